@@ -1,0 +1,47 @@
+"""numba compilation, with a disk cache that survives edits and read-only installs."""
+
+import os
+import tempfile
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+
+@cache
+def _cache_folder() -> str | None:
+    """The first folder that this user owns and can write to, if there is one."""
+    # numba notices an edit only in a function's own file, so the folder is named after the
+    # files whose compiled functions are called from others.
+    shared = ["compiling.py", "streams.py", "models/metropolis.py"]
+    sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for parent in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), home, tempfile.gettempdir()]):
+        folder = Path(parent, f"zipper_mpi-{os.getuid()}-{zlib.crc32(sources):08x}")
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if folder.lstat().st_uid == os.getuid():
+                tempfile.TemporaryFile(dir=folder).close()
+                return str(folder)
+        except OSError:
+            continue
+    return None
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile on first use. Arithmetic stays strict IEEE, so vector width cannot change it."""
+    config: Any = numba.config
+    folder, previous = _cache_folder(), config.CACHE_DIR
+    config.CACHE_DIR = folder or previous
+    try:
+        return numba.njit(cache=folder is not None, error_model="numpy")(function)
+    finally:
+        config.CACHE_DIR = previous
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile into each caller, whose loops can then be vectorised."""
+    return numba.njit(inline="always", error_model="numpy")(function)

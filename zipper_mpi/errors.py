@@ -1,0 +1,26 @@
+"""The failures that end in one line of text, and the exit statuses."""
+
+COMPLETE, FAILED, BAD_INPUT, RESUMABLE = 0, 1, 2, 75
+
+
+class Failure(Exception):
+    """A foreseen failure. Its message is all that the user needs."""
+
+    status = FAILED
+
+
+class InputError(Failure, ValueError):
+    """A flag, argument or file cannot be used. The message names it and the cause."""
+
+    status = BAD_INPUT
+
+
+def require(condition: object, message: str) -> None:
+    """Raise InputError with the message unless the condition holds."""
+    if not condition:
+        raise InputError(message)
+
+
+def one_line(error: object) -> str:
+    """The text of an error, with line breaks and control characters made harmless."""
+    return "".join(c if c.isprintable() else " " for c in str(error)).strip()

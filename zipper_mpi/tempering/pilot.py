@@ -1,0 +1,69 @@
+"""Short runs of one chain without swaps, from which the warm-up learns."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..autocorrelation import slowest_time
+from .chain import Worker
+
+PILOT_SAMPLES = 400
+
+
+@dataclass
+class Pilot:
+    """One replica at one tilt. Its state and stream advance in place."""
+
+    worker: Worker
+    tilt: float
+    state: np.ndarray
+    stream: np.ndarray
+    moves: int  # between two samples
+    tuning: np.ndarray
+
+    @classmethod
+    def tuned(
+        cls, worker: Worker, tilt: float, state: np.ndarray, stream: np.ndarray, moves: int
+    ) -> "Pilot":
+        return cls(worker, tilt, state, stream, moves, worker.chain.tune(tilt, state, stream))
+
+    def retune(self) -> None:
+        self.tuning = self.worker.chain.tune(self.tilt, self.state, self.stream)
+
+    def sample(self, count: int, moves: int | None = None) -> np.ndarray:
+        """The next `count` values, taken in pieces so that a request to stop is soon seen."""
+        values = np.empty((count, 1))
+        spacing = np.array([self.moves if moves is None else moves])
+        block = self.state[None], self.stream[None], self.tuning[None], spacing
+        done, piece = 0, 4
+        while done < count:
+            self.worker.check()
+            began = time.monotonic()
+            self.worker.chain.advance(*block, values[done : done + piece])
+            done += piece
+            piece *= 8 if time.monotonic() - began < 0.02 else 1
+        return values[:, 0]
+
+    def settle(self) -> tuple[np.ndarray, str]:
+        """Run, with more moves a sample as needed, until the samples are nearly independent.
+
+        A drift shows as a long autocorrelation time, so this is also the burn-in. Returns the last
+        samples, and what is wrong with them, if anything.
+        """
+        chain = self.worker.chain
+        while True:
+            self.sample(PILOT_SAMPLES // 8)
+            chain.strain(self.state)
+            values = self.sample(PILOT_SAMPLES)
+            tau = slowest_time(values)
+            if tau <= 5:
+                break
+            if self.moves >= chain.patience:
+                return values, "the chain no longer mixes"
+            self.moves = min(chain.patience, math.ceil(self.moves * min(tau / 3, 6)))
+            self.retune()
+        if not chain.lattice and 1e-14 < np.ptp(values) / (abs(values[0]) + 1e-300) < 1e-11:
+            return values, "W varies by little more than its rounding error"
+        return values, chain.strain(self.state)

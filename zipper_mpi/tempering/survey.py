@@ -1,0 +1,85 @@
+"""Prepare a rung: tune it, measure its autocorrelation, and see that all starts meet."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..autocorrelation import slowest_time
+from ..streams import new_stream
+from .chain import Worker
+from .pilot import Pilot
+from .state import Purpose
+
+SURVEY_SAMPLES = 1200
+TRACE = 100  # samples kept of each start, for the diagnostics
+
+
+@dataclass
+class Surveyed:
+    """A rung's rows of the Ladder and the Replicas."""
+
+    moves: int
+    tau: float
+    met: bool
+    meeting: np.ndarray
+    states: np.ndarray
+    streams: np.ndarray
+    tunings: np.ndarray
+
+
+def survey(
+    worker: Worker, task: tuple[int, dict[int, float], list[np.ndarray]]
+) -> dict[int, Surveyed]:
+    """The task is (entropy, the tilt of each rung to survey, further states to start from)."""
+    entropy, tilts, runaways = task
+    return {
+        rung: _survey_rung(worker, tilt, new_stream(entropy, Purpose.SURVEY, rung), runaways)
+        for rung, tilt in tilts.items()
+    }
+
+
+def _survey_rung(
+    worker: Worker, tilt: float, stream: np.ndarray, runaways: list[np.ndarray]
+) -> Surveyed:
+    chain = worker.chain
+    pilot = Pilot.tuned(worker, tilt, chain.start(0, stream), stream, 1)
+    values, trouble = pilot.settle()
+    tau = slowest_time(values)
+    if not trouble:
+        pilot.retune()
+        values = pilot.sample(SURVEY_SAMPLES)
+        # A long burn-in leaves the samples too far apart to show the autocorrelation time.
+        while (tau := slowest_time(values)) < 1.6 and pilot.moves > 1:
+            pilot.moves = max(1, pilot.moves // 3)
+            values = pilot.sample(SURVEY_SAMPLES)
+        trouble = chain.strain(pilot.state)
+
+    met, traces = not trouble, []
+    starts = [chain.start(side, stream) for side in (-1, 0, 1)]
+    for state in starts + [runaway.copy() for runaway in runaways]:
+        other = Pilot(worker, tilt, state, stream, pilot.moves, pilot.tuning)
+        traces.append(np.append(other.sample(1, moves=0), other.sample(TRACE - 1)))
+        met = met and _meets(other, values, tau)
+    # Samples 0.9 tau apart have an autocorrelation time of about 1.4, and swaps lower that.
+    moves = min(math.ceil(0.9 * tau * pilot.moves - 0.1), 4 * chain.patience) if met else pilot.moves
+    return Surveyed(
+        moves, tau * pilot.moves, met, np.array(traces[:3]), pilot.state, stream, pilot.tuning
+    )
+
+
+def _meets(pilot: Pilot, reference: np.ndarray, tau: float) -> bool:
+    """Whether this replica's mean comes to within five standard errors of the reference's."""
+    scale = np.ptp(reference) or 1.0
+    reference, origin = (reference - reference[0]) / scale, reference[0]
+    while True:
+        values = np.clip((pilot.sample(TRACE) - origin) / scale, -1e100, 1e100)
+        # One value in TRACE may differ by chance, even from a reference that never varied.
+        variance = max(reference.var(), min(values.var(), 4 * reference.var() + 1 / TRACE))
+        error = math.sqrt(variance * tau * (1 / len(values) + 1 / len(reference)))
+        if abs(values.mean() - reference.mean()) <= 5 * error:
+            return True
+        if pilot.moves >= 2 * pilot.worker.chain.patience:
+            return False
+        pilot.moves *= 2
+        pilot.retune()
