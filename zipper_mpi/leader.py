@@ -50,7 +50,9 @@ def lead(options: Options, member: Member) -> tuple[Path, bool]:
         else:
             equip(member, model, parameters)
             if reason := getattr(member.chain, "not_compiled", ""):
-                progress.warn(f"the model runs as plain Python, as numba cannot compile it: {reason}")
+                progress.warn(
+                    f"the model runs as plain Python, as numba cannot compile it: {reason}"
+                )
             verb = "Continuing" if state else "Starting"
             state = state or new_run(parameters, member.chain, samples, least_rungs)
             state.samples_wanted = max(samples, len(state.samples))

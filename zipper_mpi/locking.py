@@ -53,7 +53,9 @@ def writer_of(path: Path) -> str:
 def _still_held(lock: Path, flocked: bool) -> bool:
     """Whether a holder that flock may have missed is alive. If in doubt, wait for its touch."""
     holder = _holder(lock)
-    if not holder or (holder[0] == socket.gethostname() and (flocked or not _lives_here(holder[1]))):
+    if not holder or (
+        holder[0] == socket.gethostname() and (flocked or not _lives_here(holder[1]))
+    ):
         return False
     until = time.monotonic() + SILENCE
     while time.monotonic() < until and time.time() - holder[2] < 10 * SILENCE:

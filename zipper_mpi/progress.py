@@ -21,7 +21,9 @@ def _on_terminal() -> bool:
     with suppress(OSError, IndexError):
         proxy = Path(f"/proc/{os.getppid()}/stat").read_text()
         if "(hydra_pmi_proxy)" in proxy:
-            return os.readlink(f"/proc/{proxy.split()[3]}/fd/2").startswith(("/dev/pts", "/dev/tty"))
+            return os.readlink(f"/proc/{proxy.split()[3]}/fd/2").startswith(
+                ("/dev/pts", "/dev/tty")
+            )
     return sys.stderr.isatty()
 
 
@@ -67,7 +69,9 @@ class Progress:
             self._bar.update(done - self._bar.n)
         elif self._due() or done == wanted:
             elapsed = time.monotonic() - self._since
-            line = tqdm.format_meter(done, wanted, elapsed, 88, "Sampling", True, initial=self._first)
+            line = tqdm.format_meter(
+                done, wanted, elapsed, 88, "Sampling", True, initial=self._first
+            )
             self._write(line, sys.stderr)
 
     def close(self) -> None:

@@ -57,7 +57,10 @@ def connect() -> "Ranks":
     )
     if not MPI.Is_initialized():
         # A foreign launcher can crash MPI_Init itself, so the plain cases are refused first.
-        by_open_mpi, by_hydra = "OMPI_COMM_WORLD_SIZE" in os.environ, "MPI_LOCALNRANKS" in os.environ
+        by_open_mpi, by_hydra = (
+            "OMPI_COMM_WORLD_SIZE" in os.environ,
+            "MPI_LOCALNRANKS" in os.environ,
+        )
         if size > 1 and (by_hydra if vendor == "Open MPI" else by_open_mpi):
             raise mismatch
         MPI.Init_thread(MPI.THREAD_FUNNELED)

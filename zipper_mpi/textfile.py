@@ -173,7 +173,9 @@ def read_list(path: PathLike, *, infinite: bool = False) -> np.ndarray:
             f"{path}, line {number} has {len(cells)} entries; give one number a line, "
             "or all on one line",
         )
-    return np.array([cell_number(path, n, c, infinite=infinite) for n, cells in rows for c in cells])
+    return np.array(
+        [cell_number(path, n, c, infinite=infinite) for n, cells in rows for c in cells]
+    )
 
 
 def read_columns(path: PathLike, wanted: list[int] | None) -> np.ndarray:

@@ -37,4 +37,6 @@ def bytes_needed(model: Zipper | UserModel, kernel: str) -> tuple[int, int]:
         return 8 * cells * diagonals, 4 * model.steps + 8 * model.sites
     if kernel == "paper":
         return 40 * cells, 4 * cells
-    return (100 * model.steps, 40 * model.steps) if model.uniform else (40 * cells, 270 * model.steps)
+    return (
+        (100 * model.steps, 40 * model.steps) if model.uniform else (40 * cells, 270 * model.steps)
+    )

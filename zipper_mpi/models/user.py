@@ -7,6 +7,7 @@ import traceback
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from numbers import Real
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -138,4 +139,6 @@ def _with_compiled_helpers(function: Any, done: dict[Any, Any]) -> Any:
             if helper not in done:
                 _with_compiled_helpers(helper, done)
             names[name] = done[helper]
+    if "scipy.special" in sys.modules:
+        import_module(".special", __package__)
     return copy

@@ -140,7 +140,11 @@ class VectorChain:
 
     def start(self, side: int, stream: np.ndarray) -> np.ndarray:
         """Random numbers, or all of them within 3e-7 of 0 or of 1."""
-        z = np.full(self.size, 5.0 * side) if side else generator_from(stream).normal(size=self.size)
+        z = (
+            np.full(self.size, 5.0 * side)
+            if side
+            else generator_from(stream).normal(size=self.size)
+        )
         return np.concatenate([[math.nan, 0], z, [math.erfc(-x / math.sqrt(2)) / 2 for x in z]])
 
     def tune(self, tilt: float, state: np.ndarray, stream: np.ndarray) -> np.ndarray:

@@ -62,7 +62,9 @@ def _survey_rung(
         traces.append(np.append(other.sample(1, moves=0), other.sample(TRACE - 1)))
         met = met and _meets(other, values, tau)
     # Samples 0.9 tau apart have an autocorrelation time of about 1.4, and swaps lower that.
-    moves = min(math.ceil(0.9 * tau * pilot.moves - 0.1), 4 * chain.patience) if met else pilot.moves
+    moves = (
+        min(math.ceil(0.9 * tau * pilot.moves - 0.1), 4 * chain.patience) if met else pilot.moves
+    )
     return Surveyed(
         moves, tau * pilot.moves, met, np.array(traces[:3]), pilot.state, stream, pilot.tuning
     )

@@ -1,0 +1,94 @@
+"""A glued distribution beside the exact curves."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from zipper_mpi.models.zipper import Zipper
+
+from ..result import RELIABLE, Analysis, Distribution
+from .style import BLUE, GREY, RED, SKY, panels, spaced, styled, symbols
+
+
+def describe(zipper: Zipper) -> str:
+    binding = f"$J = {zipper.binding:g}$" if zipper.uniform else "sequence"
+    speed = f", $n = {zipper.moves_per_step}$" if zipper.moves_per_step else ""
+    return (
+        f"$N = {zipper.sites}$, $N_s = {zipper.steps}$, "
+        rf"$f = {zipper.f_start:g} \to {zipper.f_end:g}$, $T = {zipper.temperature:g}$, "
+        + binding
+        + speed
+    )
+
+
+def curve_of(result: Distribution) -> tuple[np.ndarray, np.ndarray]:
+    """What to plot and its error: the density where there is one."""
+    if result.log10_density is None or result.log10_density_err is None:
+        return result.log10_p, result.log10_p_err
+    return result.log10_density, result.log10_density_err
+
+
+def draw_points(axes: Any, x: np.ndarray, result: Distribution, count: int, **look: Any) -> None:
+    """About `count` of the reliable points, with their error bars."""
+    y, error = curve_of(result)
+    good = error <= RELIABLE
+    rows = np.flatnonzero(good if good.any() else np.isfinite(y))
+    if len(rows):
+        rows = rows[spaced(x[rows], y[rows], count)] if len(rows) > count else rows
+        axes.errorbar(x[rows], y[rows], error[rows], elinewidth=0.6, **look)
+
+
+@styled
+def overlay(analysis: Analysis) -> Figure:
+    """The distribution, and below it the residuals, or the errors where no exact curve exists."""
+    result, zipper = analysis.distribution, analysis.zipper
+    figure, (top, bottom) = panels(4.8, 4.2, nrows=2, sharex=True, height_ratios=[3, 1.2])
+    x = result.k if zipper and result.k is not None else result.work
+    y, error = curve_of(result)
+    draw_points(top, x, result, 80, label="simulation", zorder=3, **symbols(0))
+    if result.log10_p_exact is not None:
+        top.plot(x, result.log10_p_exact, color="black", lw=0.8, label="exact, finite $N$")
+    top.set_ylim(top.get_ylim())
+    if result.log10_p_residue is not None:
+        top.plot(x, result.log10_p_residue, "--", color=RED, label=r"residue sum, $N \to \infty$")
+    if zipper:
+        top.legend(loc="best")
+        top.set_title(describe(zipper))
+        upper = top.secondary_xaxis("top", (lambda k: k * zipper.unit, lambda w: w / zipper.unit))
+        upper.set_xlabel("work $W$")
+    elif np.isfinite(theta := analysis.details.get("at_theta", np.inf)):
+        top.set_title(rf"reweighted to $\theta = {theta:g}$")
+    quantity = "P(k)" if zipper else "P(W)" if result.log10_density is None else "p(W)"
+    top.set_ylabel(rf"$\log_{{10}} {quantity}$" + " (density)" * (quantity == "p(W)"))
+    if result.problems:
+        top.text(0.5, 0.04, "fails its checks", color=RED, ha="center", transform=top.transAxes)
+
+    dots: Any = {"marker": ".", "linestyle": "none", "color": BLUE, "rasterized": True}
+    dots |= {"markersize": 1.5 if len(x) > 500 else 4, "markeredgewidth": 0}
+    if result.log10_p_exact is None:
+        bottom.semilogy(x, np.maximum(error, 1e-12), **dots)
+        bottom.set_ylabel("standard error")
+    else:
+        band: Any = {"color": SKY, "alpha": 0.4, "lw": 0, "rasterized": True}
+        bottom.fill_between(x, -error, error, label="one standard error", **band)
+        bottom.plot(x, y - result.log10_p_exact, **dots)
+        bottom.axhline(0, color=GREY, lw=0.6)
+        reach = np.quantile(np.maximum(np.abs(y - result.log10_p_exact), error), 0.8) * 3 + 1e-9
+        bottom.set(ylim=(-reach, reach), ylabel="simulation $-$ exact")
+        bottom.legend(loc="upper left", borderaxespad=0.2)
+    bottom.set_xlabel("$k = -W / (2 f_0)$" if zipper else "$W$")
+    return figure
+
+
+@styled
+def force_extension(
+    zipper: Zipper, forces: np.ndarray, mean: np.ndarray, spread: np.ndarray
+) -> Figure:
+    figure, axes = panels(4.2, 3)
+    band = np.clip([mean - spread, mean + spread], 0, zipper.sites)
+    axes.fill_between(forces, *band, color=SKY, alpha=0.4, lw=0, label="one standard deviation")
+    axes.plot(forces, mean, color=BLUE, label=r"$\langle L \rangle$ in equilibrium")
+    axes.set(xlabel="force $f$", ylabel="free length $L$", title=describe(zipper))
+    axes.legend(loc="upper left")
+    return figure

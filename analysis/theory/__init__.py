@@ -1,0 +1,72 @@
+"""Exact results for the zipper, after Werner, Hartmann and Majumdar, "Work Distribution for
+Unzipping Processes". Outside its domain, a function raises InputError and names the alternative.
+"""
+
+from zipper_mpi.models.zipper import Zipper
+
+from .equilibrium import (
+    length_mean,
+    length_variance,
+    log_length_distribution,
+    log_partition_function,
+)
+from .limits import (
+    critical_force,
+    critical_force_cold,
+    critical_force_hot,
+    free_energy_per_site,
+    ground_state,
+    limiting_length_variance,
+    log_limiting_length_distribution,
+    order_parameter,
+)
+from .residue import log_residue_sum
+from .sampling import sample_configurations, sample_lengths, sample_work
+from .scaling import (
+    m1,
+    m2,
+    rate_function,
+    rate_function_large,
+    rate_function_quadratic,
+    rate_function_small,
+    saddle_point,
+)
+from .work import (
+    cumulant,
+    free_energy_change,
+    jarzynski_free_energy,
+    log_generating_function,
+    log_work_distribution,
+)
+
+__all__ = [
+    "Zipper",
+    "critical_force",
+    "critical_force_cold",
+    "critical_force_hot",
+    "cumulant",
+    "free_energy_change",
+    "free_energy_per_site",
+    "ground_state",
+    "jarzynski_free_energy",
+    "length_mean",
+    "length_variance",
+    "limiting_length_variance",
+    "log_generating_function",
+    "log_length_distribution",
+    "log_limiting_length_distribution",
+    "log_partition_function",
+    "log_residue_sum",
+    "log_work_distribution",
+    "m1",
+    "m2",
+    "order_parameter",
+    "rate_function",
+    "rate_function_large",
+    "rate_function_quadratic",
+    "rate_function_small",
+    "saddle_point",
+    "sample_configurations",
+    "sample_lengths",
+    "sample_work",
+]

@@ -1,0 +1,112 @@
+"""Equilibrium in the limits T -> 0 and N -> inf: the phases and the line between them."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from zipper_mpi.errors import require
+from zipper_mpi.models.zipper import Zipper, bond_energies, log_mu
+
+CRITICAL = 1e-14  # |ln mu| below this is mu = 1, to within rounding
+
+
+def ground_state(zipper: Zipper, force: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(E, L, M) of the lowest energy; of equal ones, the smallest L.
+
+    With one binding energy, the zipper is closed up to f = J / 2 and open beyond.
+    """
+    bonds = bond_energies(zipper) * zipper.temperature
+    force = np.asarray(force, float)
+    if zipper.uniform:
+        length = np.where(2 * force > zipper.binding, zipper.sites, 0)
+        bonded = zipper.sites - length
+        return -zipper.binding * bonded - 2 * force * length, length, bonded
+    # Site L + 1 is bonded by definition; those behind it are bonded where that pays.
+    behind = np.append(np.cumsum(np.maximum(bonds, 0)[::-1])[::-1][1:], 0)
+    counts = np.append(np.cumsum((bonds > 0)[::-1])[::-1][1:], 0) + 1
+    energies = -np.append(bonds + behind, 0) - 2 * force[..., None] * np.arange(len(bonds) + 1)
+    length = energies.argmin(axis=-1)
+    return energies.min(axis=-1), length, np.append(counts, 0)[length]
+
+
+def _temperatures(temperature: ArrayLike) -> np.ndarray:
+    temperature = np.asarray(temperature, float)
+    require(np.all(temperature >= 0), "the temperature cannot be negative")
+    return np.maximum(temperature, 1e-150)
+
+
+def critical_force(temperature: ArrayLike, binding: ArrayLike = 1.0) -> np.ndarray:
+    """f_c = (T / 2) ln(1 + e^(J/T)), which is J / 2 at T = 0."""
+    t = _temperatures(temperature)
+    return t / 2 * np.logaddexp(0, np.asarray(binding) / t)
+
+
+def critical_force_cold(temperature: ArrayLike, binding: ArrayLike = 1.0) -> np.ndarray:
+    """f_c for T << J: J / 2 + (T / 2) e^(-J/T) - (T / 4) e^(-2J/T)."""
+    t, j = _temperatures(temperature), np.asarray(binding)
+    return j / 2 + t / 2 * np.exp(-j / t) - t / 4 * np.exp(-2 * j / t)
+
+
+def critical_force_hot(temperature: ArrayLike, binding: ArrayLike = 1.0) -> np.ndarray:
+    """f_c for T >> J: (T / 2) ln 2 + J / 4 + J^2 / (16 T)."""
+    t, j = _temperatures(temperature), np.asarray(binding)
+    return t / 2 * math.log(2) + j / 4 + j**2 / (16 * t)
+
+
+def _phase(zipper: Zipper, force: ArrayLike) -> np.ndarray:
+    """ln mu, and exactly 0 on the critical line."""
+    require(
+        zipper.uniform,
+        "N -> inf needs one binding energy; for a sequence use log_partition_function, "
+        "log_length_distribution or length_variance",
+    )
+    a = log_mu(zipper, force)
+    return np.where(np.abs(a) < CRITICAL * (1 + zipper.binding / zipper.temperature), 0, a)
+
+
+def free_energy_per_site(zipper: Zipper, force: ArrayLike) -> np.ndarray:
+    """-T ln Z_N / N for N -> inf: -T ln(1 + e^(J/T)) up to f_c, and -2 f beyond."""
+    unzipped = _phase(zipper, force) > 0
+    return -2 * np.where(unzipped, force, critical_force(zipper.temperature, zipper.binding))
+
+
+def order_parameter(zipper: Zipper, force: ArrayLike) -> np.ndarray:
+    """<M> / N for N -> inf: e^(J/T) / (1 + e^(J/T)) up to f_c, and 0 beyond.
+
+    At f_c itself this is the limit from below, as in the paper.
+    """
+    return (_phase(zipper, force) <= 0) * expit(zipper.binding / zipper.temperature)
+
+
+def log_limiting_length_distribution(zipper: Zipper, force: float, length: ArrayLike) -> np.ndarray:
+    """ln P(L) in the form for N -> inf that holds at this force. With c = 1 + e^(-J/T), it is
+
+    zipped: (1 - mu) mu^L; critical: 1 / N; unzipped: mu^(L-N), or c at L = N, over
+    c + 1 / (mu - 1). The last two still depend on N.
+    """
+    a, length = float(_phase(zipper, force)), np.asarray(length)
+    if a < 0:
+        return np.where(length >= 0, math.log(-math.expm1(a)) + a * length, -np.inf)
+    n = len(bond_energies(zipper))
+    if a == 0:
+        logs = np.full(length.shape, -math.log(n))
+    else:
+        peak = 1 + math.exp(-zipper.binding / zipper.temperature)
+        logs = np.where(length == n, math.log(peak), a * (length - n))
+        logs -= math.log(peak + math.exp(-a) / -math.expm1(-a))
+    return np.where((length >= 0) & (length <= n), logs, -np.inf)
+
+
+def limiting_length_variance(zipper: Zipper, force: ArrayLike) -> np.ndarray:
+    """Var(L) for N -> inf. Zipped: mu / (1 - mu)^2; critical: N^2 / 12; unzipped:
+
+    mu [1 + (mu^2 - 1) c] / ((mu - 1)^2 [1 + (mu - 1) c]^2), with c = 1 + e^(-J/T).
+    """
+    a = _phase(zipper, force)
+    decay = np.where(a == 0, 1, np.abs(a))
+    r, gap = np.exp(-decay), -np.expm1(-decay)  # mu or 1 / mu, whichever is below 1; and 1 - r
+    peak = 1 + math.exp(-zipper.binding / zipper.temperature)
+    unzipped = (r * r + gap * (1 + r) * peak) / (r + gap * peak) ** 2
+    return np.where(a == 0, zipper.sites**2 / 12, r / gap**2 * np.where(a > 0, unzipped, 1))
