@@ -10,9 +10,9 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-N_RANDOM = 50
+N_RANDOM = 60
 SHIFT = 0.1  # of the trap in each step
-MEMORY = 0.9  # the share of its lag that the particle keeps over a step
+MEMORY = 0.7  # the share of its lag that the particle keeps over a step
 
 
 def work(xi: np.ndarray) -> float:

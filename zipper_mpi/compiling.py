@@ -9,6 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
+
+intrinsic: Any = numba.extending.intrinsic
 
 
 @cache
@@ -45,3 +48,9 @@ def compiled(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile into each caller, whose loops can then be vectorised."""
     return numba.njit(inline="always", error_model="numpy")(function)
+
+
+@intrinsic
+def fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, rounded once, for compiled code."""
+    return a(a, a, a), lambda context, builder, signature, arguments: builder.fma(*arguments)

@@ -10,9 +10,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .compiling import compiled, inlined
+from .compiling import compiled, inlined, intrinsic
 
 LANES = 8
 

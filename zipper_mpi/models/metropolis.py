@@ -3,20 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numba.extending import intrinsic
 
-from ..compiling import inlined
+from ..compiling import fma, inlined
 
 f32 = np.float32
 # 2^r - 1 on [-1/2, 1/2], as the minimax polynomial's coefficients of r, r^2, ...
 _POWER = tuple(map(f32, (0.693146978, 0.240222421, 0.0555073374, 0.00967151266, 0.00132647269)))
 _ROUNDER = f32(1.5 * 2**23 + 31)  # adding it leaves round(x) + 31 in a float's lowest bits
-
-
-@intrinsic
-def _fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c, rounded once."""
-    return a(a, a, a), lambda context, builder, signature, arguments: builder.fma(*arguments)
 
 
 @inlined
@@ -30,6 +23,6 @@ def accepts(log2_ratio: Any, bits: Any) -> Any:
     rounded = exponent + _ROUNDER
     r = exponent - (rounded - _ROUNDER)
     c1, c2, c3, c4, c5 = _POWER
-    power = _fma(_fma(_fma(_fma(_fma(c5, r, c4), r, c3), r, c2), r, c1), r, f32(1))
+    power = fma(fma(fma(fma(fma(c5, r, c4), r, c3), r, c2), r, c1), r, f32(1))
     scaled = np.int32(f32(power).view(np.int32) + (f32(rounded).view(np.int32) << 23))
     return f32(np.int32(bits & 0x7FFFFFFF)) + f32(0.5) <= scaled.view(np.float32)

@@ -61,13 +61,10 @@ def _survey_rung(
         other = Pilot(worker, tilt, state, stream, pilot.moves, pilot.tuning)
         traces.append(np.append(other.sample(1, moves=0), other.sample(TRACE - 1)))
         met = met and _meets(other, values, tau)
-    # Samples 0.9 tau apart have an autocorrelation time of about 1.4, and swaps lower that.
-    moves = (
-        min(math.ceil(0.9 * tau * pilot.moves - 0.1), 4 * chain.patience) if met else pilot.moves
-    )
-    return Surveyed(
-        moves, tau * pilot.moves, met, np.array(traces[:3]), pilot.state, stream, pilot.tuning
-    )
+    # Samples 0.8 tau apart have an autocorrelation time of about 1.5, and swaps lower that.
+    tau *= pilot.moves
+    moves = 1 if tau < 1.6 else min(math.ceil(0.8 * tau), chain.patience * (4 if met else 1))
+    return Surveyed(moves, tau, met, np.array(traces[:3]), pilot.state, stream, pilot.tuning)
 
 
 def _meets(pilot: Pilot, reference: np.ndarray, tau: float) -> bool:
