@@ -146,6 +146,12 @@ def _redraw(
             filters[row + u(1), u(reach + length)] = weight if weight > floor else floor
         for length in range(width, width + reach):
             filters[row + u(1), u(reach + length)] = 0
+        if first:  # lengths that the fixed start cannot reach yet have no weight at all
+            span = reach * (m - first + 1)
+            for length in range(path[first - 1] - span):
+                filters[row + u(1), reach + length] = 0
+            for length in range(path[first - 1] + span + 1, width):
+                filters[row + u(1), reach + length] = 0
         floors[row] = floor
 
     drawn, weights = path.copy(), np.empty(max(size, diagonals))
@@ -238,7 +244,7 @@ class TrajectoryChain(ZipperChain):
         for move in range(48):
             self.advance(state[None], stream[None], tuning[None], np.array([1]), np.empty((1, 1)))
             highest = max(highest, state[:-1].max()) if move >= 16 else 0
-        tuning[-1] = min(len(bias), (highest + 4) // STRIP * STRIP + STRIP)
+        tuning[-1] = min(len(bias), (2 * highest + 4) // STRIP * STRIP + STRIP)
         return tuning
 
     def advance(self, *block: np.ndarray) -> None:
