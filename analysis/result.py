@@ -138,10 +138,11 @@ def _tabulate(
         starts, low, high = bin_edges(x, means, spreads, width)
         binned = binned or len(x) > min(3 * len(starts), glued.counts.sum() / 2)
     if not binned:
-        starts = np.arange(len(x))
+        # Sums in another order give the same value in different last digits.
+        starts = np.flatnonzero(np.append(True, np.diff(x) > 1e-14 * np.abs(x).max() * (not lattice)))
     log_p = glued.log_sums(bias, starts) - total
     counts = np.add.reduceat(glued.counts, starts).astype(np.int64)
-    result = Distribution(unit * x + 0.0, log_p.value / LN10, log_p.error / LN10, counts)
+    result = Distribution(unit * x[starts] + 0.0, log_p.value / LN10, log_p.error / LN10, counts)
     if binned:
         centres = (low + high) / 2
         # P may fall by decades across a bin, but the count is smooth: so the density at the centre

@@ -129,6 +129,10 @@ def _model_parameters(options: Options) -> dict[str, Any]:
     )
     if options.model is not None:
         _exclude(options, "model", *(name for name in ZIPPER_FLAGS if name != "temperature"))
+        require(
+            callable(options.model) or isinstance(options.model, str | os.PathLike),
+            "--model must be a file or a function; the zipper is set by keywords, like sites=50",
+        )
         require(kernel != "jump", "--kernel jump cannot be combined with --model")
         with blaming("model"):
             source = (source_of if callable(options.model) else read_text)(options.model)

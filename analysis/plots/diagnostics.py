@@ -10,14 +10,18 @@ from zipper_mpi.tempering.state import Run, theta_text
 
 from ..checks import THIN
 from ..result import Analysis
-from .style import BLUE, COLOURS, GREY, RED, literal, panels, styled
+from .style import BLUE, COLOURS, GREY, RED, literal, styled
 
 
 @styled
 def page(analysis: Analysis) -> Figure:
     rungs, runs = analysis.rungs, analysis.runs
     timed = rungs[0].counts is None
-    figure, grid = panels(7.2, 8.4 if runs else 4.6, nrows=4 if runs else 2, ncols=2)
+    # A fixed layout: solving for one would take longer than all the rest of the report.
+    figure = Figure(figsize=(7.2, 8.4 if runs else 4.6))
+    grid = figure.subplots(4 if runs else 2, 2)
+    inch = 1 / figure.get_figheight()
+    figure.subplots_adjust(0.09, 0.45 * inch, 0.98, 1 - 0.85 * inch, wspace=0.26, hspace=0.5)
     (histograms, overlap), (correlation, means), *rest = grid
     unit = runs[0].unit if runs else 1.0
     for i, rung in list(enumerate(rungs))[:: len(rungs) // 300 + 1]:
@@ -47,7 +51,7 @@ def page(analysis: Analysis) -> Figure:
     means.errorbar(np.arange(len(rungs)), centres, spreads, fmt=".", color=BLUE, elinewidth=0.6)
     means.set(xlabel=order, ylabel="$W$", title="Mean and standard deviation")
     if runs:
-        _swaps(runs, *rest[0], order)
+        _swaps(runs, order, *rest[0])
         _meeting(runs[0], *rest[1])
     result = analysis.distribution
     lines = [result.verdict, *(textwrap.shorten(text, 130) for text in result.warnings[:3])]
@@ -55,7 +59,7 @@ def page(analysis: Analysis) -> Figure:
     return figure
 
 
-def _swaps(runs: list[Run], rates: Any, trips: Any, order: str) -> None:
+def _swaps(runs: list[Run], order: str, rates: Any, trips: Any) -> None:
     for i, run in enumerate(runs):
         colour = COLOURS[i % 6]
         rates.plot(np.arange(len(run.swap_rates)) + 0.5, run.swap_rates, ".", color=colour)

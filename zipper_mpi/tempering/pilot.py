@@ -64,6 +64,4 @@ class Pilot:
                 return values, "the chain no longer mixes"
             self.moves = min(chain.patience, math.ceil(self.moves * min(tau / 3, 6)))
             self.retune()
-        if not chain.lattice and 1e-14 < np.ptp(values) / (abs(values[0]) + 1e-300) < 1e-11:
-            return values, "W varies by little more than its rounding error"
         return values, chain.strain(self.state)

@@ -92,7 +92,7 @@ def split_by_cost(costs: np.ndarray, parts: int) -> np.ndarray:
     """The parts + 1 bounds of contiguous blocks, none empty, of about equal cost."""
     middles = np.cumsum(costs) - costs / 2
     bounds = np.searchsorted(middles, np.linspace(0, costs.sum(), parts + 1))
-    order = np.arange(parts + 1)
+    bounds[-1], order = len(costs), np.arange(parts + 1)
     slack = np.maximum.accumulate(np.clip(bounds - order, 0, len(costs) - parts))
     return order + slack
 

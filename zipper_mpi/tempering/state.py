@@ -27,6 +27,7 @@ class Walk:
     tilt: np.ndarray = _nothing()
     length: np.ndarray = _nothing()  # thermodynamic length from tilt 0
     rate: np.ndarray = _nothing()  # -ln of the bound on the probability beyond the probe's mean
+    reach: np.ndarray = _nothing()  # the same beyond nearly all of its samples
     edge: np.ndarray = _nothing()  # the most extreme value seen
     edge_share: np.ndarray = _nothing()  # the share of the samples that have it
     values: np.ndarray = _nothing()  # the last probe's samples,

@@ -45,6 +45,8 @@ def _probe(worker: Worker, walk: Walk, stream: np.ndarray) -> None:
         walk.finished, walk.obstacle = bool(trouble), trouble
     else:
         change = tilt - walk.tilt[-1]
+        if not worker.chain.lattice and len(walk.tilt) > 1 and _only_rounding(walk, values):
+            trouble = "W varies by little more than its rounding error"
         lower, upper = [np.sort(walk.values), np.sort(values)][:: walk.side]
         if trouble or shared(lower, upper)[0] < 0.3:
             walk.step, walk.runaway = walk.step / 2, state
@@ -59,6 +61,7 @@ def _probe(worker: Worker, walk: Walk, stream: np.ndarray) -> None:
         "tilt": tilt,
         "length": length,
         "rate": rate,
+        "reach": rate + tilt * (np.quantile(values, 0.5 + 0.48 * walk.side) - values.mean()),
         "edge": edge,
         "edge_share": np.mean(values == edge),
     }
@@ -71,6 +74,12 @@ def _spread(values: np.ndarray) -> float:
     """The standard deviation, without overflow, and exactly 0 for equal values."""
     width = float(np.ptp(values))
     return width * float(np.std((values - values[0]) / width)) if width else 0.0
+
+
+def _only_rounding(walk: Walk, values: np.ndarray) -> bool:
+    """Whether the values show a grid, and one so fine that it can only be that of the doubles."""
+    gaps, scale = np.diff(np.unique(values)), max(abs(values[0]), 1 / abs(walk.tilt[1]))
+    return len(gaps) > 0 and 1e-3 * gaps.sum() < gaps.min() < 1e-13 * scale
 
 
 def _give_up_if_stalled(walk: Walk, trouble: str) -> None:
@@ -109,10 +118,10 @@ def _finish_if_done(chain: Chain, walk: Walk, depth: float) -> None:
     elif len(at_edge) > DOUBLINGS and (at_edge & (walk.edge_share == 1))[-DOUBLINGS:].all():
         keep = int(at_edge.argmax()) + 1
         walk.obstacle = (
-            f"no bias moves W beyond {walk.edge[-1] * chain.unit:.6g}, where its support seems "
+            f"no bias moves W beyond {walk.edge[-1] * chain.unit + 0.0:.6g}, where its support seems "
             "to end"
         )
-        for name in ("tilt", "length", "rate", "edge", "edge_share"):
+        for name in ("tilt", "length", "rate", "reach", "edge", "edge_share"):
             setattr(walk, name, getattr(walk, name)[:keep])
         walk.finished, walk.runaway = True, np.zeros(0)
     elif walk.probes >= MOST_PROBES or not abs(walk.tilt[-1]) + walk.step < 1e150:

@@ -96,9 +96,9 @@ def _keep_sound_rungs(run: Run) -> None:
         obstacle = walk.obstacle
         if not sound[-1 if walk.side > 0 else 0]:
             cause = f" because {obstacle}" if obstacle else ""
-            obstacle = f"further out, random and extreme starts do not meet{cause}"
+            obstacle = f"further out, the chains do not reach equilibrium{cause}"
         if obstacle:
-            rate = np.interp(abs(last), np.abs(walk.tilt), walk.rate)
+            rate = np.interp(abs(last), np.abs(walk.tilt), walk.reach)
             run.notes.append(
                 f"towards {'high' if walk.side * run.unit > 0 else 'low'} W the run is valid only "
                 f"to about {_depth_text(rate)} (theta = {theta_text(last / run.unit)}): {obstacle}"

@@ -1,0 +1,1 @@
+"""Measurements of speed, memory, error bars and robustness: `make bench`."""

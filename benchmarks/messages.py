@@ -1,0 +1,47 @@
+"""On two ranks with one rung each: what a round and a deal cost beyond the chain's own moves."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from zipper_mpi.models.catalogue import build_chain
+from zipper_mpi.models.zipper import Zipper
+from zipper_mpi.options import Options
+from zipper_mpi.ranks import connect
+from zipper_mpi.stopping import StopRequest
+from zipper_mpi.streams import new_stream
+from zipper_mpi.team import Member
+from zipper_mpi.tempering.rounds import Block, run_block
+from zipper_mpi.tempering.state import Replicas
+
+
+def main() -> None:
+    ranks = connect()
+    member, stream = Member(ranks, StopRequest(), Options()), new_stream(1)
+    chain = member.chain = build_chain(Zipper(), "jump")
+    if ranks.rank:
+        member.serve()
+        return
+    state = chain.start(0, stream)
+    replicas = Replicas(state[None], stream[None], chain.tune(-0.3, state, stream)[None])
+
+    def seconds(moves: int, rounds: int) -> Any:
+        blocks = [Block(i, np.zeros(2), np.array([moves]), replicas, 1, 0, rounds) for i in (0, 1)]
+        times = []
+        for _ in range(15):
+            began = time.perf_counter()
+            member.map(run_block, blocks)
+            times.append(time.perf_counter() - began)
+        return np.median(times)
+
+    idle, busy, deal = seconds(0, 4000) / 4000, seconds(20, 4000) / 4000, seconds(0, 1)
+    member.dismiss(None)
+    print(
+        f"A move: {(busy - idle) / 20 * 1e6:.2f} us. A round without moves, with a message in every "
+        f"second one: {idle * 1e6:.1f} us. Dealing to a rank and collecting: {deal * 1e6:.0f} us."
+    )
+
+
+if __name__ == "__main__":
+    main()
