@@ -81,7 +81,8 @@ def _configuration(generator: np.random.Generator) -> np.ndarray:
 
 def _mean_lengths(generator: np.random.Generator) -> dict[int, tuple[np.ndarray, ...]]:
     """For each N: fine forces and the exact <L> / N, then coarse forces and the sampled one."""
-    fine, curves = np.linspace(0.5, 0.8, 3001), {}
+    fine = np.linspace(0.5, 0.8, 3001)
+    curves: dict[int, tuple[np.ndarray, ...]] = {}
     for sites, count, first in ((100, 10**6, 0.5), (10**4, 10**4, 0.505)):
         zipper, forces = Zipper(sites=sites), np.arange(first, 0.8001, 0.01)
         means = [theory.sample_lengths(zipper, force, count, generator).mean() for force in forces]

@@ -88,7 +88,7 @@ def analyse(
     bin_width: float | None = None,
     at_tilt: float = 0.0,
 ) -> Analysis:
-    """Glue the rungs that overlap with the one nearest `at_tilt`, and give P reweighted to there."""
+    """Glue the rungs that overlap with the one nearest `at_tilt`, and reweight P to there."""
     order = np.argsort([rung.tilt for rung in inputs], kind="stable")
     rungs = [inputs[i] for i in order]
     overlap, linked = overlaps(rungs)
@@ -139,7 +139,9 @@ def _tabulate(
         binned = binned or len(x) > min(3 * len(starts), glued.counts.sum() / 2)
     if not binned:
         # Sums in another order give the same value in different last digits.
-        starts = np.flatnonzero(np.append(True, np.diff(x) > 1e-14 * np.abs(x).max() * (not lattice)))
+        starts = np.flatnonzero(
+            np.append(True, np.diff(x) > 1e-14 * np.abs(x).max() * (not lattice))
+        )
     log_p = glued.log_sums(bias, starts) - total
     counts = np.add.reduceat(glued.counts, starts).astype(np.int64)
     result = Distribution(unit * x[starts] + 0.0, log_p.value / LN10, log_p.error / LN10, counts)

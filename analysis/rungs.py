@@ -41,7 +41,7 @@ class Rung:
 
 
 def overlaps(rungs: list[Rung]) -> tuple[np.ndarray, np.ndarray]:
-    """For neighbours among rungs of ascending tilt: their overlap, and whether they can be glued."""
+    """For neighbours in order of tilt: their overlap, and whether they can be glued."""
     shares, linked, lower = [], [], rungs[0].ordered()
     for a, b in zip(rungs, rungs[1:], strict=False):
         upper = b.ordered()

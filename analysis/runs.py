@@ -22,7 +22,7 @@ Named = tuple[str, Run]
 
 
 def distribution(*run_files: PathLike) -> Distribution:
-    """The glued distribution of one run file, or of several independent runs of the same physics."""
+    """The glued distribution of one run file, or of independent runs of the same physics."""
     groups = load_groups(run_files)
     if len(groups) > 1:
         (one, a), (other, b) = groups[0][0], groups[1][0]
@@ -48,7 +48,8 @@ def load_groups(paths: Sequence[PathLike]) -> list[list[Named]]:
 
 def _independent(group: list[Named]) -> tuple[list[Named], list[str]]:
     """Of runs that share their random numbers, keep the longest."""
-    kept, caveats = {}, []
+    kept: dict[int, Named] = {}
+    caveats = []
     for name, run in group:
         other = kept.setdefault(run.entropy, (name, run))
         if other[1] is not run:

@@ -24,7 +24,6 @@ def survive_kills(folder: Path, kills: int, seed: int) -> dict[str, Any]:
     chance, path = random.Random(seed), folder / "killed.h5"
     options = {"sites": 30, "steps": 100, "depth": 60, "seed": seed}
     tally = dict.fromkeys(["in the warm-up", "while sampling", "inside a write"], 0)
-    unfinished = path.with_name(path.name + ".tmp")
 
     def version() -> int:
         return path.stat().st_mtime_ns if path.exists() else 0
@@ -39,7 +38,9 @@ def survive_kills(folder: Path, kills: int, seed: int) -> dict[str, Any]:
                 time.sleep(0.002)
             until = time.monotonic() + chance.uniform(0, 0.7)
             # Every third kill waits for a write, if one starts in time.
-            while time.monotonic() < until and not (kill % 3 == 2 and unfinished.exists()):
+            while time.monotonic() < until and not (
+                kill % 3 == 2 and runfile.unfinished_writes(path)
+            ):
                 time.sleep(0.001)
             ranks = workers(job.pid)
             for pid in ranks if chance.random() < 0.5 else [chance.choice(ranks)]:
@@ -49,7 +50,7 @@ def survive_kills(folder: Path, kills: int, seed: int) -> dict[str, Any]:
         finally:
             job.kill()
         tally["while sampling" if runfile.load(path).warm else "in the warm-up"] += 1
-        tally["inside a write"] += unfinished.exists()
+        tally["inside a write"] += bool(runfile.unfinished_writes(path))
 
     samples = len(runfile.load(path).samples) + 500
     for ranks_left, output in ((2, path), (1, folder / "unbroken.h5")):

@@ -38,7 +38,7 @@ def main() -> None:
     idle, busy, deal = seconds(0, 4000) / 4000, seconds(20, 4000) / 4000, seconds(0, 1)
     member.dismiss(None)
     print(
-        f"A move: {(busy - idle) / 20 * 1e6:.2f} us. A round without moves, with a message in every "
+        f"A move: {(busy - idle) / 20 * 1e6:.2f} us. A bare round, with a message in every "
         f"second one: {idle * 1e6:.1f} us. Dealing to a rank and collecting: {deal * 1e6:.0f} us."
     )
 

@@ -44,7 +44,7 @@ def main(folder: Path, literal_cost: float | None) -> None:
     print(f"  two ranks are {seconds[0] / seconds[1]:.2f} x as fast as one")
     if literal_cost:
         print(
-            f"  literal, at its mean on three rungs: {literal_cost * independent / 3600:.0f} core-h"
+            f"  literal, from three rungs: {literal_cost * independent / 3600:.0f} core-h"
         )
     print(f"  checkpoint: {_checkpoint_seconds(path):.3f} s")
     print(f"  start-up alone: {_job(folder, 2, rungs=2, depth=0.1, samples=1).seconds:.1f} s")

@@ -4,7 +4,7 @@
 #   jobs/campaign.sh [sbatch options --] [zipper-ld flags]
 #
 # It writes n50.h5, n100.h5, n200.h5 and report/ in the current folder.
-set -euo pipefail
+set -eo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
 if [[ -z ${ZIPPER_BIN:-} && -x $here/../.venv/bin/zipper-ld ]] && ! command -v zipper-ld >/dev/null; then
@@ -28,8 +28,8 @@ for flag in "${flags[@]}"; do
     esac
 done
 
-array=$(ZIPPER_ARRAY=sites sbatch --parsable "${options[@]}" --array=50,100,200 \
-    "$here/run.sbatch" "${flags[@]}")
+array=$(sbatch --parsable "${options[@]}" --array=50,100,200 \
+    "$here/run.sbatch" --sites-from-array "${flags[@]}")
 array=${array%%;*}
 analysis=$(sbatch --parsable "${options[@]}" --nodes=1 --ntasks=1 --time=00:30:00 \
     --dependency="afterok:$array" --kill-on-invalid-dep=yes \

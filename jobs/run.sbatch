@@ -10,7 +10,7 @@
 #SBATCH --time=01:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
-set -u
+export SLURM_EXPORT_ENV=ALL # or --export=NONE would leave the ranks without a PATH
 
 bin=${ZIPPER_BIN:-}
 if [[ -z $bin ]]; then
@@ -30,30 +30,50 @@ else
     launcher=(srun -K)
 fi
 
-# Stop by the clock, well before the limit: SLURM's SIGTERM leaves no time for a checkpoint.
-flags=()
-left=$(squeue --noheader --format='%A %L' --jobs="$SLURM_JOB_ID" | sed -n "s/^$SLURM_JOB_ID //p")
-if [[ $left =~ ^((([0-9]+)-)?([0-9]+):)?([0-9]+):([0-9]+)$ ]]; then
-    part=("${BASH_REMATCH[@]}")
-    seconds=$(((10#${part[3]:-0} * 24 + 10#${part[4]:-0}) * 3600 + 10#${part[5]} * 60 + 10#${part[6]}))
-    margin=${ZIPPER_MARGIN:-$((seconds > 2800 ? 300 : seconds / 10 + 20))}
-    flags+=(--max-time "$((seconds > margin ? seconds - margin : 1))")
-fi
-if [[ ${ZIPPER_ARRAY:-} == sites ]]; then
-    flags+=(--sites "$SLURM_ARRAY_TASK_ID" --output "n$SLURM_ARRAY_TASK_ID.h5")
-fi
+# The seconds in [[D-]H:]M:S or in a plain number; nothing for any other text.
+seconds_in() {
+    if [[ $1 =~ ^((([0-9]+)-)?([0-9]+):)?([0-9]+):([0-9]+)$ ]]; then
+        local part=("${BASH_REMATCH[@]}")
+        echo $(((10#${part[3]:-0} * 24 + 10#${part[4]:-0}) * 3600 + 10#${part[5]} * 60 + 10#${part[6]}))
+    elif [[ $1 =~ ^([0-9]+)(\.[0-9]*)?$ ]]; then
+        echo $((10#${BASH_REMATCH[1]}))
+    fi
+}
+
+flags=() asked='' previous=''
 restarts=${SLURM_RESTART_COUNT:-0}
 for flag in "$@"; do
-    # After a requeue, the file is this job's own work.
-    [[ $flag == --overwrite && $restarts -gt 0 ]] || flags+=("$flag")
+    [[ $previous == --max-time || $flag == --max-time=* ]] && asked=$(seconds_in "${flag#*=}")
+    previous=$flag
+    if [[ $flag == --sites-from-array ]]; then
+        flags+=(--sites "$SLURM_ARRAY_TASK_ID" --output "n$SLURM_ARRAY_TASK_ID.h5")
+    elif [[ $flag != --overwrite || $restarts -eq 0 ]]; then # later, the file is this job's work
+        flags+=("$flag")
+    fi
 done
+
+# Stop by the clock, well before the limit: SLURM's SIGTERM leaves no time for a checkpoint.
+unset "${!SQUEUE_@}" # they can hide this job from squeue
+for pause in 0 2 10; do
+    sleep "$pause"
+    left=$(squeue --noheader --format='%A %L' --jobs="$SLURM_JOB_ID" | sed -n "s/^$SLURM_JOB_ID //p")
+    [[ -n $left ]] && break
+done
+seconds=$(seconds_in "$left")
+if [[ -n $seconds ]]; then
+    margin=${ZIPPER_MARGIN:-$((seconds > 2800 ? 300 : seconds / 10 + 20))}
+    budget=$((seconds > margin ? seconds - margin : 1))
+    [[ -n $asked && $asked -lt $budget ]] || flags+=(--max-time "$budget")
+elif [[ $left != UNLIMITED ]]; then
+    echo "warning: squeue did not tell the time limit; pass --max-time to be requeued in time" >&2
+fi
 
 # In the background, because the shell runs no trap while it waits for a foreground command.
 cancelled=false
 "${launcher[@]}" "$bin/zipper-ld" "${flags[@]}" &
 child=$!
 trap 'interrupted=true; kill -USR1 "$child"' USR1
-trap 'interrupted=true; cancelled=true' TERM
+trap 'interrupted=true; cancelled=true; kill -USR1 "$child"' TERM
 interrupted=true
 while $interrupted; do
     interrupted=false

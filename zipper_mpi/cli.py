@@ -53,7 +53,7 @@ def main(arguments: list[str] | None = None) -> int:
 
     from .ranks import connect, launched
 
-    rank, joined = launched()[1], False
+    rank, ranks = launched()[1], None
     try:
         if rank and {"-h", "--help", "--version"} & set(arguments or sys.argv[1:]):
             return COMPLETE
@@ -63,13 +63,16 @@ def main(arguments: list[str] | None = None) -> int:
         from .options import Options
 
         ranks = connect()
-        rank, joined = ranks.rank, True
-        return COMPLETE if run_job(Options(**flags), ranks, stop).complete else RESUMABLE
+        rank = ranks.rank
+        status = COMPLETE if run_job(Options(**flags), ranks, stop).complete else RESUMABLE
     except KeyboardInterrupt:
-        return RESUMABLE
+        status = RESUMABLE
     except Failure as failure:
+        status = failure.status
         if rank == 0:
             print(f"error: {one_line(failure)}", file=sys.stderr, flush=True)
-        elif not joined:
-            time.sleep(2)  # a launcher may kill rank 0, unheard, once another rank has failed
-        return failure.status
+            # Copies that never joined end one by one, and the launcher reports a kill if it can.
+            time.sleep(1.0 * (ranks is None and launched()[0] > 1))
+        elif ranks is None:
+            return COMPLETE
+    return ranks.leave(status) if ranks else status

@@ -4,10 +4,12 @@ import os
 import tempfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 import numba.extending
 
@@ -18,9 +20,11 @@ intrinsic: Any = numba.extending.intrinsic
 def _cache_folder() -> str | None:
     """The first folder that this user owns and can write to, if there is one."""
     # numba notices an edit only in a function's own file, so the folder is named after the
-    # files whose compiled functions are called from others.
+    # files whose compiled functions are called from others. And as its cache has no lock, nodes of
+    # different kinds must not write to one folder.
     shared = ["compiling.py", "streams.py", "models/metropolis.py"]
     sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
+    sources += llvm.get_host_cpu_name().encode()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for parent in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), home, tempfile.gettempdir()]):
         folder = Path(parent, f"zipper_mpi-{os.getuid()}-{zlib.crc32(sources):08x}")
@@ -40,9 +44,20 @@ def compiled(function: Callable[..., Any]) -> Any:
     folder, previous = _cache_folder(), config.CACHE_DIR
     config.CACHE_DIR = folder or previous
     try:
-        return numba.njit(cache=folder is not None, error_model="numpy")(function)
+        kernel = numba.njit(cache=bool(folder), nogil=True, error_model="numpy")(function)
     finally:
         config.CACHE_DIR = previous
+    if store := getattr(kernel, "_cache", None):  # a full disk must not stop the work
+        store.save_overload = _ignoring_disk_errors(store.save_overload)
+    return kernel
+
+
+def _ignoring_disk_errors(save: Callable[..., None]) -> Callable[..., None]:
+    def attempt(*arguments: Any) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    return attempt
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -33,15 +33,14 @@ def _build(member: Member, parameters: dict[str, Any] | None) -> None:
 
 
 def _compile(member: Member) -> None:
-    """Call each kernel once, so that the other ranks find it in numba's cache, which has no lock."""
+    """Call each kernel, so that the other ranks find it in numba's cache, which has no lock."""
     from .streams import new_stream
-    from .tempering.pilot import Pilot
     from .tempering.rounds import Block, run_block
     from .tempering.state import Replicas
 
     stream = new_stream(0)
-    pilot = Pilot.tuned(member, 0.0, member.chain.start(0, stream), stream, 1)
-    replicas = Replicas(pilot.state[None], stream[None], pilot.tuning[None])
+    state = member.chain.start(0, stream)
+    replicas = Replicas(state[None], stream[None], member.chain.tune(0.0, state, stream)[None])
     run_block(member, Block(0, np.zeros(1), np.ones(1, np.int64), replicas, 0, 0, 1))
 
 

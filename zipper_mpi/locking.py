@@ -80,10 +80,24 @@ def _acquire(lock: Path) -> int | None:
         if _still_held(lock, flocked):
             os.close(descriptor)
             return None
-        if lock.exists() and os.path.samestat(os.fstat(descriptor), lock.stat()):
+        current = lock.exists() and os.path.samestat(os.fstat(descriptor), lock.stat())
+        if current and _sign(lock, descriptor, flocked):
             return descriptor
-        os.close(descriptor)  # its holder has just removed it
+        os.close(descriptor)  # its holder has just removed it, or another job signed last
     return None
+
+
+def _sign(lock: Path, descriptor: int, flocked: bool) -> bool:
+    """Name this process in the lock file. Without flock, the last of two rivals to do so wins."""
+    with suppress(OSError):  # on a full disk, the first checkpoint gives the message
+        os.ftruncate(descriptor, 0)
+        os.write(descriptor, f"{socket.gethostname()} {os.getpid()}\n".encode())
+        os.fsync(descriptor)
+    if flocked:
+        return True
+    time.sleep(BEAT / 2)
+    holder = _holder(lock)
+    return not holder or holder[:2] == (socket.gethostname(), os.getpid())
 
 
 @contextmanager
@@ -97,10 +111,6 @@ def locked(path: Path) -> Iterator[None]:
     if descriptor is None:
         who = writer_of(path)
         raise InputError(f"--output: {path} is in use by another job{f' ({who})' if who else ''}")
-    with suppress(OSError):  # on a full disk, the first checkpoint gives the message
-        os.ftruncate(descriptor, 0)
-        os.write(descriptor, f"{socket.gethostname()} {os.getpid()}\n".encode())
-        os.fsync(descriptor)
     released = threading.Event()
 
     def beat() -> None:

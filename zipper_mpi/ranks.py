@@ -53,7 +53,7 @@ def connect() -> "Ranks":
     vendor = MPI.get_vendor()[0]
     mismatch = InputError(
         f"the launcher started {size} copies that cannot reach each other through {vendor}; "
-        "use that library's own mpirun, or srun with a matching --mpi"
+        "use that library's own mpirun, or srun with a matching --mpi (one copy: mpirun -n 1)"
     )
     if not MPI.Is_initialized():
         # A foreign launcher can crash MPI_Init itself, so the plain cases are refused first.
@@ -129,6 +129,20 @@ class Ranks:
     def close(self) -> None:
         if self._mpi:
             self._world.Free()
+
+    def leave(self, status: int) -> int:
+        """End a command line's job. Only rank 0 returns, with the status that the launcher shows.
+
+        `srun -K` kills all other ranks once one exits with a status, and then reports that kill.
+        """
+        if self._mpi:
+            self._mpi.Finalize()
+            if self.rank:
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(0)
+            time.sleep(2 * bool(status and "SLURM_JOB_ID" in os.environ))
+        return status
 
     def abort(self, status: int) -> None:
         """End every rank at once: they would otherwise wait for this one for ever."""

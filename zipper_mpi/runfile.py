@@ -3,10 +3,12 @@
 The groups mirror the dataclasses of `tempering.state`, so their field names are part of the format.
 """
 
+import glob
 import io
 import json
 import os
 import platform
+import secrets
 import shutil
 import sys
 from contextlib import suppress
@@ -46,11 +48,17 @@ class _Sink(io.FileIO):
             return size or 0
 
 
+def unfinished_writes(path: Path) -> list[Path]:
+    return list(path.parent.glob(f"{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"))
+
+
 def save(run: Run, path: Path) -> None:
     """Write a new file beside the old one, sync it, and rename it: `path` is always whole."""
-    temporary = path.with_name(path.name + ".tmp")
+    # The name is this write's own, so that even a failure of the lock cannot mix two files.
+    temporary = path.with_name(f"{path.name}.{secrets.token_hex(4)}.tmp")
     try:
-        temporary.unlink(missing_ok=True)
+        for leftover in unfinished_writes(path):
+            leftover.unlink(missing_ok=True)
         with _Sink(temporary, "x+") as sink:
             with h5py.File(sink, "w") as file:
                 _write(run, file)
@@ -113,7 +121,8 @@ def load(path: str | os.PathLike[str], *, restart: bool = True) -> Run:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Through a Python file, HDF5 takes no lock, and cannot clash with a notebook's.
+        with open(path, "rb") as raw, h5py.File(raw, "r") as file:
             version = file.attrs.get("format_version")
             foreign = f"{path} is not a run file: it is an HDF5 file of another program"
             require(isinstance(version, np.integer), foreign)

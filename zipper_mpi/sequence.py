@@ -8,7 +8,7 @@ from .textfile import content_lines, read_text
 
 
 def read_sequence(given: str) -> str:
-    """The upper-case letters of one strand. Spaces, position numbers and 5'/3' marks are dropped."""
+    """The upper-case letters of one strand. Spaces, positions and 5'/3' marks are dropped."""
     if os.path.exists(given) or re.search(r"[/\\]|\.[A-Za-z]\w*$", given):
         place, text = f" of {given}", read_text(given)
         require(

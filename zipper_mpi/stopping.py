@@ -26,7 +26,7 @@ class StopRequest:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Catch the signals meanwhile. Enter it again after MPI starts, as MPICH takes SIGUSR1."""
+        """Catch the signals meanwhile. Enter it after MPI starts, as MPICH takes SIGUSR1."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
@@ -40,5 +40,8 @@ class StopRequest:
 
 
 def hold_signals() -> None:
-    """Keep the signals pending until a StopRequest listens."""
-    signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
+    """Keep the signals pending until a StopRequest listens.
+
+    SIGTERM is left out, so that a start-up which hangs in MPI can still be ended.
+    """
+    signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGUSR1, signal.SIGINT))

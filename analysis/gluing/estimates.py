@@ -50,7 +50,7 @@ class Glued:
         return np.log(self.counts) - self.log_density + log_factor
 
     def log_sums(self, log_factor: Any = 0.0, starts: Any = (0,)) -> Estimate:
-        """ln sum P(x) factor(x), up to that constant, over the values from each start to the next."""
+        """ln sum P(x) factor(x), up to that constant, from each start to the next."""
         starts, logs = np.asarray(starts), self.log_weights(log_factor)
         bounds = np.append(starts, len(logs))
         group = np.repeat(np.arange(len(starts)), np.diff(bounds))

@@ -52,7 +52,7 @@ def pool_series(series: Sequence[np.ndarray], blocks: int) -> Pool:
 
 
 def pool_counts(tables: Sequence[tuple[np.ndarray, np.ndarray]], blocks: int) -> Pool:
-    """From (values, counts) of each rung. They have no order in time, so blocks are dealt at random."""
+    """From (values, counts) of each rung. With no order in time, blocks are dealt at random."""
     generator = np.random.default_rng(0)
     values = np.unique(np.concatenate([seen[counts > 0] for seen, counts in tables]))
     by_block, sizes = sparse.csr_array((len(values), blocks)), []

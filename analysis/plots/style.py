@@ -1,4 +1,4 @@
-"""One look for all figures: sized for a journal's column, in Okabe and Ito's colour-safe palette."""
+"""One look for all figures: a journal's column wide, in Okabe and Ito's colour-safe palette."""
 
 import warnings
 from collections.abc import Callable

@@ -30,7 +30,7 @@ def _require_quasistatic(zipper: Zipper) -> None:
 
 
 def log_generating_function(zipper: Zipper, s: ArrayLike) -> np.ndarray:
-    """ln <e^(-s k)>; for N = inf, sum_m ln[(1 - mu_m) / (1 - mu_m e^-s)]. Put z = e^-s for <z^k>."""
+    """ln <e^(-s k)>; for N = inf, sum_m ln[(1 - mu_m) / (1 - mu_m e^-s)]."""
     _require_quasistatic(zipper)
     shifted = zipper.forces - np.asarray(s, float)[..., None] * zipper.temperature / 2
     require(

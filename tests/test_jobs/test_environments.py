@@ -80,7 +80,7 @@ def test_a_cold_start_from_a_read_only_install(tmp_path, small_run, source):
     # The dependencies come from this environment, without its link to the checkout.
     site = next(venv.glob("lib/*/site-packages"))
     (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    library = next(Path(sys.prefix).glob("lib/libmpi.so*"))
+    library = next(Path(sys.prefix).glob("lib/libmpi.so.*"))
     with mounted(venv, "--bind", "-o", "ro", venv), tempfile.TemporaryDirectory() as scratch:
         environment = {"PATH": os.environ["PATH"], "HOME": str(venv), "TMPDIR": scratch}
         environment["MPI4PY_LIBMPI"] = str(library)

@@ -97,7 +97,8 @@ def test_a_tail_out_of_reach_is_announced_and_not_faked(tmp_path, model, body, l
     )
     result = analysis.distribution(path)
     assert any(
-        re.search(r"high W .* valid only to about 10\^-1?\d\b", text) for text in result.warnings
+        re.search(r"high W .* valid only to (about 10\^-1?\d\b|the depth of unb)", text)
+        for text in result.warnings
     )
     assert scores(result, law)[0] < stats.t.isf(stats.norm.sf(LIMIT), 63)
 

@@ -70,7 +70,7 @@ def _advance_uniform(
                 first, count, used = u(0), u(width), u(2 * LANES)
                 row = 2
                 if words[3] % u(32) == 0:  # a sweep of long jumps
-                    row += np.int64(words[4] % u(len(tuning) - 2))
+                    row += int(words[4] % u(len(tuning) - 2))
                 for sweep in range(3 if busy_count else 1):
                     shift = words[sweep] % u(SHIFTS)
                     for i in range(count):
@@ -151,7 +151,9 @@ class JumpChain(_PositionChain):
         pool = np.random.PCG64(0).random_raw(self.width + SHIFTS) / 2.0**64
         self.sizes = (0.35 + 0.65 * pool).astype(f32)
 
-    def tune(self, tilt: float, state: np.ndarray, stream: np.ndarray) -> np.ndarray:
+    def tune(
+        self, tilt: float, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
+    ) -> np.ndarray:
         """Rows: the busy steps (first, count); the slopes of log2 weight; the largest d.
 
         Each further row has a largest d eight times that of the row before, for long jumps.
@@ -189,7 +191,9 @@ class RuggedJumpChain(_PositionChain):
         super().__init__(zipper)
         self.log2_weights = log_weights(zipper, 0.0) / math.log(2)
 
-    def tune(self, tilt: float, state: np.ndarray, stream: np.ndarray) -> np.ndarray:
+    def tune(
+        self, tilt: float, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
+    ) -> np.ndarray:
         """Rows: each step's slope of log2 weight from force and bias, then HOPS rows of d.
 
         Each d is the distance from a likely length to one that carries the step's variance,

@@ -75,7 +75,9 @@ class PaperChain(ZipperChain):
             return np.full(self.thresholds.shape, 0 if side > 0 else TOP, np.uint32)
         return generator_from(stream).integers(TOP + 1, size=self.thresholds.shape, dtype=np.uint32)
 
-    def tune(self, tilt: float, state: np.ndarray, stream: np.ndarray) -> np.ndarray:
+    def tune(
+        self, tilt: float, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
+    ) -> np.ndarray:
         """2^32 min(1, e^(dW / theta)) for each change of L from -N to N."""
         changes = np.arange(-self.zipper.sites, self.zipper.sites + 1)
         return np.rint(np.exp(np.minimum(tilt * changes, 0)) * 2.0**32).astype(np.int64)

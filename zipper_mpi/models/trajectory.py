@@ -232,7 +232,9 @@ class TrajectoryChain(ZipperChain):
         length = self.first_lengths(side, 1, generator_from(stream))[0]
         return np.append(np.full(self.zipper.steps, length), 0).astype(np.int32)
 
-    def tune(self, tilt: float, state: np.ndarray, stream: np.ndarray) -> np.ndarray:
+    def tune(
+        self, tilt: float, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
+    ) -> np.ndarray:
         """e^(tilt L) for each L, scaled against underflow; then a ceiling that L seldom reaches.
 
         Seven moves in eight stay below the ceiling, and are the cheaper for it.

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 import sys
 import traceback
 import warnings
@@ -53,11 +54,14 @@ class UserModel:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                plain = _with_compiled_helpers(getattr(self.work, "py_func", self.work), {})
-                fast = numba.njit("float64(float64[::1])", boundscheck=True)(plain)
+                inner = _with_compiled_helpers(getattr(self.work, "py_func", self.work), {})
+                fast = numba.njit("float64(float64[::1])")(lambda xi: inner(xi))
             values = _trial_values(fast, self.n_random)
+        except InputError:
+            raise
         except Exception as error:  # numba raises many kinds
             lines = [line for line in str(error).splitlines() if "pipeline" not in line]
+            lines = [re.sub(r"\x1b\[\d*m", "", line) for line in lines]
             return self.work, next(filter(str.strip, lines), type(error).__name__).strip()[:200]
         expected = _trial_values(self.work, self.n_random)
         if not np.allclose(values, expected, rtol=0, atol=1e-6 * np.abs(expected).max()):
@@ -124,7 +128,7 @@ def _trial_values(work: Callable[[np.ndarray], float], n_random: int) -> np.ndar
 
 
 def _with_compiled_helpers(function: Any, done: dict[Any, Any]) -> Any:
-    """A copy of the function that sees compiled forms of the plain functions beside it."""
+    """The function for numba, with bounds checks, and likewise the functions of its module."""
     import numba
 
     if not isinstance(function, FunctionType):
@@ -134,11 +138,10 @@ def _with_compiled_helpers(function: Any, done: dict[Any, Any]) -> Any:
         function.__code__, names, function.__name__, function.__defaults__, function.__closure__
     )
     done[function] = numba.njit(copy, boundscheck=True)
-    for name, helper in function.__globals__.items():
+    for name, value in function.__globals__.items():
+        helper = getattr(value, "py_func", value)  # the user's own @njit checks no bounds
         if isinstance(helper, FunctionType) and helper.__globals__ is function.__globals__:
-            if helper not in done:
-                _with_compiled_helpers(helper, done)
-            names[name] = done[helper]
+            names[name] = done.get(helper) or _with_compiled_helpers(helper, done)
     if "scipy.special" in sys.modules:
         import_module(".special", __package__)
-    return copy
+    return done[function]

@@ -38,7 +38,7 @@ class VectorChain:
         self.patience = 500 + 20 * self.size
         work, self.not_compiled = model.compile()
         loop = driver(work, self.unit, self.lattice)
-        self._advance = loop if self.not_compiled else numba.njit(loop)
+        self._advance = loop if self.not_compiled else numba.njit(loop, nogil=True)
         self._tally = np.zeros((3, 3))  # for each kind of move: tried, accepted, squared change
         self._scratch = np.empty(HEAD + 2 * self.size), np.empty(self.size)
 
@@ -53,31 +53,23 @@ class VectorChain:
             [[math.nan, 0, 0, 0], z, [math.erfc(-x / math.sqrt(2)) / 2 for x in z]]
         )
 
-    def tune(self, tilt: float, state: np.ndarray, stream: np.ndarray) -> np.ndarray:
+    def tune(
+        self, tilt: float, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
+    ) -> np.ndarray:
         """Learn where the bias holds each entry, size the moves, and favour the fastest kind.
 
         Shifts about c = 0 would need about (sigma_W / theta)^2 moves for one independent sample,
         thousands in a deep tail. About the right centres they need a few.
         """
         n = self.size
-        tuning = np.concatenate([[tilt, math.sqrt(n), 0.3, 0.3, 0.6], np.zeros(n), np.ones(n)])
-        self._size_moves(state, stream, tuning, 12)
-        spacing = 8 + min(n, 2000)
-        for stage in range(8):
-            before = tuning[SIZE]
-            if stage == 0 and before > 1.5:
+        fresh = np.concatenate([[tilt, math.sqrt(n), 0.3, 0, 0], np.zeros(n), np.ones(n)])
+        tuning = fresh if previous is None else np.append(tilt, previous[1:])
+        stride = self._size_moves(state, stream, tuning)
+        for _ in range(0 if previous is None and tuning[SIZE] > 1.5 else 8):
+            self._learn_centres(state, stream, tuning)
+            before, stride = stride, self._size_moves(state, stream, tuning)
+            if stride < 1.25 * before:
                 break
-            trusted = self._learn_centres(state, stream, tuning, spacing)
-            self._size_moves(state, stream, tuning, 8)
-            if trusted and min(tuning[SIZE], 1.2) < 1.3 * before:
-                break
-            spacing += spacing // 3
-        tuning[[REDRAW_SHARE, SHIFT_SHARE]] = 1 / 3
-        costs = 1 + 3 * np.array([tuning[COUNT], n, 1]) / n
-        speeds = self._try(state, stream, tuning, 450)[1] / costs
-        if speeds.max() > 0:
-            merit = (speeds / speeds.max()) ** 2
-            tuning[[REDRAW_SHARE, SHIFT_SHARE]] = (0.08 + 0.76 * merit / merit.sum())[:2]
         return tuning
 
     def _try(
@@ -89,24 +81,31 @@ class VectorChain:
         tries = np.maximum(self._tally[:, 0], 1)
         return self._tally[:, 1] / tries, self._tally[:, 2] / tries
 
-    def _size_moves(
-        self, state: np.ndarray, stream: np.ndarray, tuning: np.ndarray, batches: int
-    ) -> None:
-        """Aim at acceptances of 40 % for redraws and 30 % for shifts."""
-        for batch in range(batches):
-            accepted, gain = self._try(state, stream, tuning, 50)[0], 3 - 2 * batch / batches
-            count = tuning[COUNT] * math.exp(gain * (accepted[REDRAW] - 0.4))
-            tuning[COUNT] = min(max(count, 1), self.size)
-            tuning[SIZE] = min(tuning[SIZE] * math.exp(gain * (accepted[SHIFT] - 0.3)), 2)
+    def _size_moves(self, state: np.ndarray, stream: np.ndarray, tuning: np.ndarray) -> float:
+        """Aim at acceptances of 40 % for redraws and 30 % for shifts, and share out the moves.
 
-    def _learn_centres(
-        self, state: np.ndarray, stream: np.ndarray, tuning: np.ndarray, spacing: int
-    ) -> bool:
-        """Set c and w from a run's samples. Returns whether its two halves agree."""
+        Returns the typical length of a shift.
+        """
+        n, shares = self.size, [REDRAW_SHARE, SHIFT_SHARE]
+        tuning[shares] = 1 / 3
+        for batch in range(10):
+            accepted, gain = self._try(state, stream, tuning, 60)[0], 3 - batch / 5
+            count = tuning[COUNT] * math.exp(gain * (accepted[REDRAW] - 0.4))
+            tuning[COUNT] = min(max(count, 1), n)
+            size = tuning[SIZE] * math.exp(gain * (accepted[SHIFT] - 0.3))
+            tuning[SIZE] = min(max(size, 1e-6), 2)
+        costs = 1 + 10 * np.array([tuning[COUNT], n, 1]) / n
+        speeds = self._try(state, stream, tuning, 600)[1] / costs
+        weights = 0.15 / costs + (speeds / max(speeds.max(), 1e-300)) ** 2
+        tuning[shares] = weights[:2] / weights.sum()
+        return float(tuning[SIZE] * tuning[CENTRES + n :].mean())
+
+    def _learn_centres(self, state: np.ndarray, stream: np.ndarray, tuning: np.ndarray) -> None:
+        """Set c and w from a run's samples."""
         n, snapshots = self.size, 60
         sums = np.zeros((2, 2, n))  # for each half of the run: of z, and of z^2
         for snapshot in range(snapshots):
-            self._try(state, stream, tuning, spacing)
+            self._try(state, stream, tuning, 16 + min(n, 2000))
             z = state[HEAD : HEAD + n]
             sums[2 * snapshot // snapshots] += z, z * z
         means, squares = sums.swapaxes(0, 1) / (snapshots / 2)
@@ -115,7 +114,6 @@ class VectorChain:
         # Too narrow a proposal traps the chain, so w errs on the wide side and shrinks slowly.
         widths = tuning[CENTRES + n :]
         widths[:] = np.maximum(np.sqrt(_shrunk(variances) + drift / 2), widths / 2)
-        return bool(drift < 0.3 * variances.mean())
 
     def advance(self, *block: np.ndarray) -> None:
         try:

@@ -21,8 +21,13 @@ class Chain(Protocol):
     def start(self, side: int, stream: np.ndarray) -> np.ndarray:
         """A random state for side 0, and two opposite extremes for -1 and 1."""
 
-    def tune(self, tilt: float, state: np.ndarray, stream: np.ndarray) -> np.ndarray:
-        """All that `advance` needs to sample at this tilt. It may move the state."""
+    def tune(
+        self, tilt: float, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
+    ) -> np.ndarray:
+        """All that `advance` needs to sample at this tilt.
+
+        It may move the state, and build on the `previous` tuning of a tilt nearby.
+        """
 
     def advance(self, *block: np.ndarray) -> None:
         """Advance a block of rungs in place: `states, streams, tunings, moves, values`.

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,17 +21,11 @@ class Pilot:
     tilt: float
     state: np.ndarray
     stream: np.ndarray
-    moves: int  # between two samples
-    tuning: np.ndarray
-
-    @classmethod
-    def tuned(
-        cls, worker: Worker, tilt: float, state: np.ndarray, stream: np.ndarray, moves: int
-    ) -> "Pilot":
-        return cls(worker, tilt, state, stream, moves, worker.chain.tune(tilt, state, stream))
+    moves: int = 1  # between two samples
+    tuning: Any = None
 
     def retune(self) -> None:
-        self.tuning = self.worker.chain.tune(self.tilt, self.state, self.stream)
+        self.tuning = self.worker.chain.tune(self.tilt, self.state, self.stream, self.tuning)
 
     def sample(self, count: int, moves: int | None = None) -> np.ndarray:
         """The next `count` values, taken in pieces so that a request to stop is soon seen."""
@@ -47,13 +42,14 @@ class Pilot:
         return values[:, 0]
 
     def settle(self) -> tuple[np.ndarray, str]:
-        """Run, with more moves a sample as needed, until the samples are nearly independent.
+        """Tune and run, with ever more moves a sample, until the samples are nearly independent.
 
         A drift shows as a long autocorrelation time, so this is also the burn-in. Returns the last
         samples, and what is wrong with them, if anything.
         """
         chain = self.worker.chain
         while True:
+            self.retune()
             self.sample(PILOT_SAMPLES // 8)
             chain.strain(self.state)
             values = self.sample(PILOT_SAMPLES)
@@ -63,5 +59,4 @@ class Pilot:
             if self.moves >= chain.patience:
                 return values, "the chain no longer mixes"
             self.moves = min(chain.patience, math.ceil(self.moves * min(tau / 3, 6)))
-            self.retune()
         return values, chain.strain(self.state)

@@ -31,7 +31,8 @@ class Walk:
     edge: np.ndarray = _nothing()  # the most extreme value seen
     edge_share: np.ndarray = _nothing()  # the share of the samples that have it
     values: np.ndarray = _nothing()  # the last probe's samples,
-    state: np.ndarray = _nothing()  # its final state
+    state: np.ndarray = _nothing()  # its final state,
+    tuning: np.ndarray = _nothing()  # its tuning
     moves: int = 1  # and its moves per sample
     runaway: np.ndarray = _nothing()  # where the last refused probe ended up
     step: float = 0.0

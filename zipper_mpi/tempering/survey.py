@@ -43,7 +43,7 @@ def _survey_rung(
     worker: Worker, tilt: float, stream: np.ndarray, runaways: list[np.ndarray]
 ) -> Surveyed:
     chain = worker.chain
-    pilot = Pilot.tuned(worker, tilt, chain.start(0, stream), stream, 1)
+    pilot = Pilot(worker, tilt, chain.start(0, stream), stream)
     values, trouble = pilot.settle()
     tau = slowest_time(values)
     if not trouble:
@@ -80,5 +80,8 @@ def _meets(pilot: Pilot, reference: np.ndarray, tau: float) -> bool:
             return True
         if pilot.moves >= 2 * pilot.worker.chain.patience:
             return False
-        pilot.moves *= 2
+        pilot.moves, pilot.tuning = (
+            3 * pilot.moves,
+            None,
+        )  # one tuned to equilibrium may hold it back
         pilot.retune()

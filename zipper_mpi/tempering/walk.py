@@ -36,7 +36,7 @@ def _probe(worker: Worker, walk: Walk, stream: np.ndarray) -> None:
     first = not len(walk.tilt)
     tilt = 0.0 if first else walk.tilt[-1] + walk.side * walk.step
     state = worker.chain.start(0, stream) if first else walk.state.copy()
-    pilot = Pilot.tuned(worker, tilt, state, stream, walk.moves)
+    pilot = Pilot(worker, tilt, state, stream, walk.moves, None if first else walk.tuning)
     values, trouble = pilot.settle()
     if first:
         length = rate = 0.0
@@ -67,7 +67,8 @@ def _probe(worker: Worker, walk: Walk, stream: np.ndarray) -> None:
     }
     for name, value in entry.items():
         setattr(walk, name, np.append(getattr(walk, name), value))
-    walk.values, walk.state, walk.moves = values, state, max(1, pilot.moves * 3 // 4)
+    walk.values, walk.state, walk.tuning = values, state, pilot.tuning
+    walk.moves = max(1, pilot.moves * 3 // 4)
 
 
 def _spread(values: np.ndarray) -> float:
@@ -100,7 +101,7 @@ def _distance(change: float, old: np.ndarray, new: np.ndarray) -> float:
 
 
 def _rate_gained(tilt: float, change: float, old: np.ndarray, new: np.ndarray) -> float:
-    """The growth of tilt <x> - ln Z, with both probes reweighted to half way for the ratio of Z."""
+    """The growth of tilt <x> - ln Z. Both probes are reweighted to half way for the Z."""
     centre = old.mean()
     forward = np.logaddexp.reduce(change / 2 * (old - centre))
     backward = np.logaddexp.reduce(-change / 2 * (new - centre))

@@ -97,11 +97,12 @@ def _keep_sound_rungs(run: Run) -> None:
         if not sound[-1 if walk.side > 0 else 0]:
             cause = f" because {obstacle}" if obstacle else ""
             obstacle = f"further out, the chains do not reach equilibrium{cause}"
-        if obstacle:
-            rate = np.interp(abs(last), np.abs(walk.tilt), walk.reach)
+        rate = np.interp(abs(last), np.abs(walk.tilt), walk.reach)
+        if obstacle and rate < run.parameters["depth"] * math.log(10):
+            depth = f"about {_depth_text(rate)}" if last else "the depth of unbiased sampling"
             run.notes.append(
                 f"towards {'high' if walk.side * run.unit > 0 else 'low'} W the run is valid only "
-                f"to about {_depth_text(rate)} (theta = {theta_text(last / run.unit)}): {obstacle}"
+                f"to {depth} (theta = {theta_text(last / run.unit)}): {obstacle}"
             )
     for table in (run.ladder, run.replicas):
         for name, column in vars(table).items():
