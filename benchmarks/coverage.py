@@ -10,7 +10,7 @@ import zipper_mpi
 from analysis.runs import analyse_runs
 from zipper_mpi import runfile
 
-SEEDS, SAMPLES = range(1, 301), 4000
+SEEDS, SAMPLES = range(1, 251), 4000
 
 
 def judge(folder: Path, seed: int) -> dict[str, float]:

@@ -43,9 +43,7 @@ def main(folder: Path, literal_cost: float | None) -> None:
         )
     print(f"  two ranks are {seconds[0] / seconds[1]:.2f} x as fast as one")
     if literal_cost:
-        print(
-            f"  literal, from three rungs: {literal_cost * independent / 3600:.0f} core-h"
-        )
+        print(f"  literal, from three rungs: {literal_cost * independent / 3600:.0f} core-h")
     print(f"  checkpoint: {_checkpoint_seconds(path):.3f} s")
     print(f"  start-up alone: {_job(folder, 2, rungs=2, depth=0.1, samples=1).seconds:.1f} s")
     print(f"  start-up and warm-up: {_job(folder, 2, samples=1).seconds:.1f} s")
@@ -65,8 +63,8 @@ def scaling(folder: Path) -> None:
         report = measure(analyser("report", folder / "job.h5", "-o", folder / "report"))
         print(
             f"{options or 'default'}: {rungs} rungs, {cost.seconds:.1f} s, ranks of "
-            f"{' and '.join(f'{peak:.0f}' for peak in cost.megabytes)} MB, checkpoint {write:.2f} s; "
-            f"report {report.seconds:.1f} s, {max(report.megabytes):.0f} MB"
+            f"{' and '.join(f'{peak:.0f}' for peak in cost.megabytes)} MB, "
+            f"checkpoint {write:.2f} s; report {report.seconds:.1f} s, {max(report.megabytes):.0f} MB"
         )
     print(f"ten times the samples on one rank: {_job(folder, 1, samples=400_000).seconds:.1f} s")
 

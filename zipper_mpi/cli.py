@@ -1,5 +1,6 @@
 """The command line of the sampler: `python run_ld.py`, or `zipper-ld`."""
 
+import gc
 import os
 import sys
 import time
@@ -50,6 +51,7 @@ def main(arguments: list[str] | None = None) -> int:
     stop = StopRequest()
     for library in ("OMP", "OPENBLAS", "MKL"):  # the ranks already fill the cores
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # at the default, collections slow the imports and free nothing
 
     from .ranks import connect, launched
 

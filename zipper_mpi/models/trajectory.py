@@ -192,7 +192,8 @@ def _advance(
         for sample in range(len(values)):
             for _ in range(moves[rung]):
                 fill(streams[rung], words)
-                first, end = 0, int(uniform(words[-1]) * (stretch + 1))
+                # One move in three makes its first stretch as long as it can be.
+                first, end = 0, min(int(uniform(words[-1]) * 1.5 * (stretch + 1)), stretch)
                 usual = int(tunings[rung, -1]) if words[-2] % np.uint64(8) else -1
                 bias = tunings[rung, :usual]
                 while first < steps:

@@ -119,8 +119,8 @@ def _finish_if_done(chain: Chain, walk: Walk, depth: float) -> None:
     elif len(at_edge) > DOUBLINGS and (at_edge & (walk.edge_share == 1))[-DOUBLINGS:].all():
         keep = int(at_edge.argmax()) + 1
         walk.obstacle = (
-            f"no bias moves W beyond {walk.edge[-1] * chain.unit + 0.0:.6g}, where its support seems "
-            "to end"
+            f"no bias moves W beyond {walk.edge[-1] * chain.unit + 0.0:.6g}, "
+            "where its support seems to end"
         )
         for name in ("tilt", "length", "rate", "reach", "edge", "edge_share"):
             setattr(walk, name, getattr(walk, name)[:keep])
