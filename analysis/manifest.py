@@ -9,7 +9,7 @@ import numpy as np
 
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.models.zipper import finite_number, whole_number
-from zipper_mpi.textfile import cell_number, read_columns, read_rows, read_text
+from zipper_mpi.textfile import cell_number, content_lines, read_columns, read_rows, read_text
 
 from .gluing.burn_in import burn_in
 from .result import Analysis, Distribution, analyse
@@ -71,13 +71,21 @@ def glue_files(
 def read_manifest(manifest: str | os.PathLike[str]) -> list[tuple[Path, float]]:
     """Each file, found from the manifest's own folder, and its theta."""
     entries: dict[Path, tuple[Path, float]] = {}
-    for line, cells in read_rows(manifest, read_text(manifest), named=True, columns=2):
+    text, folder = read_text(manifest), Path(manifest).parent
+    rows = read_rows(manifest, text, named=True, columns=2)
+    for line, content in content_lines(text):
+        name = re.split(r"[\s,;]", content.strip())[0].strip('"')
+        require(
+            line >= rows[0][0] or not os.path.isfile(folder / name),
+            f"{manifest}, line {line}: give a number for the theta of {name}",
+        )
+    for line, cells in rows:
         place = f"{manifest}, line {line}"
         require(len(cells) >= 2, f"{place}: give a file and then its theta")
         name, theta = " ".join(cells[:-1]), cell_number(manifest, line, cells[-1], infinite=True)
         require(abs(theta) > 1e-150, f"{place}: theta cannot be 0; an unbiased input has inf")
         names = (name, re.sub(r"^'(.*)'$", r"\1", name).replace("\\", "/"))
-        paths = [path for n in names if os.path.exists(path := Path(manifest).parent / n)]
+        paths = [path for n in names if os.path.exists(path := folder / n)]
         require(paths, f"{place}: there is no file {name!r}")
         require(paths[0].resolve() not in entries, f"{place}: {name} is listed twice")
         entries[paths[0].resolve()] = paths[0], theta

@@ -20,6 +20,10 @@ from .tables import distribution_columns, summary_of, write_csv, write_json
 from .theory.equilibrium import length_mean, length_variance
 
 _FIGURES = ("distribution", "diagnostics", "force_extension", "comparison", "crooks")
+_OWN_FILES = [
+    *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf")),
+    *("distribution.csv", "force_extension.csv", "crooks.csv", "summary.json"),
+]
 
 
 def output_folder(output: PathLike) -> Path:
@@ -50,8 +54,7 @@ def report(run_files: PathLike | Sequence[PathLike], output: PathLike = "report"
     analyses: dict[str, Analysis] = {}
     for group in groups:
         name = re.sub(r"[^\w.=+-]", "_", Path(group[0][0]).stem).lstrip(".") or "run"
-        name += "-run" * name.startswith(("summary.", *(f"{figure}." for figure in _FIGURES)))
-        while name in analyses:
+        while name in analyses or name in _OWN_FILES:
             name += f"-{len(analyses) + 1}"
         analyses[name] = analyse_runs(group)
     _remove_outdated(folder)
@@ -102,9 +105,8 @@ def _add_crooks(analyses: dict[str, Analysis], folder: Path, summary: dict[str, 
 def _remove_outdated(folder: Path) -> None:
     """An earlier report's files would pass for part of this one."""
     if (folder / "summary.json").exists():
-        for name in _FIGURES:
-            for suffix in (".png", ".pdf", ".csv"):
-                (folder / (name + suffix)).unlink(missing_ok=True)
+        for name in _OWN_FILES:
+            (folder / name).unlink(missing_ok=True)
 
 
 def write_analysis(analysis: Analysis, folder: Path) -> dict[str, Any]:

@@ -64,7 +64,8 @@ def scaling(folder: Path) -> None:
         print(
             f"{options or 'default'}: {rungs} rungs, {cost.seconds:.1f} s, ranks of "
             f"{' and '.join(f'{peak:.0f}' for peak in cost.megabytes)} MB, "
-            f"checkpoint {write:.2f} s; report {report.seconds:.1f} s, {max(report.megabytes):.0f} MB"
+            f"checkpoint {write:.2f} s; "
+            f"report {report.seconds:.1f} s, {max(report.megabytes):.0f} MB"
         )
     print(f"ten times the samples on one rank: {_job(folder, 1, samples=400_000).seconds:.1f} s")
 

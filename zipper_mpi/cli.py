@@ -8,7 +8,7 @@ import time
 from . import __version__
 from .arguments import Parser, add_numbers, add_zipper_flags
 from .errors import COMPLETE, RESUMABLE, Failure, one_line
-from .stopping import StopRequest, hold_signals
+from .stopping import StopRequest, signals_held
 
 
 def build_parser() -> Parser:
@@ -46,8 +46,8 @@ def build_parser() -> Parser:
     return parser
 
 
+@signals_held()
 def main(arguments: list[str] | None = None) -> int:
-    hold_signals()
     stop = StopRequest()
     for library in ("OMP", "OPENBLAS", "MKL"):  # the ranks already fill the cores
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")

@@ -131,17 +131,17 @@ class Ranks:
             self._world.Free()
 
     def leave(self, status: int) -> int:
-        """End a command line's job. Only rank 0 returns, with the status that the launcher shows.
+        """End a command line's job, and return this rank's exit status: 0 on all but rank 0.
 
-        `srun -K` kills all other ranks once one exits with a status, and then reports that kill.
+        `srun -K` kills all other ranks once one exits with a status, and then reports that kill,
+        so rank 0 lets them go first. They must exit in the ordinary way: MPICH takes its leave
+        of the launcher in an exit handler.
         """
         if self._mpi:
             self._mpi.Finalize()
             if self.rank:
-                sys.stdout.flush()
-                sys.stderr.flush()
-                os._exit(0)
-            time.sleep(2 * bool(status and "SLURM_JOB_ID" in os.environ))
+                return 0
+            time.sleep(3 * bool(status and "SLURM_JOB_ID" in os.environ))
         return status
 
     def abort(self, status: int) -> None:

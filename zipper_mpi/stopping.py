@@ -39,9 +39,15 @@ class StopRequest:
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
-def hold_signals() -> None:
-    """Keep the signals pending until a StopRequest listens.
+@contextmanager
+def signals_held() -> Iterator[None]:
+    """Keep signals pending until a StopRequest listens. A late SIGUSR1 then does nothing.
 
     SIGTERM is left out, so that a start-up which hangs in MPI can still be ended.
     """
-    signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGUSR1, signal.SIGINT))
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGUSR1, signal.SIGINT))
+    signal.signal(signal.SIGUSR1, lambda number, frame: None)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)

@@ -111,6 +111,8 @@ def read_rows(path: PathLike, text: str, *, named: bool = False, columns: int = 
         titles += 1
     require(titles < len(lines), f"{path} holds no {'line with a number' if lines else 'data'}")
     header, lines = lines[titles - 1][1] if titles else "", lines[titles:]
+    if all(line[0] == "\t" for _, line in lines):  # indentation, not an empty column
+        lines = [(number, line[1:]) for number, line in lines]
     found = Counter(_delimiter(line) for _, line in lines[:1000])
     delimiter = ";" if found[";"] else "," if found[","] else found.most_common(1)[0][0]
     if delimiter == "\t" and not any("\t\t" in line or line[0] == "\t" for _, line in lines):
@@ -198,14 +200,16 @@ def read_columns(path: PathLike, wanted: list[int] | None) -> np.ndarray:
 
 
 def _plain_table(text: str) -> np.ndarray | None:
-    """The fast path, for finite numbers between spaces, or between commas if points show that."""
+    """The fast path, for finite numbers with decimal points and nothing else in their lines."""
     lines = text.split("\n")
     head = content_lines("\n".join(lines[:200]))
     data = [(n, line) for n, line in head[: MOST_TITLE_LINES + 1] if not _is_title(line, False)]
     if not data:
         return None
     number, line = data[0]
-    delimiter = "," if "," in line and "." in line else None
+    delimiter = ";" if ";" in line else "," if "," in line and "." in line else None
+    if "d" in line.lower():
+        lines = text.lower().replace("d", "e").split("\n")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -76,6 +76,7 @@ def test_counts_without_an_unbiased_input(tmp_path):
     [
         ("a.txt 1\nb.txt 2", "line 2: there is no file"),
         ("a.txt 1\na.txt 2", "listed twice"),
+        ("a.txt unbiased\nb.txt 1", "line 1: give a number"),
         ("a.txt 0", "cannot be 0"),
         ("a.txt", "a file and then its theta"),
         ("a.txt 1.O", "not a number"),
