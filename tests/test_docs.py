@@ -1,0 +1,58 @@
+"""The manual's code runs, and the manual names all that is public."""
+
+import re
+import runpy
+
+import matplotlib
+from helpers import ROOT
+
+import analysis
+import zipper_mpi
+from analysis import theory
+from zipper_mpi.cli import build_parser
+
+matplotlib.use("agg")
+
+
+def text(page):
+    return (ROOT / "docs" / page).read_text()
+
+
+def cells(page):
+    return re.findall(r"```python\n(.*?)```", text(page), re.S)
+
+
+def test_the_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for cell in cells("example.md") + cells("theory.md"):
+        exec(cell, names)
+    assert names["result"].agrees_with_exact and (tmp_path / "short.png").exists()
+    assert names["tail"].depth < -10 and not names["tail"].problems
+
+
+def test_the_ten_line_model_runs(tmp_path):
+    (tmp_path / "walk.py").write_text(cells("own-model.md")[0])
+    run = zipper_mpi.run(
+        tmp_path / "walk.py", output=tmp_path / "w.h5", depth=3, rungs=9, samples=500, seed=1
+    )
+    assert analysis.distribution(run).depth < -3
+
+
+def test_the_pulling_speed_script_runs(tmp_path, capsys):
+    runpy.run_path(str(ROOT / "examples/pulling_speed.py"))["main"](str(tmp_path / "p.png"), 8, 10)
+    dissipated = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()]
+    assert dissipated[0] > dissipated[2] > dissipated[8] > 0 and (tmp_path / "p.png").exists()
+
+
+def test_every_flag_and_theory_function_is_documented():
+    for name in re.findall(r"--[a-z-]+", build_parser().format_usage()):
+        assert f"`{name}`" in text("command-line.md")
+    for name in theory.__all__:
+        assert f"`{name}" in text("theory.md") and getattr(theory, name).__doc__
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
