@@ -65,7 +65,7 @@ def overlay(analysis: Analysis) -> Figure:
         top.text(0.5, 0.04, "fails its checks", color=RED, ha="center", transform=top.transAxes)
 
     dots: Any = {"marker": ".", "linestyle": "none", "color": BLUE, "rasterized": True}
-    dots |= {"markersize": 1.5 if len(x) > 500 else 4, "markeredgewidth": 0}
+    dots |= {"markersize": np.clip(100 / np.sqrt(len(x)), 0.5, 4), "markeredgewidth": 0}
     if result.log10_p_exact is None:
         bottom.semilogy(x, np.maximum(error, 1e-12), **dots)
         bottom.set_ylabel("standard error")
@@ -74,8 +74,8 @@ def overlay(analysis: Analysis) -> Figure:
         bottom.fill_between(x, -error, error, label="one standard error", **band)
         bottom.plot(x, y - result.log10_p_exact, **dots)
         bottom.axhline(0, color=GREY, lw=0.6)
-        reach = np.quantile(np.maximum(np.abs(y - result.log10_p_exact), error), 0.8) * 3 + 1e-9
-        bottom.set(ylim=(-reach, reach), ylabel="simulation $-$ exact")
+        reach = np.quantile(np.maximum(np.abs(y - result.log10_p_exact), error), 0.8) * 3.5 + 1e-9
+        bottom.set(ylim=(-reach, reach), ylabel="sim. $-$ exact")
         bottom.legend(loc="upper left", borderaxespad=0.2)
     bottom.set_xlabel("$k = -W / (2 f_0)$" if zipper else "$W$")
     return figure

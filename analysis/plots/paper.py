@@ -63,7 +63,7 @@ def short_chain(chances: np.ndarray) -> Figure:
     axes.plot(chances[:n], "o-", color=BLUE, label=r"$\propto \mu^L$")
     axes.plot([n, n], [0, chances[n]], "s-", color=RED, markevery=[1], label="peak at $L = N$")
     axes.set(xlabel="free length $L$", ylabel="$P_N(L)$", ylim=(0, 1.1 * chances.max()))
-    axes.legend(loc="upper left", title="$N = 10$, $f = 0.7$, $T = J = 1$")
+    axes.legend(loc="upper left", title="$N = 10$, $f = 0.7$, $T = J = 1$", borderaxespad=1.2)
     return figure
 
 
