@@ -1,6 +1,7 @@
 """The command line of the analysis: `python -m analysis`, or `zipper-analyze`."""
 
 import json
+import math
 import os
 import sys
 from pathlib import Path
@@ -16,14 +17,25 @@ def _describe(summary: dict[str, Any]) -> None:
     if summary["delta_f"] is not None:
         print(f"Delta F by Jarzynski: {_free_energy(summary)}")
     if summary["mean_work"] is not None:
-        print(f"Mean W: {summary['mean_work']:.7g} +- {summary['mean_work_err']:.2g}")
+        print(f"Mean W: {_measured(summary, 'mean_work')}")
     for note in summary["notes"]:
         print(f"note: {note}")
 
 
+def _measured(summary: dict[str, Any], key: str) -> str:
+    """A value and its error, both to the error's second digit."""
+    value, error = summary[key], summary[f"{key}_err"]
+    if not error:
+        return f"{value:.7g}"
+    decimals = 1 - math.floor(math.log10(error))
+    if 0 <= decimals <= 12:
+        return f"{value:.{decimals}f} +- {error:.{decimals}f}"
+    return f"{value:.7g} +- {error:.2g}"
+
+
 def _free_energy(summary: dict[str, Any]) -> str:
     exact = "" if summary["delta_f_exact"] is None else f" (exact: {summary['delta_f_exact']:.7g})"
-    return f"{summary['delta_f']:.7g} +- {summary['delta_f_err']:.2g}{exact}"
+    return _measured(summary, "delta_f") + exact
 
 
 def _print_report(output: str) -> None:
@@ -36,8 +48,7 @@ def _print_report(output: str) -> None:
         print(f"Crooks' relation {outcome} for {pair['forward']} and {pair['reverse']}.")
         print(f"Delta F by Crooks: {_free_energy(pair)}")
         for way in ("forward", "reverse"):
-            value, error = pair[f"dissipated_work_{way}"], pair[f"dissipated_work_{way}_err"]
-            print(f"Mean dissipated work, {way}: {value:.5g} +- {error:.2g}")
+            print(f"Mean dissipated work, {way}: {_measured(pair, f'dissipated_work_{way}')}")
     sys.stdout.flush()
     for warning in summary["warnings"]:
         print(f"warning: {one_line(warning)}", file=sys.stderr)

@@ -66,7 +66,10 @@ def report(run_files: PathLike | Sequence[PathLike], output: PathLike = "report"
         "agrees_with_exact": False if False in agreements else None if None in agreements else True,
         **dict.fromkeys(["depth", "delta_f", "delta_f_err"]),
         "log_z": [],
-        "warnings": [f"{name}: {text}" for name, run in runs.items() for text in run["warnings"]],
+        **{
+            key: [f"{name}: {text}" for name, run in runs.items() for text in run[key]]
+            for key in ("problems", "warnings")
+        },
         "crooks": [],
         "runs": runs,
     }
@@ -89,7 +92,8 @@ def _add_crooks(analyses: dict[str, Analysis], folder: Path, summary: dict[str, 
             continue
         summary["crooks"].append({"forward": forward, "reverse": reverse} | result.summary)
         if not result.summary["holds"]:
-            summary["warnings"].append(f"{both} violate Crooks' relation; trust neither")
+            for key in ("problems", "warnings"):
+                summary[key].append(f"{both} violate Crooks' relation; trust neither")
         place = folder if len(pairs) == 1 else folder / forward
         save(comparisons.crooks(analyses[forward], analyses[reverse], result), place / "crooks")
         columns = {

@@ -15,7 +15,7 @@ DRAWN = {1: ("#E69F00", ":"), 10: ("#D55E00", "-."), 100: ("#009E73", "--"), 100
 
 
 def main(output: str = "pulling_speed.png", sites: int = 100, steps: int = 502) -> None:
-    figure, axes = plt.subplots(1, 3, figsize=(10.5, 3.4), layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(10.5, 3.7), layout="constrained")
     cases = ((0.6, "below $f_c$", "o-"), (1.0, "through $f_c$", "s--"))
     for panel, (f_end, title, look) in zip(axes, cases, strict=False):
         dissipated = {}
@@ -39,7 +39,8 @@ def main(output: str = "pulling_speed.png", sites: int = 100, steps: int = 502) 
     axes[2].set(xlabel="moves per step $n$", ylabel=r"$(\langle W \rangle - \Delta F) / T$")
     axes[2].set_title("dissipated work")
     axes[2].legend(frameon=False, loc="upper right")
-    axes[0].legend(frameon=False, loc="upper left", fontsize=8)
+    curves = axes[0].get_legend_handles_labels()
+    figure.legend(*curves, frameon=False, loc="outside lower left", ncols=5)
     figure.savefig(output, dpi=130)
 
 

@@ -68,6 +68,9 @@ def overlay(analysis: Analysis) -> Figure:
     dots |= {"markersize": np.clip(100 / np.sqrt(len(x)), 0.5, 4), "markeredgewidth": 0}
     if result.log10_p_exact is None:
         bottom.semilogy(x, np.maximum(error, 1e-12), **dots)
+        decades = np.log10(bottom.get_ylim())
+        bottom.set_ylim(10 ** np.floor(decades[0]), 10 ** np.ceil(decades[1]))
+        bottom.tick_params(which="minor", labelleft=False)
         bottom.set_ylabel("standard error")
     else:
         band: Any = {"color": SKY, "alpha": 0.4, "lw": 0, "rasterized": True}

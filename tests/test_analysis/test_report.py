@@ -97,6 +97,7 @@ def test_a_pull_and_its_reverse(tmp_path, both_ways):
     summary = analysis.report(both_ways, tmp_path)
     (pair,), forward = summary["crooks"], next(iter(summary["runs"].values()))
     assert pair["holds"] and summary["agrees_with_exact"] and not summary["warnings"]
+    assert summary["problems"] == []
     assert abs(pair["delta_f"] - pair["delta_f_exact"]) < LIMIT * pair["delta_f_err"]
     for name, sign, path in zip(("forward", "reverse"), (1, -1), both_ways, strict=True):
         one = analysis.distribution(path)
