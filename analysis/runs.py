@@ -143,7 +143,7 @@ def _overlay_exact(analysis: Analysis) -> None:
     analysis.details |= {"largest_deviation": deviation, "deviation_limit": limit}
     if not result.agrees_with_exact:
         how = (
-            f"by up to {deviation:.1f} standard errors (chance allows {limit:.1f})"
+            f"by up to {deviation:.2f} standard errors (chance allows {limit:.2f})"
             if deviation > limit
             else "at single values of k"
         )

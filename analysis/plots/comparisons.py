@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 
 from ..crooks import Crooks
 from ..result import Analysis
-from .distributions import describe, draw_points
-from .style import BLUE, COLOURS, GREY, SKY, literal, panels, styled, symbols
+from .distributions import describe, draw_points, draw_residuals
+from .style import COLOURS, GREY, literal, panels, styled, symbols
 
 
 @styled
@@ -47,8 +47,6 @@ def crooks(forward: Analysis, reverse: Analysis, result: Crooks) -> Figure:
     ratio.plot(result.work, line, color="black", lw=0.8, label=r"$(W - \Delta F) / T$")
     ratio.set_ylabel(r"$\ln [P_F(W) / P_R(-W)]$")
     ratio.legend(loc="upper left")
-    band = result.log_ratio_err
-    rest.fill_between(result.work, -band, band, color=SKY, alpha=0.4, lw=0, rasterized=True)
-    rest.plot(result.work, result.log_ratio - line, ".", color=BLUE, ms=1.5, mew=0, rasterized=True)
+    draw_residuals(rest, result.work, result.log_ratio - line, result.log_ratio_err)
     rest.set(xlabel="work $W$ of the forward pull", ylabel="difference")
     return figure

@@ -83,5 +83,5 @@ def _meeting(run: Run, *pair: Any) -> None:
         title = (
             rf"Starts at $\theta = {theta}$ (met on {ladder.met.sum()} of {len(ladder.met)} rungs)"
         )
-        axes.set(xlabel="warm-up sample", ylabel="$W$", title=title)
+        axes.set(xlabel="% of each start's samples", ylabel="$W$", title=title)
     pair[0].legend(loc="best")

@@ -39,6 +39,23 @@ def draw_points(axes: Any, x: np.ndarray, result: Distribution, count: int, **lo
         axes.errorbar(x[rows], y[rows], error[rows], elinewidth=0.6, **look)
 
 
+def _dots(count: int) -> dict[str, Any]:
+    """Dots that are smaller the more there are."""
+    size = np.clip(100 / np.sqrt(count + 1), 0.6, 4)
+    return {"marker": ".", "ls": "none", "color": BLUE, "ms": size, "mew": 0, "rasterized": True}
+
+
+def draw_residuals(axes: Any, x: np.ndarray, residuals: np.ndarray, error: np.ndarray) -> None:
+    band: Any = {"color": SKY, "alpha": 0.4, "lw": 0, "rasterized": True}
+    axes.fill_between(x, -error, error, label="one standard error", **band)
+    axes.plot(x, residuals, **_dots(len(x)))
+    axes.axhline(0, color=GREY, lw=0.6)
+    if len(x):
+        reach = np.quantile(np.maximum(np.abs(residuals), error), 0.8) * 3.5 + 1e-9
+        axes.set_ylim(-reach, reach)
+    axes.legend(loc="upper center", borderaxespad=0.2)
+
+
 @styled
 def overlay(analysis: Analysis) -> Figure:
     """The distribution, and below it the residuals, or the errors where no exact curve exists."""
@@ -46,7 +63,7 @@ def overlay(analysis: Analysis) -> Figure:
     figure, (top, bottom) = panels(4.8, 4.2, nrows=2, sharex=True, height_ratios=[3, 1.2])
     x = result.k if zipper and result.k is not None else result.work
     y, error = curve_of(result)
-    draw_points(top, x, result, 80, label="simulation", zorder=3, **symbols(0))
+    draw_points(top, x, result, 64, label="simulation", zorder=3, **symbols(0))
     if result.log10_p_exact is not None:
         top.plot(x, result.log10_p_exact, color="black", lw=0.8, label="exact, finite $N$")
     top.set_ylim(top.get_ylim())
@@ -64,22 +81,15 @@ def overlay(analysis: Analysis) -> Figure:
     if result.problems:
         top.text(0.5, 0.04, "fails its checks", color=RED, ha="center", transform=top.transAxes)
 
-    dots: Any = {"marker": ".", "linestyle": "none", "color": BLUE, "rasterized": True}
-    dots |= {"markersize": np.clip(100 / np.sqrt(len(x)), 0.5, 4), "markeredgewidth": 0}
     if result.log10_p_exact is None:
-        bottom.semilogy(x, np.maximum(error, 1e-12), **dots)
+        bottom.semilogy(x, np.maximum(error, 1e-12), **_dots(len(x)))
         decades = np.log10(bottom.get_ylim())
         bottom.set_ylim(10 ** np.floor(decades[0]), 10 ** np.ceil(decades[1]))
         bottom.tick_params(which="minor", labelleft=False)
         bottom.set_ylabel("standard error")
     else:
-        band: Any = {"color": SKY, "alpha": 0.4, "lw": 0, "rasterized": True}
-        bottom.fill_between(x, -error, error, label="one standard error", **band)
-        bottom.plot(x, y - result.log10_p_exact, **dots)
-        bottom.axhline(0, color=GREY, lw=0.6)
-        reach = np.quantile(np.maximum(np.abs(y - result.log10_p_exact), error), 0.8) * 3.5 + 1e-9
-        bottom.set(ylim=(-reach, reach), ylabel="sim. $-$ exact")
-        bottom.legend(loc="upper left", borderaxespad=0.2)
+        draw_residuals(bottom, x, y - result.log10_p_exact, error)
+        bottom.set_ylabel("sim. $-$ exact")
     bottom.set_xlabel("$k = -W / (2 f_0)$" if zipper else "$W$")
     return figure
 

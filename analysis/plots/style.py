@@ -56,7 +56,10 @@ def symbols(index: int) -> dict[str, Any]:
 
 def spaced(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
     """Indices of about `count` points, evenly spread along a curve, both ends included."""
-    along = np.hypot(*(np.diff(v, prepend=v[0]) / (np.ptp(v) or 1) for v in (x, y))).cumsum()
+    # The length is measured on chords, or the noise of many close points would add to it.
+    ends = np.linspace(0, len(x) - 1, min(len(x), 10 * count)).astype(int)
+    chords = np.hypot(*(np.diff(v[ends], prepend=v[0]) / (np.ptp(v) or 1) for v in (x, y)))
+    along = np.interp(np.arange(len(x)), ends, chords.cumsum())
     return np.unique(np.searchsorted(along, np.linspace(0, along[-1], count)).clip(0, len(x) - 1))
 
 

@@ -59,20 +59,25 @@ def _survey_rung(
     starts = [chain.start(side, stream) for side in (-1, 0, 1)]
     for state in starts + [runaway.copy() for runaway in runaways]:
         other = Pilot(worker, tilt, state, stream, pilot.moves, pilot.tuning)
-        traces.append(np.append(other.sample(1, moves=0), other.sample(TRACE - 1)))
-        met = met and _meets(other, values, tau)
+        history = [other.sample(1, moves=0), other.sample(TRACE - 1)]
+        met = met and _meets(other, values, tau, history)
+        traces.append(np.concatenate(history)[:: len(history) - 1])
     # Samples 0.8 tau apart have an autocorrelation time of about 1.5, and swaps lower that.
     tau *= pilot.moves
     moves = 1 if tau < 1.6 else min(math.ceil(0.8 * tau), chain.patience * (4 if met else 1))
     return Surveyed(moves, tau, met, np.array(traces[:3]), pilot.state, stream, pilot.tuning)
 
 
-def _meets(pilot: Pilot, reference: np.ndarray, tau: float) -> bool:
-    """Whether this replica's mean comes to within five standard errors of the reference's."""
+def _meets(pilot: Pilot, reference: np.ndarray, tau: float, history: list[np.ndarray]) -> bool:
+    """Whether this replica's mean comes to within five standard errors of the reference's.
+
+    Each batch of TRACE samples that it takes is added to `history`.
+    """
     scale = np.ptp(reference) or 1.0
     reference, origin = (reference - reference[0]) / scale, reference[0]
     while True:
-        values = np.clip((pilot.sample(TRACE) - origin) / scale, -1e100, 1e100)
+        history.append(pilot.sample(TRACE))
+        values = np.clip((history[-1] - origin) / scale, -1e100, 1e100)
         # One value in TRACE may differ by chance, even from a reference that never varied.
         variance = max(reference.var(), min(values.var(), 4 * reference.var() + 1 / TRACE))
         error = math.sqrt(variance * tau * (1 / len(values) + 1 / len(reference)))
@@ -80,8 +85,6 @@ def _meets(pilot: Pilot, reference: np.ndarray, tau: float) -> bool:
             return True
         if pilot.moves >= 2 * pilot.worker.chain.patience:
             return False
-        pilot.moves, pilot.tuning = (
-            3 * pilot.moves,
-            None,
-        )  # one tuned to equilibrium may hold it back
+        pilot.moves *= 3
+        pilot.tuning = None  # one tuned to equilibrium may hold it back
         pilot.retune()
