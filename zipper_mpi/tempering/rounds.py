@@ -15,7 +15,7 @@ from .chain import Team, Worker
 from .state import Replicas, Run
 from .swaps import follow_replicas, swap_coins, swap_round
 
-MOST_VALUES = 2**19  # of a deal, over all rungs; it bounds the memory of every rank
+MOST_VALUES = 2**19  # of a deal, over all rungs, for each 50 ranks; it bounds every rank's memory
 
 
 @dataclass
@@ -110,6 +110,7 @@ def sample(run: Run, team: Team, dtype: type) -> Iterator[None]:
     store: np.ndarray = np.empty((run.samples_wanted, rungs), dtype)
     store[:done] = run.samples
     costs, rounds = ladder.moves.astype(float), 1
+    most_rounds = MOST_VALUES * max(1, team.size // 50) // rungs
     while done < run.samples_wanted:
         began, rounds = time.monotonic(), min(rounds, run.samples_wanted - done)
         bounds = split_by_cost(costs, min(team.size, rungs))
@@ -133,5 +134,5 @@ def sample(run: Run, team: Team, dtype: type) -> Iterator[None]:
         run.samples = store[:done]
 
         growth = min(8, team.slice_seconds() / (time.monotonic() - began))
-        rounds = max(1, min(round(rounds * growth), MOST_VALUES // rungs))
+        rounds = max(1, min(round(rounds * growth), most_rounds))
         yield
