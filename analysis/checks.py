@@ -1,7 +1,7 @@
 """The statistical tests behind the verdict. Each finding says what to change."""
 
 import numpy as np
-from scipy.special import chdtri, logsumexp, stdtrit
+from scipy.special import chdtri, logsumexp, softmax, stdtrit
 
 from .gluing.estimates import Estimate, Glued
 from .rungs import Rung
@@ -9,6 +9,7 @@ from .rungs import Rung
 FALSE_ALARMS = 0.003  # the chance that one test rejects a correct run
 THIN = 0.03  # an overlap
 FEWEST_INDEPENDENT = 50
+LONGER = "run longer (in the sampler, raise --samples)"
 
 
 def listed(names: list[str]) -> str:
@@ -25,7 +26,7 @@ def gap_problems(rungs: list[Rung], overlap: np.ndarray, linked: np.ndarray) -> 
     if not linked.all():
         problems.append(
             f"no overlap between the rungs at theta = {pairs(~linked)}, so nothing beyond a gap "
-            "is glued; add rungs between them (more --rungs, or a finer ladder)"
+            "is glued; add rungs between them (in the sampler, more --rungs)"
         )
     if (thin := linked & (overlap < THIN)).any():
         problems.append(
@@ -51,11 +52,24 @@ def series_problems(rungs: list[Rung], glued: Glued) -> list[str]:
             elif abs(rung.mean - expected) > 5.5 * error + 1e-12 * abs(expected):
                 odd.append(rung.theta)
     findings = [
-        (short, f"have fewer than {FEWEST_INDEPENDENT} independent samples; raise --samples"),
+        (short, f"have fewer than {FEWEST_INDEPENDENT} independent samples; {LONGER}"),
         (drifting, "drift between their first and second half; run longer, or less deep"),
         (odd, "contradict their neighbours; check their theta and the sign of the bias"),
     ]
     return [f"the rungs at theta = {listed(names)} {text}" for names, text in findings if names]
+
+
+def grid_problems(rungs: list[Rung], glued: Glued) -> list[str]:
+    """Tables of counts that lack values of which the others predict many: their bins differ."""
+    odd, logs = [], glued.log_weights()
+    for rung in rungs:
+        if rung.counts is not None:
+            expected = rung.size * softmax(logs + rung.tilt * glued.values)
+            missing = (expected >= 20) & ~np.isin(glued.values, rung.values[rung.counts > 0])
+            if expected[missing].sum() > 0.05 * rung.size:
+                odd.append(rung.theta)
+    text = "lack values that their neighbours have; all histograms must use the same bins"
+    return [f"the counts at theta = {listed(odd)} {text}"] if odd else []
 
 
 def window_starts(counts: np.ndarray, most: int = 60) -> np.ndarray:

@@ -108,6 +108,11 @@ def _load(
     require(np.abs(values).max() < 1e150, f"{path} has values beyond the limit of 1e150")
     if counts:
         return Rung(tilt, theta, values, numbers.astype(np.int64)), 0
+    require(
+        not (np.diff(values) > 0).all(),
+        f"{path}: the values only rise, like a time or a histogram's bins; "
+        "choose another --column, or add --counts",
+    )
     start = burn_in(values)
     return Rung(tilt, theta, values[start:]), start
 

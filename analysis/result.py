@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .checks import gap_problems, series_problems
-from .gluing.bins import bin_edges
+from .checks import gap_problems, grid_problems, series_problems
+from .gluing.bins import bin_edges, covered_widths
 from .gluing.estimates import Glued
 from .gluing.pooling import MOST_BLOCKS, block_count, pool_counts, pool_series
 from .rungs import Rung, connected, overlaps
@@ -104,10 +104,19 @@ def analyse(
 
     result = _tabulate(glued, joined, unit, lattice, bin_width, at_tilt)
     result.problems = gap_problems(rungs, overlap, linked) + series_problems(joined, glued)
-    total, mean = glued.log_sums(), glued.mean(at_tilt)
+    result.problems += grid_problems(joined, glued)
+    total = glued.log_sums()
     log_z = dict(zip(order[span], glued.log_z(total.value[0]).tolist(), strict=True))
     result.log_z = [log_z.get(i) for i in range(len(inputs))]
-    result.mean_work, result.mean_work_err = unit * mean.value.item(), abs(unit) * mean.error.item()
+    if glued.covers(at_tilt):
+        mean = glued.mean(at_tilt)
+        result.mean_work = unit * mean.value.item()
+        result.mean_work_err = abs(unit) * mean.error.item()
+    else:
+        result.notes.append(
+            "the bulk lies beyond the samples, so there is no mean, and the error bars are those "
+            "of the curve's shape: its height is not known"
+        )
     if not glued.tilts[0] <= 0 <= glued.tilts[-1]:
         result.caveats.append(
             "no glued input is unbiased, so probabilities are normalised to 1 over the values "
@@ -132,6 +141,10 @@ def _tabulate(
     x = glued.values
     bias = tilt * (x - x[0])
     total = glued.log_sums(bias)
+    if not glued.covers(tilt):
+        # A few outlying samples then make the total, and its noise would swamp every error bar.
+        nearest = np.clip(tilt, glued.tilts[0], glued.tilts[-1])
+        total.influences = glued.log_sums(nearest * (x - x[0])).influences
     binned = width is not None
     if binned or not (lattice or rungs[0].counts is not None):
         means, spreads = np.array([(rung.mean, rung.spread) for rung in rungs]).T
@@ -151,11 +164,18 @@ def _tabulate(
         # is the count there over D, and not the bin's probability over its width.
         density = glued.log_sums(glued.log_density, starts) - total
         density.value += tilt * (centres - x[0]) - glued.mixture.log_density(centres)
-        density.value -= np.log(high - low)
+        density.value -= np.log(covered_widths(x, starts, low, high))
         density.value[[0, -1]] = np.nan  # the support may end inside these
         result.work, result.work_low, result.work_high = centres, low, high
         result.log10_density = density.value / LN10
         result.log10_density_err = np.where(np.isnan(density.value), np.nan, density.error / LN10)
+        top, usual = glued.counts.argmax(), np.median(glued.counts)
+        if not lattice and glued.counts[top] > max(200 * usual, 0.1 * min(r.size for r in rungs)):
+            chance = (glued.log_weights(bias)[top] - total.value[0]) / LN10
+            result.notes.append(
+                f"the single value W = {x[top] + 0.0:.6g} has probability 10^{chance:.2f}; "
+                "log10_p includes it, but a density cannot show it"
+            )
     elif lattice:
         result.k = x.astype(np.int64)
     return result

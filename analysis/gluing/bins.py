@@ -39,6 +39,21 @@ def bin_edges(
     return starts, low, high
 
 
+def covered_widths(
+    values: np.ndarray, starts: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """The width that each bin stands for. On a grid, that is its grid points times their spacing.
+
+    Bins of 2.5 hold two and three whole numbers in turn, which must not show in a density.
+    """
+    gaps = np.diff(values)
+    spacing = np.median(gaps) if len(gaps) else 0.0
+    if not spacing or np.mean(np.abs(gaps / spacing - 1) < 1e-4) < 0.5:
+        return high - low
+    below, above = (values[starts] - low) / spacing, (high - values[starts]) / spacing
+    return spacing * np.maximum(np.floor(below + 1e-6) + np.ceil(above - 1e-6), 1)
+
+
 def _polyline(x: np.ndarray, xs: np.ndarray, ys: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """Linear interpolation that goes on beyond its ends with the two slopes."""
     beyond = slopes[0] * np.minimum(x - xs[0], 0) + slopes[1] * np.maximum(x - xs[-1], 0)

@@ -109,4 +109,6 @@ def solve(pool: Pool, tilts: np.ndarray) -> tuple[Mixture, np.ndarray, np.ndarra
                 break
             step /= 2
         mixture, (log_density, gradient, hessian) = trial, outcome
-    raise NotConverged(f"the gluing did not converge in {MOST_ITERATIONS} iterations")
+    raise NotConverged(
+        f"the gluing did not converge in {MOST_ITERATIONS} iterations; check each theta"
+    )

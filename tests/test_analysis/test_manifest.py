@@ -51,7 +51,12 @@ def test_reweighting(manifest):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({}, "choose one with --column"), ({"column": 3}, "no column 3"), ({"column": 2}, "--bias")],
+    [
+        ({}, "choose one with --column"),
+        ({"column": 3}, "no column 3"),
+        ({"column": 2}, "--bias"),
+        ({"column": 1}, "only rise"),
+    ],
 )
 def test_unclear_options(manifest, options, cause):
     with pytest.raises(InputError, match=cause):
@@ -69,6 +74,48 @@ def test_counts_without_an_unbiased_input(tmp_path):
     scores = ((result.log10_p - exact) / result.log10_p_err)[result.count > 100]
     assert np.abs(scores).max() < LIMIT and 0.5 < scores.std() < 1.5
     assert "normalised" in result.warnings[0] and "independent" in result.warnings[1]
+
+
+def histograms(folder, tilts, bins):
+    """The manifest of histograms of a biased standard normal."""
+    generator = np.random.default_rng(1)
+    for tilt in tilts:
+        counts, edges = np.histogram(generator.normal(tilt, size=50_000), bins)
+        np.savetxt(folder / f"{tilt}.txt", np.c_[(edges[1:] + edges[:-1]) / 2, counts])
+    (folder / "list").write_text("".join(f"{t}.txt {1 / t if t else 'inf'}\n" for t in tilts))
+    return folder / "list"
+
+
+def test_histograms_must_share_their_bins(tmp_path):
+    assert "same bins" in glue_files(histograms(tmp_path, range(4), 50), counts=True).problems[-1]
+    shared = histograms(tmp_path, range(4), np.arange(-6, 9, 0.1))
+    assert not glue_files(shared, counts=True).problems
+
+
+def test_a_density_does_not_show_the_grid_of_its_values(tmp_path):
+    manifest = histograms(tmp_path, range(-3, 4), np.arange(-9, 9, 0.02))
+    result = glue_files(manifest, counts=True, bin_width=0.05)
+    assert density_score(result, 0) < LIMIT < density_score(result, 0.05)
+
+
+def test_errors_are_those_of_the_shape_when_the_bulk_is_out_of_reach(tmp_path):
+    result = glue_files(histograms(tmp_path, range(6, 10), np.arange(0, 16, 0.05)), counts=True)
+    good = result.count > 300
+    assert result.mean_work is None and "shape" in result.notes[0]
+    assert result.log10_p_err[good].max() < 0.05 < result.log10_p_err[0]
+
+    def score(mean):
+        offsets = (result.log10_p - stats.norm(mean).logpdf(result.work) / np.log(10))[good]
+        height = np.average(offsets, weights=result.log10_p_err[good] ** -2)
+        return np.abs((offsets - height) / result.log10_p_err[good]).max()
+
+    assert score(0) < LIMIT < score(0.1)
+
+
+def test_a_point_mass_is_named(tmp_path):
+    np.savetxt(tmp_path / "a", np.maximum(np.random.default_rng(1).normal(size=20_000), 0))
+    (tmp_path / "list").write_text("a inf")
+    assert "W = 0 has probability 10^-0.3" in glue_files(tmp_path / "list").notes[0]
 
 
 @pytest.mark.parametrize(
@@ -98,5 +145,6 @@ def test_the_optical_trap_data_gives_its_published_table():
     assert len(table) == 3
     for theta, _, beyond, mean in table:
         result = glue_files(folder / "manifest.txt", counts=True, at_theta=theta)
+        assert not result.problems
         assert np.sum(10 ** result.log10_p[result.work > 520]) == pytest.approx(beyond, abs=1e-6)
         assert result.mean_work == pytest.approx(mean, abs=1e-4)
