@@ -52,7 +52,8 @@ def _print_report(output: str) -> None:
     sys.stdout.flush()
     for warning in summary["warnings"]:
         print(f"warning: {one_line(warning)}", file=sys.stderr)
-    plot = Path(output, "comparison.png" if "runs" in summary else "distribution.png")
+    name = "comparison" if "runs" in summary else "distribution"
+    plot = Path(output, "crooks.png" if len(summary.get("crooks", [])) == 1 else f"{name}.png")
     print(f"The plot is {plot}" if plot.exists() else f"The summary is in {output}")
 
 

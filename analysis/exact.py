@@ -22,7 +22,8 @@ def write_exact(zipper: Zipper, k_max: Any, path: Path) -> int:
     require(path.parent.is_dir(), f"--output: the folder {path.parent} does not exist")
     if path.is_file():
         with open(path, "rb") as file:
-            require(file.read(4) != b"\x89HDF", f"--output: {path} is an HDF5 file, not a table")
+            ours = file.readline(99).strip() == b"k,W,log10_p"
+        require(ours or not path.stat().st_size, f"--output: {path} exists, and is no exact table")
     if zipper.sites == math.inf:
         reason = why_no_residue_sum(zipper)
         require(not reason, f"--sites inf has no residue sum: {reason}; give a finite --sites")

@@ -36,7 +36,8 @@ def survive_kills(folder: Path, kills: int, seed: int) -> dict[str, Any]:
             while version() == before:
                 assert job.poll() is None, "the job did not resume"
                 time.sleep(0.002)
-            until = time.monotonic() + chance.uniform(0, 0.7)
+            early = kill < kills // 10  # the warm-up is short, and must get its share
+            until = time.monotonic() + chance.uniform(0, 0.01 if early else 0.7)
             # Every third kill waits for a write, if one starts in time.
             while time.monotonic() < until and not (
                 kill % 3 == 2 and runfile.unfinished_writes(path)

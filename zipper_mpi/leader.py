@@ -67,7 +67,9 @@ def lead(options: Options, member: Member) -> tuple[Path, bool]:
                 progress.close()
             schedule.save()
     if not options.quiet:
-        progress.say("\n".join([*account(state), f"Next: {report_command(str(options.output))}"]))
+        hint = [f"Next: {report_command(str(options.output))}"] * bool(len(state.samples))
+        if lines := [*account(state), *hint]:
+            progress.say("\n".join(lines))
     if not state.complete:
         progress.warn(
             f"stopped by {member.stop.reason} with {len(state.samples):,} of "

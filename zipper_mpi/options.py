@@ -166,6 +166,7 @@ def _ladder_parameters(options: Options) -> dict[str, Any]:
         return {"theta_file": thetas}
     depth = _given(options.depth, 200)
     depth = math.inf if depth == "full" else finite_number("--depth", depth, positive=True)
+    require(depth >= 0.1, f"--depth is the exponent, such as 50 for 10^-50, not {depth:g}")
     if options.rungs is None:
         return {"depth": depth}
     return {"depth": depth, "rungs": whole_number("--rungs", options.rungs, 1, MOST_RUNGS)}

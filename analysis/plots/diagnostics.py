@@ -38,11 +38,14 @@ def page(analysis: Analysis) -> Figure:
 
     order = "rung, from low to high $k$" if analysis.zipper else r"rung, by rising bias"
     overlap.plot(np.arange(len(analysis.overlap)) + 0.5, analysis.overlap, ".", color=BLUE)
-    overlap.axhline(THIN, color=RED, linestyle="--", lw=0.8)
+    overlap.axhline(THIN, color=RED, linestyle="--", lw=0.8, label="least allowed")
+    overlap.legend(loc="lower right", borderaxespad=0.7)
     overlap.set(xlabel=order, ylabel="overlap", ylim=(0, 1.05), title="Overlap of neighbours")
     if timed:
         correlation.plot([rung.tau for rung in rungs], ".", color=BLUE)
-        correlation.axhline(2, color=RED, linestyle="--", lw=0.8, visible=bool(runs))
+        if runs:
+            correlation.axhline(2, color=RED, linestyle="--", lw=0.8, label="most intended")
+            correlation.legend(loc="lower right")
         correlation.set_ylim(0, max(2.4, 1.1 * max(rung.tau for rung in rungs)))
     else:
         correlation.text(0.5, 0.5, "unknown for counts", ha="center", color=GREY)

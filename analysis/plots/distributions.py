@@ -77,7 +77,8 @@ def overlay(analysis: Analysis) -> Figure:
     elif np.isfinite(theta := analysis.details.get("at_theta", np.inf)):
         top.set_title(rf"reweighted to $\theta = {theta:g}$")
     quantity = "P(k)" if zipper else "P(W)" if result.log10_density is None else "p(W)"
-    top.set_ylabel(rf"$\log_{{10}} {quantity}$" + " (density)" * (quantity == "p(W)"))
+    remarks = " (density)" * (quantity == "p(W)") + " + constant" * (result.mean_work is None)
+    top.set_ylabel(rf"$\log_{{10}} {quantity}$" + remarks)
     if result.problems:
         top.text(0.5, 0.04, "fails its checks", color=RED, ha="center", transform=top.transAxes)
 

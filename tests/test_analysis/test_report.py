@@ -145,3 +145,11 @@ def test_the_papers_figures(tmp_path, with_run, capsys):
 def test_the_papers_figures_refuse_other_physics(tmp_path, small_run):
     with pytest.raises(InputError, match="not the paper's pull"):
         analysis.paper_figures(tmp_path, [small_run])
+
+
+def test_exact_replaces_only_its_own_tables(tmp_path):
+    table = tmp_path / "p.csv"
+    command = ["exact", "--sites=3", "--steps=2", "-o", str(table)]
+    assert main(command) == 0 and main(command) == 0
+    table.write_text("notes\n")
+    assert main(command) == 2 and table.read_text() == "notes\n"

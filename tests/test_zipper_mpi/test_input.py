@@ -18,6 +18,7 @@ from zipper_mpi.textfile import read_columns, read_list
     [
         "--sites 0", "--sites 2.5", "--sites inf", "--sites many", "--steps -1", "--f-end 0",
         "--f-end nan", "--f-start -1e-3", "--temperature 0", "--temperature 1e-30",
+        "--depth 1e-50",
         "--binding inf", "--depth 0", "--depth deep", "--rungs 0", "--samples 0", "--seed -1",
         "--kernel fast", "--max-time 1:99", "--max-time 0", "--checkpoint-every -1",
         "--moves-per-step 0", "--theta-file missing", "--binding-file missing", "--model missing",

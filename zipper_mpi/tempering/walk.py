@@ -120,7 +120,7 @@ def _finish_if_done(chain: Chain, walk: Walk, depth: float) -> None:
         keep = int(at_edge.argmax()) + 1
         walk.obstacle = (
             f"no bias moves W beyond {walk.edge[-1] * chain.unit + 0.0:.6g}, "
-            "where its support seems to end"
+            "where its support seems to end; if it does, nothing is missing"
         )
         for name in ("tilt", "length", "rate", "reach", "edge", "edge_share"):
             setattr(walk, name, getattr(walk, name)[:keep])
