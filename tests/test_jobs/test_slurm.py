@@ -20,11 +20,21 @@ def finished(slurm, job):
     return execute(["scontrol", "show", "job", job], env=slurm).stdout
 
 
-def test_a_job_with_too_little_time_requeues_itself(slurm, tmp_path):
-    """The margin leaves a few seconds of the one minute, which is SLURM's shortest limit."""
-    options, name = SMALL | {"samples": 250_000}, """it's a "run" $HOME.h5"""
+@pytest.fixture
+def hurried(slurm, tmp_path):
+    """An environment whose margin leaves a job one second on its first attempt.
+
+    SLURM's shortest limit is a minute. Later attempts get nearly all of their time, so that the
+    number of requeues does not depend on the machine's speed.
+    """
+    (tmp_path / "margin.sh").write_text("ZIPPER_MARGIN=$((SLURM_RESTART_COUNT ? 20 : 10 ** 6))\n")
+    return slurm | {"BASH_ENV": str(tmp_path / "margin.sh")}
+
+
+def test_a_job_with_too_little_time_requeues_itself(slurm, hurried, tmp_path):
+    options, name = SMALL | {"samples": 500_000}, """it's a "run" $HOME.h5"""
     arguments = ["-o", name, "--overwrite", *flags(**options)]
-    job = submit(slurm, tmp_path, ["--time=1"], arguments, ZIPPER_MARGIN="56")
+    job = submit(hurried, tmp_path, ["--time=1"], arguments)
     record = finished(slurm, job)
     assert "JobState=COMPLETED" in record and "Restarts=0" not in record
     assert same_samples(tmp_path / name, sample(tmp_path / "unbroken.h5", **options))
@@ -56,11 +66,11 @@ def test_usr1_requeues_and_a_cancelled_job_stays_cancelled(slurm, tmp_path, laun
 
 
 @pytest.mark.slow
-def test_the_campaign_ends_in_a_report(slurm, tmp_path):
+def test_the_campaign_ends_in_a_report(slurm, hurried, tmp_path):
     folder = tmp_path / "my 'campaign'"
     folder.mkdir()
-    arguments = flags(steps=30, depth=10, rungs=16, samples=100_000, seed=1, max_time=3)
-    done = execute([ROOT / "jobs/campaign.sh", "-n2", "--", *arguments], cwd=folder, env=slurm)
+    arguments = flags(steps=30, depth=10, rungs=16, samples=400_000, seed=1, max_time=300)
+    done = execute([ROOT / "jobs/campaign.sh", "-n2", "--", *arguments], cwd=folder, env=hurried)
     assert "JobState=COMPLETED" in finished(slurm, done.stdout.split()[-1])
     summary = json.loads((folder / "report/summary.json").read_text())
     assert [run["parameters"]["sites"] for run in summary["runs"].values()] == [50, 100, 200]
