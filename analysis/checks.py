@@ -61,10 +61,10 @@ def series_problems(rungs: list[Rung], glued: Glued) -> list[str]:
 
 def grid_problems(rungs: list[Rung], glued: Glued) -> list[str]:
     """Tables of counts that lack values of which the others predict many: their bins differ."""
-    odd, logs = [], glued.log_weights()
+    odd = []
     for rung in rungs:
         if rung.counts is not None:
-            expected = rung.size * softmax(logs + rung.tilt * glued.values)
+            expected = rung.size * softmax(glued.log_weights(rung.tilt * glued.values))
             missing = (expected >= 20) & ~np.isin(glued.values, rung.values[rung.counts > 0])
             if expected[missing].sum() > 0.05 * rung.size:
                 odd.append(rung.theta)

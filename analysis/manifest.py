@@ -74,9 +74,11 @@ def read_manifest(manifest: str | os.PathLike[str]) -> list[tuple[Path, float]]:
     text, folder = read_text(manifest), Path(manifest).parent
     rows = read_rows(manifest, text, named=True, columns=2)
     for line, content in content_lines(text):
+        if line >= rows[0][0]:  # only the lines that were skipped as titles
+            break
         name = re.split(r"[\s,;]", content.strip())[0].strip('"')
         require(
-            line >= rows[0][0] or not os.path.isfile(folder / name),
+            not os.path.isfile(folder / name),
             f"{manifest}, line {line}: give a number for the theta of {name}",
         )
     for line, cells in rows:

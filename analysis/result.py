@@ -117,14 +117,14 @@ def analyse(
             "the bulk lies beyond the samples, so there is no mean, and the error bars are those "
             "of the curve's shape: its height is not known"
         )
+        if at_tilt:
+            result.problems.append("--at-theta lies beyond the inputs' reach; add an input near it")
     if not glued.tilts[0] <= 0 <= glued.tilts[-1]:
         result.caveats.append(
             "no glued input is unbiased, so probabilities are normalised to 1 over the values "
             "that were seen, and log_z refers to that: ratios are right, but probability that "
             "lies elsewhere is missing from the total"
         )
-    if at_tilt and not glued.covers(at_tilt):
-        result.problems.append("--at-theta lies beyond the inputs' reach; add an input near it")
     if temperature and glued.covers(0) and glued.covers(-unit / temperature):
         average = glued.log_sums(-unit / temperature * glued.values) - total
         result.delta_f = -temperature * average.value.item()
@@ -169,13 +169,20 @@ def _tabulate(
         result.work, result.work_low, result.work_high = centres, low, high
         result.log10_density = density.value / LN10
         result.log10_density_err = np.where(np.isnan(density.value), np.nan, density.error / LN10)
-        top, usual = glued.counts.argmax(), np.median(glued.counts)
-        if not lattice and glued.counts[top] > max(200 * usual, 0.1 * min(r.size for r in rungs)):
-            chance = (glued.log_weights(bias)[top] - total.value[0]) / LN10
-            result.notes.append(
-                f"the single value W = {x[top] + 0.0:.6g} has probability 10^{chance:.2f}; "
-                "log10_p includes it, but a density cannot show it"
-            )
+        if not lattice:
+            result.notes += _point_mass_notes(glued, rungs, bias - total.value[0])
     elif lattice:
         result.k = x.astype(np.int64)
     return result
+
+
+def _point_mass_notes(glued: Glued, rungs: list[Rung], log_factor: np.ndarray) -> list[str]:
+    """Name a value that far more samples share than a continuous quantity allows."""
+    top, usual = glued.counts.argmax(), np.median(glued.counts)
+    if glued.counts[top] <= max(200 * usual, 0.1 * min(rung.size for rung in rungs)):
+        return []
+    chance = glued.log_weights(log_factor)[top] / LN10
+    return [
+        f"the single value W = {glued.values[top] + 0.0:.6g} has probability 10^{chance:.2f}; "
+        "log10_p includes it, but a density cannot show it"
+    ]

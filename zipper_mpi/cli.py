@@ -55,7 +55,8 @@ def main(arguments: list[str] | None = None) -> int:
 
     from .ranks import connect, launched
 
-    rank, ranks = launched()[1], None
+    size, rank = launched()
+    ranks = None
     try:
         if rank and {"-h", "--help", "--version"} & set(arguments or sys.argv[1:]):
             return COMPLETE
@@ -73,8 +74,9 @@ def main(arguments: list[str] | None = None) -> int:
         status = failure.status
         if rank == 0:
             print(f"error: {one_line(failure)}", file=sys.stderr, flush=True)
-            # Copies that never joined end one by one, and the launcher reports a kill if it can.
-            time.sleep(1.0 * (ranks is None and launched()[0] > 1))
+            if ranks is None and size > 1:
+                # Copies that never joined end one by one; the launcher reports a kill if it can.
+                time.sleep(1)
         elif ranks is None:
             return COMPLETE
     return ranks.leave(status) if ranks else status

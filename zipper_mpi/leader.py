@@ -67,9 +67,10 @@ def lead(options: Options, member: Member) -> tuple[Path, bool]:
                 progress.close()
             schedule.save()
     if not options.quiet:
-        hint = [f"Next: {report_command(str(options.output))}"] * bool(len(state.samples))
-        if lines := [*account(state), *hint]:
-            progress.say("\n".join(lines))
+        for line in account(state):
+            progress.say(line)
+        if len(state.samples):
+            progress.say(f"Next: {report_command(str(options.output))}")
     if not state.complete:
         progress.warn(
             f"stopped by {member.stop.reason} with {len(state.samples):,} of "

@@ -141,7 +141,8 @@ class Ranks:
             self._mpi.Finalize()
             if self.rank:
                 return 0
-            time.sleep(3 * bool(status and "SLURM_JOB_ID" in os.environ))
+            if status and "SLURM_JOB_ID" in os.environ:
+                time.sleep(3)
         return status
 
     def abort(self, status: int) -> None:

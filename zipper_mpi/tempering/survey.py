@@ -59,9 +59,9 @@ def _survey_rung(
     starts = [chain.start(side, stream) for side in (-1, 0, 1)]
     for state in starts + [runaway.copy() for runaway in runaways]:
         other = Pilot(worker, tilt, state, stream, pilot.moves, pilot.tuning)
-        history = [other.sample(1, moves=0), other.sample(TRACE - 1)]
+        history = [np.append(other.sample(1, moves=0), other.sample(TRACE - 1))]
         met = met and _meets(other, values, tau, history)
-        traces.append(np.concatenate(history)[:: len(history) - 1])
+        traces.append(np.concatenate(history)[:: len(history)])
     # Samples 0.8 tau apart have an autocorrelation time of about 1.5, and swaps lower that.
     tau *= pilot.moves
     moves = 1 if tau < 1.6 else min(math.ceil(0.8 * tau), chain.patience * (4 if met else 1))
