@@ -12,17 +12,25 @@ SAMPLE = $(BIN)/mpirun -n $(RANKS) $(BIN)/python run_ld.py
 setup: .venv/.mpich
 
 .venv/.mpich: setup.cfg pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[mpich]"
-	touch $@
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 10))" || { \
+	    echo "error: Python 3.10 or later is needed; name one with make PYTHON=..." >&2; exit 1; }
+	@$(BIN)/python -m pip --version >/dev/null 2>&1 || { \
+	    echo "Making the environment .venv ..."; $(PYTHON) -m venv --clear .venv >/dev/null; } || { \
+	    echo "error: $(PYTHON) cannot make an environment with pip (on Debian and Ubuntu," \
+	        "install python3-venv); then type the same command again" >&2; exit 1; }
+	@echo "Installing numpy, numba, MPI and the other libraries, once: about a minute ..."
+	@$(BIN)/python -m pip install --quiet --editable ".[mpich]"
+	@touch $@
 
 .venv/.test .venv/.lint: .venv/.%: .venv/.mpich
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+	@echo "Installing the $* tools, once ..."
+	@$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@
 
 run: setup
-	mkdir -p "$(OUT)"
+	@mkdir -p "$(OUT)"
 	$(SAMPLE) -o "$(OUT)/run.h5" $(FLAGS)
+	@echo "Gluing the samples and drawing the report ..."
 	$(BIN)/python -m analysis report "$(OUT)/run.h5" -o "$(OUT)/report"
 
 paper: setup
@@ -40,4 +48,4 @@ lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/shellcheck jobs/* .ci/run
+	$(BIN)/shellcheck jobs/* .ci/*

@@ -18,7 +18,7 @@ def main() -> None:
         parser.error(f"no such part: {unknown.pop()}")
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["NUMEXPR_NUM_THREADS"] = "1"  # core time
 
-    from zipper_mpi import runfile
+    from zipper_mpi.storage import runfile
 
     from . import coverage, gluing, jobs, kernels, kills, whole_job
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import zipper_mpi
-from analysis.runs import analyse_runs
-from zipper_mpi import runfile
+from analysis.commands.runs import analyse_runs
+from zipper_mpi.storage import runfile
 
 SEEDS, SAMPLES = range(1, 251), 4000
 

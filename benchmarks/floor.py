@@ -5,9 +5,9 @@ No Markov chain can be expected to beat it. It exists only because the zipper is
 
 import numpy as np
 
-from zipper_mpi.compiling import compiled
-from zipper_mpi.models.zipper import Zipper, length_probabilities
-from zipper_mpi.streams import buffer_for, fill
+from zipper_mpi.models.zipper.physics import Zipper, length_probabilities
+from zipper_mpi.numerics.compiling import compiled
+from zipper_mpi.numerics.streams import buffer_for, fill
 
 BATCH = 2048  # samples drawn from one step's table while it is in the first-level cache
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from analysis.gluing.estimates import Glued
 from analysis.gluing.pooling import pool_series
-from zipper_mpi import runfile
+from zipper_mpi.storage import runfile
 
 from .jobs import analyser, measure
 

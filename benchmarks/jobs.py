@@ -6,18 +6,17 @@ import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 ROOT = Path(__file__).parent.parent
 
 
-def sampler(ranks: int, output: Path, **options: Any) -> list[str]:
+def sampler(ranks: int, output: Path, **options: object) -> list[str]:
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
     return [*launcher, sys.executable, str(ROOT / "run_ld.py"), "--quiet", f"-o{output}", *flags]
 
 
-def analyser(*words: Any) -> list[str]:
+def analyser(*words: object) -> list[str]:
     return [sys.executable, "-m", "analysis", *map(str, words)]
 
 

@@ -3,19 +3,18 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from zipper_mpi.autocorrelation import slowest_time
-from zipper_mpi.models.catalogue import build_chain
-from zipper_mpi.models.zipper import Zipper, open_probabilities
-from zipper_mpi.streams import new_stream
+from zipper_mpi.models.zipper.model import ZipperModel
+from zipper_mpi.models.zipper.physics import Zipper, open_probabilities
+from zipper_mpi.numerics.autocorrelation import slowest_time
+from zipper_mpi.numerics.streams import new_stream
 
 from . import floor, literal
 
 ZIPPER = Zipper()
-Timed = tuple[Callable[[], Any], float]  # a piece of work, and the independent samples it gives
+Timed = tuple[Callable[[], object], float]  # a piece of work, and the independent samples it gives
 
 
 def floor_work(tilt: float) -> Timed:
@@ -25,7 +24,7 @@ def floor_work(tilt: float) -> Timed:
 
 
 def chain_work(kernel: str, tilt: float, moves: int) -> Timed:
-    chain, stream = build_chain(ZIPPER, kernel), new_stream(1)
+    chain, stream = ZipperModel.from_flags({}).chain(kernel, {}), new_stream(1)
     state = chain.start(0, stream)
     block = state[None], stream[None], chain.tune(tilt, state, stream)[None], np.ones(1, np.int64)
     values = np.empty((moves, 1))

@@ -7,16 +7,15 @@ import subprocess
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from zipper_mpi import runfile
+from zipper_mpi.storage import runfile
 
 from .jobs import sampler, workers
 
 
-def survive_kills(folder: Path, kills: int, seed: int) -> dict[str, Any]:
+def survive_kills(folder: Path, kills: int, seed: int) -> dict[str, object]:
     """Kill one rank or all, on 1 to 3 ranks, at random moments. The file must open every time.
 
     A checkpoint follows every slice of work, so that many kills fall inside a write.
@@ -57,7 +56,8 @@ def survive_kills(folder: Path, kills: int, seed: int) -> dict[str, Any]:
     for ranks_left, output in ((2, path), (1, folder / "unbroken.h5")):
         subprocess.run(sampler(ranks_left, output, samples=samples, **options), check=True)
     killed, unbroken = runfile.load(path), runfile.load(folder / "unbroken.h5")
-    return tally | {
+    return {
+        **tally,
         "samples": samples,
         "identical": np.array_equal(killed.samples, unbroken.samples),
     }

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from zipper_mpi.compiling import compiled
+from zipper_mpi.numerics.compiling import compiled
 
 
 @compiled

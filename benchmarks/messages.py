@@ -1,39 +1,36 @@
 """On two ranks with one rung each: what a round and a deal cost beyond the chain's own moves."""
 
 import time
-from typing import Any
 
 import numpy as np
 
-from zipper_mpi.models.catalogue import build_chain
-from zipper_mpi.models.zipper import Zipper
-from zipper_mpi.options import Options
-from zipper_mpi.ranks import connect
-from zipper_mpi.stopping import StopRequest
-from zipper_mpi.streams import new_stream
-from zipper_mpi.team import Member
+from zipper_mpi.models.zipper.model import ZipperModel
+from zipper_mpi.numerics.streams import new_stream
+from zipper_mpi.parallel.ranks import connect
+from zipper_mpi.parallel.stopping import StopRequest
+from zipper_mpi.parallel.team import Member
 from zipper_mpi.tempering.rounds import Block, run_block
 from zipper_mpi.tempering.state import Replicas
 
 
 def main() -> None:
     ranks = connect()
-    member, stream = Member(ranks, StopRequest(), Options()), new_stream(1)
-    chain = member.chain = build_chain(Zipper(), "jump")
+    member, stream = Member(ranks, StopRequest(), {}), new_stream(1)
+    chain = member.chain = ZipperModel.from_flags({}).chain("jump", {})
     if ranks.rank:
         member.serve()
         return
     state = chain.start(0, stream)
     replicas = Replicas(state[None], stream[None], chain.tune(-0.3, state, stream)[None])
 
-    def seconds(moves: int, rounds: int) -> Any:
+    def seconds(moves: int, rounds: int) -> float:
         blocks = [Block(i, np.zeros(2), np.array([moves]), replicas, 1, 0, rounds) for i in (0, 1)]
         times = []
         for _ in range(15):
             began = time.perf_counter()
             member.map(run_block, blocks)
             times.append(time.perf_counter() - began)
-        return np.median(times)
+        return float(np.median(times))
 
     idle, busy, deal = seconds(0, 4000) / 4000, seconds(20, 4000) / 4000, seconds(0, 1)
     member.dismiss(None)

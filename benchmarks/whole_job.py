@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from zipper_mpi import runfile
-from zipper_mpi.autocorrelation import integrated_time
+from zipper_mpi.numerics.autocorrelation import integrated_time
+from zipper_mpi.storage import runfile
 
 from .jobs import ROOT, Cost, analyser, measure, sampler
 from .kernels import floor_work, side_by_side

@@ -14,8 +14,8 @@ import pytest
 from scipy import stats
 
 import zipper_mpi
-from zipper_mpi.autocorrelation import integrated_time
-from zipper_mpi.streams import new_stream
+from zipper_mpi.numerics.autocorrelation import integrated_time
+from zipper_mpi.numerics.streams import new_stream
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent

@@ -9,7 +9,9 @@ from helpers import ROOT
 import analysis
 import zipper_mpi
 from analysis import theory
-from zipper_mpi.cli import build_parser
+from zipper_mpi.models.catalogue import MODEL_FLAGS
+from zipper_mpi.settings.flags import flags_of, spelled
+from zipper_mpi.settings.options import Job, Method
 
 matplotlib.use("agg")
 
@@ -46,8 +48,8 @@ def test_the_pulling_speed_script_runs(tmp_path, capsys):
 
 
 def test_every_flag_and_theory_function_is_documented():
-    for name in re.findall(r"--[a-z-]+", build_parser().format_usage()):
-        assert f"`{name}`" in text("command-line.md")
+    for name, flag in (MODEL_FLAGS | flags_of(Method, Job)).items():
+        assert flag.kind == "keyword" or f"`{spelled(name)}`" in text("command-line.md")
     for name in theory.__all__:
         assert f"`{name}" in text("theory.md") and getattr(theory, name).__doc__
 

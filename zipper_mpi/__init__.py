@@ -1,21 +1,21 @@
 """Work distributions far into their tails, by parallel tempering over MPI."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .errors import InputError
 
 if TYPE_CHECKING:
-    from .job import run
-    from .models.zipper import Zipper
+    from .job.entry import run
+    from .models.zipper.physics import Zipper
 
 __version__ = "1.0.0"
 __all__ = ["InputError", "Zipper", "__version__", "run"]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     # Deferred, so that the command line can catch signals and limit threads before numpy loads.
-    homes = {"run": ".job", "Zipper": ".models.zipper"}
+    homes = {"run": ".job.entry", "Zipper": ".models.zipper.physics"}
     if name not in homes:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(homes[name], __name__), name)

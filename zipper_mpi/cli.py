@@ -6,43 +6,25 @@ import sys
 import time
 
 from . import __version__
-from .arguments import Parser, add_numbers, add_zipper_flags
 from .errors import COMPLETE, RESUMABLE, Failure, one_line
-from .stopping import StopRequest, signals_held
+from .parallel.stopping import StopRequest, signals_held
+from .settings.parser import Parser, add_flags
 
 
 def build_parser() -> Parser:
+    from .models.catalogue import MODELS  # only now, as it loads numpy
+    from .settings.options import Job, Method
+
     parser = Parser(
         description="Sample a work distribution far into its tails. Run it under mpirun to use "
         "several cores. The same command, typed again, continues a run.",
         epilog="Exit status: 0 complete, 2 bad input, 75 stopped and resumable, 1 anything else.",
     )
-    parser.add_argument("-o", "--output", metavar="FILE", help="the run file (run.h5)")
-    parser.add_argument("--model", metavar="FILE.py", help="your own model, in place of the zipper")
     parser.add_argument("--version", action="version", version=f"zipper_mpi {__version__}")
-    add_zipper_flags(parser)
-    group = parser.add_argument_group("the sampling")
-    add_numbers(
-        group,
-        [
-            ("--depth", "D", "reach 10^-D on both sides, or 'full' for the whole support (200)"),
-            ("--rungs", "R", "values of theta (90, or the rank count, or what the depth needs)"),
-            ("--samples", "S", "samples of each rung, in total (40000)"),
-            ("--seed", "SEED", "of all random numbers (fresh, printed and stored)"),
-        ],
-    )
-    group.add_argument("--theta-file", metavar="FILE", help="your own ladder; inf is unbiased")
-    group.add_argument("--kernel", metavar="{jump,paper}", help="the Markov chain (jump)")
-    group = parser.add_argument_group("the job")
-    add_numbers(
-        group,
-        [
-            ("--max-time", "TIME", "stop cleanly after this long: seconds or H:MM:SS"),
-            ("--checkpoint-every", "SECONDS", "time between checkpoints (60)"),
-        ],
-    )
-    group.add_argument("--overwrite", action="store_true", help="replace an existing file")
-    group.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    for model in MODELS:
+        add_flags(parser, model.TITLE, *model.FLAGS)
+    add_flags(parser, "the method", Method)
+    add_flags(parser, "the job", Job)
     return parser
 
 
@@ -53,7 +35,7 @@ def main(arguments: list[str] | None = None) -> int:
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # at the default, collections slow the imports and free nothing
 
-    from .ranks import connect, launched
+    from .parallel.ranks import connect, launched
 
     size, rank = launched()
     ranks = None
@@ -62,12 +44,11 @@ def main(arguments: list[str] | None = None) -> int:
             return COMPLETE
         flags = vars(build_parser().parse_args(arguments))
 
-        from .job import run_job
-        from .options import Options
+        from .job.entry import run_job
 
         ranks = connect()
         rank = ranks.rank
-        status = COMPLETE if run_job(Options(**flags), ranks, stop).complete else RESUMABLE
+        status = COMPLETE if run_job(flags, ranks, stop).complete else RESUMABLE
     except KeyboardInterrupt:
         status = RESUMABLE
     except Failure as failure:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zipper_mpi.autocorrelation import integrated_time
+from zipper_mpi.numerics.autocorrelation import integrated_time
 
 
 def burn_in(series: np.ndarray) -> int:

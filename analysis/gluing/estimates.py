@@ -5,8 +5,8 @@ time. Their squares sum to its variance (the infinitesimal jackknife), and their
 covariance with any other estimate, so errors need no second solution of the equations.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +23,7 @@ class Estimate:
     def __sub__(self, other: "Estimate") -> "Estimate":
         return Estimate(self.value - other.value, self.influences - other.influences)
 
-    def __getitem__(self, index: Any) -> "Estimate":
+    def __getitem__(self, index: slice | np.ndarray) -> "Estimate":
         return Estimate(self.value[index], self.influences[index])
 
     @property
@@ -45,11 +45,13 @@ class Glued:
         self._offset_influences = solve_pinned(hessian, surplus)
         self.rung_means = moment / pool.sizes.sum(axis=1)  # as the glued distribution has them
 
-    def log_weights(self, log_factor: Any = 0.0) -> np.ndarray:
+    def log_weights(self, log_factor: np.ndarray | float = 0.0) -> np.ndarray:
         """ln[P(x) factor(x)] at each value, up to one constant."""
         return np.log(self.counts) - self.log_density + log_factor
 
-    def log_sums(self, log_factor: Any = 0.0, starts: Any = (0,)) -> Estimate:
+    def log_sums(
+        self, log_factor: np.ndarray | float = 0.0, starts: np.ndarray | Sequence[int] = (0,)
+    ) -> Estimate:
         """ln sum P(x) factor(x), up to that constant, from each start to the next."""
         starts, logs = np.asarray(starts), self.log_weights(log_factor)
         bounds = np.append(starts, len(logs))

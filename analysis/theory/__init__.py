@@ -2,7 +2,7 @@
 Unzipping Processes". Outside its domain, a function raises InputError and names the alternative.
 """
 
-from zipper_mpi.models.zipper import Zipper
+from zipper_mpi.models.zipper.physics import Zipper
 
 from .equilibrium import (
     length_mean,

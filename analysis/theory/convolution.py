@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from zipper_mpi.compiling import compiled, inlined
-from zipper_mpi.models.zipper import Zipper, hop_probabilities, length_probabilities, log_mu
+from zipper_mpi.models.zipper.physics import Zipper, hop_probabilities, length_probabilities, log_mu
+from zipper_mpi.numerics.compiling import compiled, inlined
 
 from .equilibrium import log_length_distribution, log_weight_sum
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import bernoulli, expit, factorial, logsumexp
 
 from zipper_mpi.errors import require
-from zipper_mpi.models.zipper import (
+from zipper_mpi.models.zipper.physics import (
     Zipper,
     bond_energies,
     length_probabilities,

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from zipper_mpi.errors import require
-from zipper_mpi.models.zipper import Zipper, bond_energies, log_mu
+from zipper_mpi.models.zipper.physics import Zipper, bond_energies, log_mu
 
 CRITICAL = 1e-14  # |ln mu| below this is mu = 1, to within rounding
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zipper_mpi.errors import Failure, require
-from zipper_mpi.models.zipper import Zipper, log_mu
+from zipper_mpi.models.zipper.physics import Zipper, log_mu
 
 from .limits import critical_force
 from .work import log_work_distribution
@@ -97,4 +97,4 @@ def log_infinite_chain(zipper: Zipper, k: np.ndarray) -> np.ndarray:
     """ln P(k) for N = inf: the residue sum, or the equal recursion where the sum would be slow."""
     if zipper.steps <= 700 and _bits_cancelled(zipper) <= 1600 and len(k) <= 200_000:
         return log_residue_sum(zipper, k)
-    return log_work_distribution(replace(zipper, sites=math.inf), int(k.max()))[k]
+    return log_work_distribution(replace(zipper, sites=math.inf), int(k.max()))[k]  # type: ignore[arg-type]

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from zipper_mpi.compiling import compiled
-from zipper_mpi.memory import require_memory
-from zipper_mpi.models.zipper import (
+from zipper_mpi.models.zipper.physics import (
     Zipper,
     bond_energies,
     hop_probabilities,
     open_probabilities,
-    whole_number,
 )
+from zipper_mpi.numerics.compiling import compiled
+from zipper_mpi.settings.flags import whole_number
+from zipper_mpi.settings.memory import require_memory
 
 
 @compiled

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 from scipy.special import comb
 
 from zipper_mpi.errors import require
-from zipper_mpi.memory import require_memory
-from zipper_mpi.models.zipper import (
+from zipper_mpi.models.zipper.physics import (
     Zipper,
     length_probabilities,
     log_mu,
     steepest_slope,
-    whole_number,
 )
+from zipper_mpi.settings.flags import whole_number
+from zipper_mpi.settings.memory import require_memory
 
 from .convolution import convolve_steps, propagate_steps
 from .equilibrium import length_mean, length_variance, log_weight_sum

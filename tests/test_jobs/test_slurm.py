@@ -4,7 +4,7 @@ import os
 import pytest
 from helpers import ROOT, RUN_LD, SMALL, execute, flags, same_samples, sample, wait_for
 
-from zipper_mpi import runfile
+from zipper_mpi.storage import runfile
 
 
 def submit(slurm, folder, options, arguments, **variables):

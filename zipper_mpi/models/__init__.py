@@ -1,1 +1,1 @@
-"""Physics and its Markov chains. Nothing here knows of MPI or of files."""
+"""A folder for each model, with its physics, its flags and its chains."""

@@ -1,26 +1,70 @@
-"""What the zipper's Markov chains have in common."""
+"""All that the rest of the program knows of a model."""
 
-import numpy as np
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
 
-from .zipper import Zipper
+from ..settings.flags import Given
+from ..settings.stored import Stored
+from ..tempering.chain import Chain
 
 
-class ZipperChain:
-    """A chain whose value is k, the sum of the free lengths."""
+@dataclass(frozen=True)
+class Memory:
+    """About how many bytes a run takes."""
 
-    lattice = True
-    patience = 2000
+    tables: int
+    rung: int
+    sample: int
+    cause: str  # the flags that set these, for a message
 
-    def __init__(self, zipper: Zipper) -> None:
-        self.zipper = zipper
-        self.unit = zipper.unit
-        self.bounds = (0.0, float(zipper.sites * zipper.steps))
 
-    def strain(self, state: np.ndarray) -> str:
-        return ""
+@dataclass(frozen=True)
+class Labels:
+    """The words of the plots."""
 
-    def first_lengths(self, side: int, count: int, generator: np.random.Generator) -> np.ndarray:
-        """Free lengths to start from: all 0, random, or all N, for side -1, 0 or 1."""
-        if side:
-            return np.full(count, self.zipper.sites if side > 0 else 0)
-        return generator.integers(self.zipper.sites + 1, size=count)
+    title: str = ""
+    work: str = "work $W$"
+    lattice: str = ""  # the name of W / unit, if the distribution is drawn against that
+
+
+class Model(ABC):
+    """A process whose work is sampled. It is made by `from_flags` or `restore`."""
+
+    TITLE: ClassVar[str]  # of its flags in --help
+    CHOSEN_BY: ClassVar[str]  # the flag, and entry of the physics, that selects it
+    FLAGS: ClassVar[tuple[type, ...]]  # the dataclasses that declare its flags
+    temperature: float  # kT in the unit of the work
+    labels = Labels()
+
+    @classmethod
+    @abstractmethod
+    def from_flags(cls, given: Given) -> "Model":
+        """Check the flags, and read the files that they name."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, physics: Stored) -> "Model":
+        """The model that has this physics. It reads no file and executes nothing."""
+
+    @abstractmethod
+    def physics(self) -> Stored:
+        """All that decides P(W), defaults included. Its order is part of the seed."""
+
+    @abstractmethod
+    def kernel(self, asked: str) -> str:
+        """The name of the chain to use, for a --kernel that may be empty."""
+
+    @abstractmethod
+    def memory(self, kernel: str) -> Memory: ...
+
+    @abstractmethod
+    def chain(self, kernel: str, given: Given) -> Chain:
+        """The Markov chain. `given` has this rank's own flags, for what no message can carry.
+
+        numba is imported only here, once the input has been checked.
+        """
+
+    def is_reversed_by(self, other: "Model") -> bool:
+        """Whether this is a forward pull, and the other its reverse."""
+        return False

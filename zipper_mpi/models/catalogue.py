@@ -1,42 +1,33 @@
-"""Which chain samples which model, and the memory that it takes."""
+"""The table of models."""
 
-from typing import Any
+from ..errors import require
+from ..settings.flags import Given, exclude, flags_of, spelled
+from ..settings.stored import Stored
+from .base import Model
+from .function.model import FunctionModel
+from .zipper.model import ZipperModel
 
-from .user import UserModel
-from .zipper import Zipper
-
-KERNELS = ("jump", "paper")
-
-
-def build_chain(model: Zipper | UserModel, kernel: str) -> Any:
-    """The model's Markov chain. numba is imported only here, once the input has been checked."""
-    if isinstance(model, UserModel):
-        from .vector import VectorChain
-
-        return VectorChain(model)
-    if model.moves_per_step:
-        from .trajectory import TrajectoryChain
-
-        return TrajectoryChain(model)
-    if kernel == "paper":
-        from .paper import PaperChain
-
-        return PaperChain(model)
-    from .jump import JumpChain, RuggedJumpChain
-
-    return JumpChain(model) if model.uniform else RuggedJumpChain(model)
+# The first is the default.
+MODELS: list[type[Model]] = [
+    ZipperModel,
+    FunctionModel,
+]
+MODEL_FLAGS = flags_of(*(group for kind in MODELS for group in kind.FLAGS))
 
 
-def bytes_needed(model: Zipper | UserModel, kernel: str) -> tuple[int, int]:
-    """About how much memory the chain takes: for its tables, and for each rung."""
-    if isinstance(model, UserModel):
-        return 100 * model.n_random, 16 * model.n_random
-    cells = model.steps * (model.sites + 1)
-    if model.moves_per_step:
-        diagonals = 2 * min(model.moves_per_step, model.sites) + 8
-        return 8 * cells * diagonals, 4 * model.steps + 8 * model.sites
-    if kernel == "paper":
-        return 40 * cells, 4 * cells
-    return (
-        (100 * model.steps, 40 * model.steps) if model.uniform else (40 * cells, 270 * model.steps)
-    )
+def _kind(settings: Given) -> type[Model]:
+    return next((k for k in MODELS[1:] if settings.get(k.CHOSEN_BY) is not None), MODELS[0])
+
+
+def model_from_flags(given: Given) -> Model:
+    kind = _kind(given)
+    foreign = [name for name in MODEL_FLAGS if name not in flags_of(*kind.FLAGS)]
+    exclude(given, kind.CHOSEN_BY, *foreign)
+    for name in foreign:
+        owner = next(other for other in MODELS if name in flags_of(*other.FLAGS))
+        require(given.get(name) is None, f"{spelled(name)} needs {spelled(owner.CHOSEN_BY)}")
+    return kind.from_flags(given)
+
+
+def restore_model(physics: Stored) -> Model:
+    return _kind(physics).restore(physics)

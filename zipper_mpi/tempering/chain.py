@@ -1,9 +1,13 @@
 """All that the tempering knows of a model, and of the ranks that do the work."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from contextlib import AbstractContextManager
+from typing import Protocol, TypeVar
 
 import numpy as np
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 class Chain(Protocol):
@@ -17,6 +21,7 @@ class Chain(Protocol):
     lattice: bool  # whether values are whole numbers
     bounds: tuple[float, float]  # the least and greatest value; infinite if unknown
     patience: int  # the most moves between two samples that are worth waiting for
+    remark: str  # what the user should know of it, if anything
 
     def start(self, side: int, stream: np.ndarray) -> np.ndarray:
         """A random state for side 0, and two opposite extremes for -1 and 1."""
@@ -36,7 +41,7 @@ class Chain(Protocol):
         each further `moves[r]` moves.
         """
 
-    def strain(self, state: np.ndarray) -> str:
+    def fault(self, state: np.ndarray) -> str:
         """Why the state's moves since the last call cannot be trusted, or ""."""
 
 
@@ -48,7 +53,9 @@ class Worker(Protocol):
     def check(self) -> None:
         """Leave the task, by an exception, if the job has to stop."""
 
-    def exchanger(self, below: bool, above: bool, boxes: np.ndarray) -> Any:
+    def exchanger(
+        self, below: bool, above: bool, boxes: np.ndarray
+    ) -> AbstractContextManager[Callable[[bool, bool], None]]:
         """A context that gives a function to trade `boxes` with the neighbouring ranks."""
 
 
@@ -57,7 +64,9 @@ class Team(Protocol):
 
     size: int
 
-    def map(self, function: Callable[[Worker, Any], Any], tasks: Sequence[Any]) -> list[Any]:
+    def map(
+        self, function: Callable[[Worker, Task], Result], tasks: Sequence[Task]
+    ) -> list[Result | None]:
         """Run task i on rank i, wrapping round. A task that was left early gives None."""
 
     def slice_seconds(self) -> float:

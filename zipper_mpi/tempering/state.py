@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
+
+from ..settings.options import Method
+from ..settings.stored import Stored
 
 
 class Purpose(IntEnum):
@@ -15,7 +17,7 @@ class Purpose(IntEnum):
     SWAP = 2
 
 
-def _nothing() -> Any:
+def _nothing() -> np.ndarray:
     return field(default_factory=lambda: np.zeros(0))
 
 
@@ -75,11 +77,13 @@ class Swaps:
 class Run:
     """Everything about a run, from its parameters to its samples."""
 
-    parameters: dict[str, Any]
+    physics: Stored  # as the model gives it
+    method: Method
+    least_rungs: int  # for a ladder whose size was not given
     entropy: int  # of the random streams
     unit: float
     lattice: bool
-    samples_wanted: int
+    samples_wanted: int = 1
     walks: list[Walk] = field(default_factory=list)
     ladder: Ladder = field(default_factory=Ladder)
     replicas: Replicas = field(default_factory=Replicas)
@@ -87,6 +91,11 @@ class Run:
     warm: bool = False
     notes: list[str] = field(default_factory=list)  # limits that the warm-up met
     samples: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # (rounds, rungs)
+
+    @property
+    def parameters(self) -> Stored:
+        """The physics and the method: what a run must share to continue this one."""
+        return stored_parameters(self.physics, self.method)
 
     @property
     def tilts(self) -> np.ndarray:
@@ -106,3 +115,8 @@ class Run:
 def theta_text(inverse_theta: float) -> str:
     """A rung's theta, as messages name it."""
     return f"{1 / inverse_theta:.6g}" if inverse_theta else "inf"
+
+
+def stored_parameters(physics: Stored, method: Method) -> Stored:
+    unused = "depth" if method.theta_file is not None else ""
+    return {**physics, **{n: v for n, v in vars(method).items() if v is not None and n != unused}}

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compiling import compiled
+from ..numerics.compiling import compiled
 from .state import Purpose
 
 

@@ -1,0 +1,37 @@
+"""The flags of the commands. This module is light, so that --help is quick."""
+
+import math
+from dataclasses import dataclass
+
+from zipper_mpi.errors import require
+from zipper_mpi.settings.flags import flag, one_of, positive, switch, whole
+
+
+def _theta(name: str, value: object) -> object:
+    valid = isinstance(value, int | float) and abs(value) > 1e-150
+    require(valid, f"{name} must be a number other than 0, not {value}")
+    return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class GlueFlags:
+    counts: bool = switch("files hold values and their counts")
+    bias: str = flag(
+        one_of("plus", "minus"),
+        "{plus,minus}",
+        "e^(+S/theta) or e^(-S/theta) (plus)",
+        "plus",
+        "text",
+    )
+    column: int | None = flag(
+        whole(1, 10**6), "C", "the column of the values, from 1; counts are in the next"
+    )
+    bin_width: float | None = flag(positive, "B", "for continuous values (automatic)")
+    at_theta: float = flag(_theta, "T", "reweight to this theta (inf, unbiased)", math.inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExactFlags:
+    k_max: int | None = flag(
+        whole(0, 10**12), "K", "last k (the whole support; to 10^-200 for N = inf)"
+    )

@@ -1,0 +1,83 @@
+"""Write a report: tables, figures and a verdict."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..reporting.files import OWN_FILES, output_folder, remove_outdated, write_analysis
+from ..reporting.plots import comparisons
+from ..reporting.plots.style import save
+from ..reporting.tables import write_csv, write_json
+from ..result import Analysis, Summary
+from ..sources.runs import PathLike, load_groups
+from ..verdict import crooks
+from .runs import analyse_runs
+
+
+def report(run_files: PathLike | Sequence[PathLike], output: PathLike = "report") -> Summary:
+    """Analyse run files into the folder `output`, and return the content of its summary.json.
+
+    Runs of the same physics are pooled. Different ones get a subfolder each and a joint plot, and
+    a pull with its reverse gets Crooks' comparison.
+    """
+    groups = load_groups([run_files] if isinstance(run_files, str | os.PathLike) else run_files)
+    folder = output_folder(output)
+    if len(groups) == 1:
+        return write_analysis(analyse_runs(groups[0]), folder)
+
+    analyses: dict[str, Analysis] = {}
+    for group in groups:
+        name = re.sub(r"[^\w.=+-]", "_", Path(group[0][0]).stem).lstrip(".") or "run"
+        while name in analyses or name in OWN_FILES:
+            name += f"-{len(analyses) + 1}"
+        analyses[name] = analyse_runs(group)
+    remove_outdated(folder)
+    runs = {name: write_analysis(a, output_folder(folder / name)) for name, a in analyses.items()}
+    save(comparisons.joint(analyses), folder / "comparison")
+    agreements = {run["agrees_with_exact"] for run in runs.values()}
+    summary: Summary = {
+        "complete": all(run["complete"] for run in runs.values()),
+        "agrees_with_exact": False if False in agreements else None if None in agreements else True,
+        **dict.fromkeys(["depth", "delta_f", "delta_f_err"]),
+        "log_z": [],
+        **{
+            key: [f"{name}: {text}" for name, run in runs.items() for text in run[key]]
+            for key in ("problems", "warnings")
+        },
+        "crooks": [],
+        "runs": runs,
+    }
+    _add_crooks(analyses, folder, summary)
+    write_json(folder / "summary.json", summary)
+    return summary
+
+
+def _add_crooks(analyses: dict[str, Analysis], folder: Path, summary: Summary) -> None:
+    pairs = [(a, b) for a in analyses for b in analyses if _is_reverse(analyses[a], analyses[b])]
+    for forward, reverse in pairs:
+        result, both = (
+            crooks.compare(analyses[forward], analyses[reverse]),
+            f"{forward} and {reverse}",
+        )
+        if result is None:
+            summary["warnings"].append(f"{both} do not overlap enough for Crooks; raise --depth")
+            continue
+        summary["crooks"].append({"forward": forward, "reverse": reverse} | result.summary)
+        if not result.summary["holds"]:
+            for key in ("problems", "warnings"):
+                summary[key].append(f"{both} violate Crooks' relation; trust neither")
+        place = folder if len(pairs) == 1 else folder / forward
+        save(comparisons.crooks(analyses[forward], analyses[reverse], result), place / "crooks")
+        columns = {
+            "W": result.work,
+            "ln_ratio": result.log_ratio,
+            "ln_ratio_err": result.log_ratio_err,
+        }
+        write_csv(place / "crooks.csv", dict(columns))
+        if len(pairs) == 1:
+            summary |= {name: result.summary[name] for name in ("delta_f", "delta_f_err")}
+
+
+def _is_reverse(a: Analysis, b: Analysis) -> bool:
+    return bool(a.glued and b.glued and a.model and b.model and a.model.is_reversed_by(b.model))

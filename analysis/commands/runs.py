@@ -1,0 +1,107 @@
+"""Pool runs of the same physics, glue them, and overlay what is exact."""
+
+import numpy as np
+
+from zipper_mpi.errors import InputError, require
+from zipper_mpi.job.progress import unmet_text
+from zipper_mpi.models.catalogue import restore_model
+from zipper_mpi.settings.stored import first_difference, flag_behind
+
+from ..gluing.distribution import LN10, Distribution
+from ..gluing.rungs import FEWEST_SAMPLES
+from ..result import Analysis
+from ..sources.runs import Named, PathLike, independent, load_groups, rungs_of
+from ..theory.catalogue import Exact, exact_results
+from ..verdict.common import listed
+from ..verdict.exact import compare_with_exact
+from .pipeline import analyse
+
+
+def distribution(*run_files: PathLike) -> Distribution:
+    """The glued distribution of one run file, or of independent runs of the same physics."""
+    groups = load_groups(run_files)
+    if len(groups) > 1:
+        (one, a), (other, b) = groups[0][0], groups[1][0]
+        name = flag_behind(first_difference(a.physics, restore_model(b.physics).physics()))
+        raise InputError(f"{one} and {other} differ in {name}; `report` takes different runs")
+    return analyse_runs(groups[0]).distribution
+
+
+def analyse_runs(group: list[Named]) -> Analysis:
+    """Analyse runs of the same physics as one."""
+    named, caveats = independent(group)
+    first = named[0][1]
+    for name, run in named:
+        if not run.complete:
+            caveats.append(
+                f"{name} is partial, with {len(run.samples):,} of {run.samples_wanted:,} samples"
+            )
+        elif len(run.samples) < FEWEST_SAMPLES:
+            caveats.append(f"{name} has too few samples to analyse; raise --samples")
+        caveats += [note for note in run.notes if note not in caveats]
+    runs = [run for _, run in named if len(run.samples) >= FEWEST_SAMPLES]
+    rungs, model = [rung for run in runs for rung in rungs_of(run)], restore_model(first.physics)
+    if rungs:
+        analysis = analyse(rungs, first.unit, lattice=first.lattice, temperature=model.temperature)
+    else:
+        analysis = Analysis(Distribution(*np.zeros((4, 0))))
+    result, analysis.runs, analysis.model = analysis.distribution, runs, model
+    result.complete = all(run.complete for _, run in named)
+    result.caveats = caveats + result.caveats
+    result.problems += filter(None, map(unmet_text, runs))
+    # The limit of 2 is widened by the noise in an estimate of tau.
+    if slow := [r.theta for r in rungs if r.tau > 2 * (1 + 16 / np.sqrt(r.size))]:
+        result.caveats.append(
+            f"the samples at theta = {listed(slow)} are correlated (tau up to "
+            f"{max(r.tau for r in rungs):.1f}); the error bars allow for it"
+        )
+    analysis.details = {
+        "files": [name for name, _ in named],
+        "seeds": [run.method.seed for _, run in named],
+        "parameters": {
+            n: v for n, v in model.physics().items() if n not in ("model", "fingerprint")
+        },
+        "inverse_theta": [value for run in runs for value in run.ladder.inverse_theta],
+        "tau": [rung.tau for rung in rungs],
+        "swap_rates": [rate for run in runs for rate in run.swap_rates],
+        "round_trips": sum(int(run.swaps.round_trips.sum()) for run in runs),
+    }
+    if exact := exact_results(model):
+        result.delta_f_exact, analysis.force_extension = exact.delta_f(), exact.force_extension()
+        if rungs:
+            _overlay_exact(analysis, exact)
+    return analysis
+
+
+def _overlay_exact(analysis: Analysis, exact: Exact) -> None:
+    result = analysis.distribution
+    k = result.k
+    assert k is not None and analysis.glued
+    require(
+        exact.support[0] <= k[0] and k[-1] <= exact.support[1],
+        f"{analysis.details['files'][0]} is damaged: it has samples outside the support",
+    )
+    try:
+        if (limit_curve := exact.log_p_infinite(k)) is not None:
+            result.log10_p_residue = limit_curve / LN10
+    except InputError as error:
+        result.notes.append(f"the residue sum is left out: {error}")
+    try:
+        log_exact = exact.log_p(int(k[-1]))
+    except InputError as error:
+        result.notes.append(f"the exact curve is left out: {error}")
+        return
+    result.log10_p_exact = log_exact[k] / LN10
+    tau = max(rung.tau for rung in analysis.rungs)
+    result.agrees_with_exact, deviation, limit = compare_with_exact(analysis.glued, log_exact, tau)
+    analysis.details |= {"largest_deviation": deviation, "deviation_limit": limit}
+    if not result.agrees_with_exact:
+        how = (
+            f"by up to {deviation:.2f} standard errors (chance allows {limit:.2f})"
+            if deviation > limit
+            else "at single values of k"
+        )
+        result.problems.append(
+            f"the result differs from the exact curve {how}; repeat the run with another --seed, "
+            "and if it differs again, suspect the file or the program"
+        )

@@ -1,0 +1,1 @@
+"""Tables, figures and console lines. Nothing here computes a result."""

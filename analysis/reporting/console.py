@@ -1,0 +1,55 @@
+"""What a command prints."""
+
+import json
+import math
+import sys
+from pathlib import Path
+
+from zipper_mpi.errors import one_line
+
+from ..result import Summary
+
+
+def _describe(summary: Summary) -> None:
+    print(summary["verdict"])
+    if summary["delta_f"] is not None:
+        print(f"Delta F by Jarzynski: {_free_energy(summary)}")
+    if summary["mean_work"] is not None:
+        print(f"Mean W: {_measured(summary, 'mean_work')}")
+    for note in summary["notes"]:
+        print(f"note: {note}")
+
+
+def _measured(summary: Summary, key: str) -> str:
+    """A value and its error, both to the error's second digit."""
+    value, error = summary[key], summary[f"{key}_err"]
+    if not error:
+        return f"{value:.7g}"
+    decimals = 1 - math.floor(math.log10(error))
+    if 0 <= decimals <= 12:
+        return f"{value:.{decimals}f} +- {error:.{decimals}f}"
+    return f"{value:.7g} +- {error:.2g}"
+
+
+def _free_energy(summary: Summary) -> str:
+    exact = "" if summary["delta_f_exact"] is None else f" (exact: {summary['delta_f_exact']:.7g})"
+    return _measured(summary, "delta_f") + exact
+
+
+def print_report(output: str) -> None:
+    summary = json.loads(Path(output, "summary.json").read_text())
+    for name, run in summary.get("runs", {"": summary}).items():
+        print(f"{name}: " * bool(name), end="")
+        _describe(run)
+    for pair in summary.get("crooks", []):
+        outcome = "holds" if pair["holds"] else "FAILS"
+        print(f"Crooks' relation {outcome} for {pair['forward']} and {pair['reverse']}.")
+        print(f"Delta F by Crooks: {_free_energy(pair)}")
+        for way in ("forward", "reverse"):
+            print(f"Mean dissipated work, {way}: {_measured(pair, f'dissipated_work_{way}')}")
+    sys.stdout.flush()
+    for warning in summary["warnings"]:
+        print(f"warning: {one_line(warning)}", file=sys.stderr)
+    name = "comparison" if "runs" in summary else "distribution"
+    plot = Path(output, "crooks.png" if len(summary.get("crooks", [])) == 1 else f"{name}.png")
+    print(f"The plot is {plot}" if plot.exists() else f"The summary is in {output}")

@@ -1,0 +1,90 @@
+"""One page that shows whether a run can be trusted."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analysis.result import Analysis
+from analysis.verdict.overlap import THIN
+from zipper_mpi.tempering.state import Run, theta_text
+
+from .style import BLUE, COLOURS, GREY, RED, literal, styled
+
+
+@styled
+def page(analysis: Analysis) -> Figure:
+    rungs, runs = analysis.rungs, analysis.runs
+    timed = rungs[0].counts is None
+    # A fixed layout: solving for one would take longer than all the rest of the report.
+    figure = Figure(figsize=(7.2, 8.4 if runs else 4.6))
+    grid = figure.subplots(4 if runs else 2, 2)
+    inch = 1 / figure.get_figheight()
+    figure.subplots_adjust(0.09, 0.45 * inch, 0.98, 1 - 0.85 * inch, wspace=0.26, hspace=0.5)
+    (histograms, overlap), (correlation, means), *rest = grid
+    unit = runs[0].unit if runs else 1.0
+    for i, rung in list(enumerate(rungs))[:: len(rungs) // 300 + 1]:
+        whole = np.all(rung.values[:50] == np.rint(rung.values[:50]))
+        low, high = rung.values.min(), rung.values.max()
+        width = np.ceil((high - low + 1) / 30) if whole else (high - low) / 29 or 1.0
+        edges = low + width * (np.arange(32) - 0.5 / (width if whole else 1))
+        shares = np.histogram(rung.values, edges, weights=rung.counts)[0] * 1.0
+        shares[shares == 0] = np.nan
+        centres = (edges[1:] + edges[:-1]) / 2 * unit
+        histograms.plot(centres, shares / np.nanmax(shares), color=COLOURS[i % 2], lw=0.5)
+    histograms.set(xlabel="$W$", ylabel="counts / peak", title="Histogram of each rung")
+    histograms.set_ylim(bottom=0)
+
+    order = "rung, from low to high $k$" if analysis.labels.lattice else r"rung, by rising bias"
+    overlap.plot(np.arange(len(analysis.overlap)) + 0.5, analysis.overlap, ".", color=BLUE)
+    overlap.axhline(THIN, color=RED, linestyle="--", lw=0.8, label="least allowed")
+    overlap.legend(loc="lower right", borderaxespad=0.7)
+    overlap.set(xlabel=order, ylabel="overlap", ylim=(0, 1.05), title="Overlap of neighbours")
+    if timed:
+        correlation.plot([rung.tau for rung in rungs], ".", color=BLUE)
+        if runs:
+            correlation.axhline(2, color=RED, linestyle="--", lw=0.8, label="most intended")
+            correlation.legend(loc="lower right")
+        correlation.set_ylim(0, max(2.4, 1.1 * max(rung.tau for rung in rungs)))
+    else:
+        correlation.text(0.5, 0.5, "unknown for counts", ha="center", color=GREY)
+    correlation.set(xlabel=order, ylabel=r"$\tau$ in samples", title="Autocorrelation time")
+    centres, spreads = np.array([(rung.mean * unit, rung.spread * abs(unit)) for rung in rungs]).T
+    means.errorbar(np.arange(len(rungs)), centres, spreads, fmt=".", color=BLUE, elinewidth=0.6)
+    means.set(xlabel=order, ylabel="$W$", title="Mean and standard deviation")
+    if runs:
+        _swaps(runs, order, *rest[0])
+        _meeting(runs[0], *rest[1])
+    result = analysis.distribution
+    lines = [result.verdict, *(textwrap.shorten(text, 130) for text in result.warnings[:3])]
+    figure.suptitle(literal("\n".join(lines)), fontsize=7.5, color=RED if result.problems else "k")
+    return figure
+
+
+def _swaps(runs: list[Run], order: str, rates: Axes, trips: Axes) -> None:
+    for i, run in enumerate(runs):
+        colour = COLOURS[i % 6]
+        rates.plot(np.arange(len(run.swap_rates)) + 0.5, run.swap_rates, ".", color=colour)
+        trips.plot(run.swaps.round_trips, ".", color=colour)
+    rates.set(xlabel=order, ylabel="accepted share", ylim=(0, 1.05), title="Swap rates")
+    total = sum(run.swaps.round_trips.sum() for run in runs)
+    trips.set(xlabel="replica", ylabel="round trips", title=f"Round trips: {total:,} in all")
+    trips.set_ylim(-0.2, max(run.swaps.round_trips.max() for run in runs) * 1.1 + 1)
+
+
+def _meeting(run: Run, *pair: Axes) -> None:
+    """The three starts at the two ends of the ladder."""
+    ladder = run.ladder
+    for axes, rung in zip(pair, (0, -1), strict=True):
+        looks = zip(
+            ("one extreme", "random", "other extreme"), ("-", ":", "--"), COLOURS, strict=False
+        )
+        for trace, (label, line, colour) in zip(ladder.meeting[rung], looks, strict=True):
+            axes.plot(trace * run.unit, line, color=colour, label=label)
+        theta = theta_text(ladder.inverse_theta[rung]).replace("inf", r"\infty")
+        title = (
+            rf"Starts at $\theta = {theta}$ (met on {ladder.met.sum()} of {len(ladder.met)} rungs)"
+        )
+        axes.set(xlabel="% of each start's samples", ylabel="$W$", title=title)
+    pair[0].legend(loc="best")

@@ -1,0 +1,97 @@
+"""A glued distribution beside the exact curves."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analysis.gluing.distribution import RELIABLE, Distribution
+from analysis.result import Analysis
+
+from .style import BLUE, GREY, RED, SKY, Look, panels, spaced, styled, symbols
+
+
+def curve_of(result: Distribution) -> tuple[np.ndarray, np.ndarray]:
+    """What to plot and its error: the density where there is one."""
+    if result.log10_density is None or result.log10_density_err is None:
+        return result.log10_p, result.log10_p_err
+    return result.log10_density, result.log10_density_err
+
+
+def draw_points(axes: Axes, x: np.ndarray, result: Distribution, count: int, look: Look) -> None:
+    """About `count` of the reliable points, with their error bars."""
+    y, error = curve_of(result)
+    good = error <= RELIABLE
+    rows = np.flatnonzero(good if good.any() else np.isfinite(y))
+    if len(rows):
+        rows = rows[spaced(x[rows], y[rows], count)] if len(rows) > count else rows
+        axes.errorbar(x[rows], y[rows], error[rows], elinewidth=0.6, **look)
+
+
+def _dots(count: int) -> Look:
+    """Dots that are smaller the more there are."""
+    size = np.clip(100 / np.sqrt(count + 1), 0.6, 4)
+    return {"marker": ".", "ls": "none", "color": BLUE, "ms": size, "mew": 0, "rasterized": True}
+
+
+def draw_residuals(axes: Axes, x: np.ndarray, residuals: np.ndarray, error: np.ndarray) -> None:
+    band: Look = {"color": SKY, "alpha": 0.4, "lw": 0, "rasterized": True}
+    axes.fill_between(x, -error, error, label="one standard error", **band)
+    axes.plot(x, residuals, **_dots(len(x)))
+    axes.axhline(0, color=GREY, lw=0.6)
+    if len(x):
+        reach = np.quantile(np.maximum(np.abs(residuals), error), 0.8) * 3.5 + 1e-9
+        axes.set_ylim(-reach, reach)
+    axes.legend(loc="upper center", borderaxespad=0.2)
+
+
+@styled
+def overlay(analysis: Analysis) -> Figure:
+    """The distribution, and below it the residuals, or the errors where no exact curve exists."""
+    result, labels = analysis.distribution, analysis.labels
+    figure, (top, bottom) = panels(4.8, 4.2, nrows=2, sharex=True, height_ratios=[3, 1.2])
+    x = result.k if labels.lattice and result.k is not None else result.work
+    y, error = curve_of(result)
+    draw_points(top, x, result, 64, symbols(0) | {"label": "simulation", "zorder": 3})
+    if result.log10_p_exact is not None:
+        top.plot(x, result.log10_p_exact, color="black", lw=0.8, label="exact, finite $N$")
+    top.set_ylim(top.get_ylim())
+    if result.log10_p_residue is not None:
+        top.plot(x, result.log10_p_residue, "--", color=RED, label=r"residue sum, $N \to \infty$")
+    if result.log10_p_exact is not None or labels.lattice:
+        top.legend(loc="best")
+    top.set_title(labels.title)
+    if labels.lattice:
+        unit = analysis.runs[0].unit
+        upper = top.secondary_xaxis("top", functions=(lambda k: k * unit, lambda w: w / unit))
+        upper.set_xlabel(labels.work)
+    elif np.isfinite(theta := analysis.details.get("at_theta", np.inf)):
+        top.set_title(rf"reweighted to $\theta = {theta:g}$")
+    quantity = "P(k)" if labels.lattice else "P(W)" if result.log10_density is None else "p(W)"
+    remarks = " (density)" * (quantity == "p(W)") + " + constant" * (result.mean_work is None)
+    top.set_ylabel(rf"$\log_{{10}} {quantity}$" + remarks)
+    if result.problems:
+        top.text(0.5, 0.04, "fails its checks", color=RED, ha="center", transform=top.transAxes)
+
+    if result.log10_p_exact is None:
+        bottom.semilogy(x, np.maximum(error, 1e-12), **_dots(len(x)))
+        decades = np.log10(bottom.get_ylim())
+        bottom.set_ylim(10 ** np.floor(decades[0]), 10 ** np.ceil(decades[1]))
+        bottom.tick_params(which="minor", labelleft=False)
+        bottom.set_ylabel("standard error")
+    else:
+        draw_residuals(bottom, x, y - result.log10_p_exact, error)
+        bottom.set_ylabel("sim. $-$ exact")
+    bottom.set_xlabel(labels.lattice or labels.work)
+    return figure
+
+
+@styled
+def force_extension(analysis: Analysis) -> Figure:
+    figure, axes = panels(4.2, 3)
+    forces, mean, spread = analysis.force_extension.values()
+    band = np.clip([mean - spread, mean + spread], 0, None)
+    axes.fill_between(forces, *band, color=SKY, alpha=0.4, lw=0, label="one standard deviation")
+    axes.plot(forces, mean, color=BLUE, label=r"$\langle L \rangle$ in equilibrium")
+    axes.set(xlabel="force $f$", ylabel="free length $L$", title=analysis.labels.title)
+    axes.legend(loc="upper left")
+    return figure

@@ -1,0 +1,53 @@
+"""Results as CSV and JSON."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..gluing.distribution import Distribution
+from ..result import Analysis, Summary
+
+
+def write_csv(path: Path, columns: Mapping[str, np.ndarray | None]) -> None:
+    """Numbers in the fewest digits that read back exactly. What does not apply is left empty."""
+    rows = max(len(column) for column in columns.values() if column is not None)
+    cells = [
+        [""] * rows if column is None else ["" if x != x else repr(x) for x in column.tolist()]
+        for column in columns.values()
+    ]
+    with open(path, "w", encoding="ascii", newline="") as file:
+        file.write(",".join(columns) + "\n")
+        file.writelines(",".join(row) + "\n" for row in zip(*cells, strict=True))
+
+
+def distribution_columns(result: Distribution) -> dict[str, np.ndarray | None]:
+    names = ["k", "work", "log10_p", "log10_p_err", "count", "log10_p_exact", "log10_p_residue"]
+    if result.work_low is not None:
+        names += ["work_low", "work_high", "log10_density", "log10_density_err"]
+    return {name.replace("work", "W"): getattr(result, name) for name in names}
+
+
+def summary_of(analysis: Analysis) -> Summary:
+    names = (
+        "verdict complete depth agrees_with_exact delta_f delta_f_err delta_f_exact "
+        "mean_work mean_work_err warnings problems notes log_z"
+    )
+    return {name: getattr(analysis.distribution, name) for name in names.split()} | analysis.details
+
+
+def write_json(path: Path, content: Summary) -> None:
+    path.write_text(json.dumps(_plain(content), indent=1, allow_nan=False) + "\n", encoding="ascii")
+
+
+def _plain(value: object) -> object:
+    """The value in JSON's own types; numbers that are not finite become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

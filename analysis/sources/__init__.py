@@ -1,0 +1,1 @@
+"""Run files and text files become rungs."""

@@ -1,0 +1,56 @@
+"""Run files as input."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from zipper_mpi.errors import require
+from zipper_mpi.settings.stored import first_difference
+from zipper_mpi.storage import runfile
+from zipper_mpi.tempering.state import Run, theta_text
+
+from ..gluing.rungs import Rung
+
+PathLike = str | os.PathLike[str]
+Named = tuple[str, Run]
+
+
+def load_groups(paths: Sequence[PathLike]) -> list[list[Named]]:
+    """The runs, grouped by their physics in the order given."""
+    require(len(paths), "give at least one run file")
+    groups: list[list[Named]] = []
+    for path in paths:
+        run = runfile.load(path, restart=False)
+        for group in groups:
+            if not first_difference(group[0][1].physics, run.physics):
+                break
+        else:
+            groups.append(group := [])
+        group.append((os.fspath(path), run))
+    return groups
+
+
+def independent(group: list[Named]) -> tuple[list[Named], list[str]]:
+    """Of runs that share their random numbers, keep the longest."""
+    kept: dict[int, Named] = {}
+    caveats = []
+    for name, run in group:
+        other = kept.setdefault(run.entropy, (name, run))
+        if other[1] is not run:
+            if len(run.samples) > len(other[1].samples):
+                kept[run.entropy] = name, run
+            caveats.append(
+                f"{name} and {other[0]} have the same seed, so they are one run given twice; "
+                f"only {kept[run.entropy][0]} is used"
+            )
+    return list(kept.values()), caveats
+
+
+def rungs_of(run: Run) -> list[Rung]:
+    return [
+        Rung(tilt, theta_text(inverse_theta), np.ascontiguousarray(series))
+        for tilt, inverse_theta, series in zip(
+            run.tilts, run.ladder.inverse_theta, run.samples.T, strict=True
+        )
+    ]

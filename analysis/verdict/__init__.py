@@ -1,0 +1,1 @@
+"""The checks, a file for each family. Each finding says what to change."""

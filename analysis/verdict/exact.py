@@ -1,0 +1,37 @@
+"""The comparison with an exact curve."""
+
+import numpy as np
+from scipy.special import chdtri, logsumexp
+
+from ..gluing.estimates import Estimate, Glued
+from .common import FALSE_ALARMS, largest_deviation, window_starts
+
+
+def compare_with_exact(
+    glued: Glued, log_exact: np.ndarray, tau: float
+) -> tuple[bool, float, float]:
+    """Whether the samples fit the exact ln P(k) for k = 0, 1, ...; the deviation and its limit.
+
+    Counts are compared with those that the exact curve predicts, unseen values included.
+    """
+    seen = glued.values.astype(np.int64)
+    k = np.arange(seen[0], seen[-1] + 1)
+    tilt = float(np.clip(0, glued.tilts[0], glued.tilts[-1]))  # where both can be normalised
+    total = glued.log_sums(tilt * glued.values)
+    exact_total = logsumexp(log_exact[k] + tilt * k) if tilt else 0.0
+    log_expected = log_exact[k] - exact_total + glued.mixture.log_density(k * 1.0) + total.value
+
+    starts = window_starts(glued.counts)
+    observed = glued.log_sums(glued.log_density, starts)
+    predicted = np.logaddexp.reduceat(log_expected, seen[starts] - k[0])
+    residuals = observed - Estimate(predicted, total.influences)
+    deviation, limit = largest_deviation(residuals, 3 / glued.counts.sum(), total.influences.size)
+
+    # Within the windows, the counts must scatter as counts do: that finds a fault at single k.
+    window = np.searchsorted(seen[starts], k, side="right") - 1
+    expected, counts = np.exp(log_expected + residuals.value[window]), np.zeros(len(k))
+    counts[seen - k[0]] = glued.counts
+    ample = expected >= 10
+    scatter = ((counts - expected)[ample] ** 2 / expected[ample]).sum()
+    smooth = scatter <= max(tau, 1.2) * chdtri(max(ample.sum(), 1), FALSE_ALARMS)
+    return bool(deviation <= limit and smooth), deviation, limit

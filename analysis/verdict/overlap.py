@@ -1,0 +1,27 @@
+"""Do neighbouring rungs overlap?"""
+
+import numpy as np
+
+from ..gluing.rungs import Rung
+
+THIN = 0.03  # an overlap
+
+
+def gap_problems(rungs: list[Rung], overlap: np.ndarray, linked: np.ndarray) -> list[str]:
+    def pairs(which: np.ndarray) -> str:
+        return "; ".join(
+            f"{rungs[i].theta} and {rungs[i + 1].theta}" for i in np.flatnonzero(which)
+        )
+
+    problems = []
+    if not linked.all():
+        problems.append(
+            f"no overlap between the rungs at theta = {pairs(~linked)}, so nothing beyond a gap "
+            "is glued; add rungs between them (in the sampler, more --rungs)"
+        )
+    if (thin := linked & (overlap < THIN)).any():
+        problems.append(
+            f"the rungs at theta = {pairs(thin)} barely overlap, so the error bars beyond them "
+            "are rough; add rungs between them"
+        )
+    return problems

@@ -1,0 +1,121 @@
+"""Each chain against exact distributions, and its twin with a wrong rule, which must fail."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import LIMIT, chain_values, continuous_score, lattice_score, mutant
+from scipy import stats
+
+from analysis.theory import Zipper, log_work_distribution
+from zipper_mpi.models.function import chain as vector
+from zipper_mpi.models.function import moves as vector_moves
+from zipper_mpi.models.function.program import Program
+from zipper_mpi.models.zipper import jump, paper, trajectory
+from zipper_mpi.numerics.streams import new_stream
+
+SHORT = Zipper(sites=5, steps=4, f_start=0.3, f_end=0.9, binding=0.5)
+PEAKED = Zipper(binding=[1, 6, 6, 0, 0, 0, 7, 7, -1, 0, 0, 2], steps=5, f_start=1, f_end=1.6)
+SLOW = Zipper(sites=8, steps=10, f_start=0.2, f_end=1, moves_per_step=3)
+CASES = {
+    "jump": (jump.JumpChain, SHORT),
+    "jump, one site": (jump.JumpChain, Zipper(sites=1, steps=3)),
+    "jump, with busy steps": (jump.JumpChain, Zipper(sites=30, steps=260)),
+    "jump, all steps flat": (
+        jump.JumpChain,
+        Zipper(sites=9, steps=8, f_start=0.6566, f_end=0.6567),
+    ),
+    "jump, sequence": (jump.RuggedJumpChain, PEAKED),
+    "paper": (paper.PaperChain, SHORT),
+    "paper, sequence": (paper.PaperChain, Zipper(binding=[1, 2, 0, 1.5], steps=4, f_end=1)),
+    "trajectory": (trajectory.TrajectoryChain, SLOW),
+    "trajectory, long chain": (
+        trajectory.TrajectoryChain,
+        Zipper(sites=40, steps=20, moves_per_step=1),
+    ),
+    "trajectory, sequence in reverse": (
+        trajectory.TrajectoryChain,
+        Zipper(binding=[1, 3, 0, 2, 1], steps=6, f_start=1.2, f_end=0, moves_per_step=70),
+    ),
+}
+
+
+def score(kind, zipper, tilt):
+    values = chain_values(kind(zipper), tilt, 30_000)
+    return lattice_score(values, log_work_distribution(zipper), tilt)
+
+
+@pytest.mark.parametrize("tilt", [-0.6, 0, 0.15])
+@pytest.mark.parametrize("case", CASES)
+def test_kernel_samples_the_biased_distribution(case, tilt):
+    assert score(*CASES[case], tilt) < LIMIT
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "zipper", "old", "new"),
+    [
+        (jump, "JumpChain", SHORT, "gain -= peak if", "gain -= f32(0) if"),
+        (jump, "JumpChain", SHORT, "else -x[m]", "else x[m]"),
+        (jump, "RuggedJumpChain", PEAKED, "min(0.0, pull + (", "min(0.0, pull + 0.95 * ("),
+        (paper, "PaperChain", SHORT, "np.minimum(tilt * changes, 0)", "-np.abs(tilt * changes)"),
+        (
+            trajectory,
+            "TrajectoryChain",
+            SLOW,
+            "weights[d] = chance * ",
+            "weights[d] = chance**0.8 * ",
+        ),
+    ],
+)
+def test_a_wrong_acceptance_rule_is_caught(module, name, zipper, old, new):
+    assert score(getattr(mutant(module, old, new), name), zipper, 0.15) > LIMIT
+
+
+@pytest.mark.parametrize("case", ["jump", "jump, sequence", "paper", "trajectory"])
+def test_cutting_a_call_in_two_changes_nothing(case):
+    kind, zipper = CASES[case]
+    chain, results = kind(zipper), []
+    for pieces in ([40], [1, 7, 32]):
+        stream = new_stream(5)
+        state = chain.start(1, stream)
+        block = state[None], stream[None], chain.tune(0.1, state, stream)[None], np.array([3])
+        results.append([np.empty((piece, 1)) for piece in pieces])
+        for values in results[-1]:
+            chain.advance(*block, values)
+    assert np.array_equal(np.concatenate(results[0]), np.concatenate(results[1]))
+
+
+def test_trajectories_longer_than_a_stretch(monkeypatch):
+    monkeypatch.setattr(trajectory, "LONGEST_STRETCH", 3)
+    assert score(trajectory.TrajectoryChain, SLOW, 0.15) < LIMIT
+
+
+def exponentials(xi):
+    return -np.log(xi).sum()
+
+
+def vector_score(chain, tilt):
+    return continuous_score(
+        chain_values(chain, tilt, 15_000, 8), stats.gamma(6, scale=1 / (1 - tilt))
+    )
+
+
+def test_the_vector_chain_samples_the_biased_distribution():
+    chain = vector.VectorChain(Program(exponentials, 6))
+    assert not chain.remark
+    assert max(vector_score(chain, tilt) for tilt in (-1e6, -1, 0, 0.9)) < LIMIT
+
+
+def test_the_vector_chain_fails_without_its_hastings_correction(monkeypatch):
+    wrong = mutant(vector_moves, "(after * after - before * before) / 2", "0.0")
+    monkeypatch.setattr(vector, "driver", wrong.driver)
+    assert vector_score(vector.VectorChain(Program(exponentials, 6)), 0.9) > LIMIT
+
+
+def test_a_model_that_cannot_be_compiled_gives_the_same_samples():
+    chains = [
+        vector.VectorChain(Program(work, 3, 1))
+        for work in (lambda xi: (xi > 0.7).sum(), lambda xi: math.fsum(xi > 0.7))
+    ]
+    assert [bool(chain.remark) for chain in chains] == [False, True]
+    assert np.array_equal(*(chain_values(chain, 1.0, 300) for chain in chains))

@@ -1,0 +1,1 @@
+"""One run from start to end: check, open, warm up, sample, save, and tell the user."""

@@ -1,0 +1,40 @@
+"""Give every rank its compiled chain."""
+
+from importlib import import_module
+
+import numpy as np
+
+from ..models.base import Model
+from ..models.catalogue import restore_model
+from ..parallel.team import Member
+from ..settings.stored import Stored
+
+
+def _load_compiler(member: Member, task: None) -> None:
+    """Pay numba's start-up while rank 0 compiles."""
+    import_module("numba").njit(lambda: 0)()
+
+
+def _build(member: Member, task: tuple[Stored, str] | None) -> None:
+    if task is not None:
+        member.chain = restore_model(task[0]).chain(task[1], member.given)
+
+
+def _compile(member: Member) -> None:
+    """Call each kernel, so that the other ranks find it in numba's cache, which has no lock."""
+    from ..numerics.streams import new_stream
+    from ..tempering.rounds import Block, run_block
+    from ..tempering.state import Replicas
+
+    stream = new_stream(0)
+    state = member.chain.start(0, stream)
+    replicas = Replicas(state[None], stream[None], member.chain.tune(0.0, state, stream)[None])
+    run_block(member, Block(0, np.zeros(1), np.ones(1, np.int64), replicas, 0, 0, 1))
+
+
+def build_chains(member: Member, model: Model, kernel: str) -> None:
+    """Build and compile on rank 0, and only then on the others."""
+    member.tell_others(_load_compiler, None)
+    member.chain = model.chain(kernel, member.given)
+    _compile(member)
+    member.map(_build, [None, *[(model.physics(), kernel)] * (member.size - 1)])

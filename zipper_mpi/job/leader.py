@@ -1,0 +1,108 @@
+"""Rank 0's part of a job: check, lock, warm up, sample, save."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ..models.base import Memory, Model
+from ..models.catalogue import model_from_flags
+from ..parallel.team import Member
+from ..settings.flags import read
+from ..settings.memory import require_memory
+from ..settings.options import Job, Method, read_method
+from ..storage.locking import locked
+from ..tempering.state import Run
+from ..tempering.warmup.ladder import DEFAULT_RUNGS
+from .chains import build_chains
+from .opening import existing_run, new_run, output_path
+from .progress import Progress, ladder_text, unmet_text
+from .schedule import Schedule
+
+
+def lead(member: Member) -> tuple[Path, bool]:
+    """Do the job. Returns the run file's path, and whether the run is complete."""
+    job, method = read(Job, member.given), read_method(member.given)
+    path, progress = output_path(job.output), Progress(job.quiet)
+    model = model_from_flags(member.given)
+    method = replace(method, kernel=model.kernel(method.kernel))
+    rungs = method.rungs or _least_rungs(member)
+    rungs = rungs if method.theta_file is None else len(method.theta_file)
+    _require_room(model.memory(method.kernel), rungs, job.samples)
+
+    with locked(path):
+        fresh = job.overwrite or not path.exists()
+        run = None if fresh else existing_run(path, model.physics(), method)
+        if run and len(run.samples) >= job.samples and run.complete:
+            progress.say(f"{job.output} is already complete; a larger --samples extends it.")
+        else:
+            run, schedule = _begin(run, model, method, job, path, member, progress)
+            try:
+                _work(run, model, member, schedule, progress)
+            finally:
+                progress.close()
+            schedule.save()
+    progress.conclude(run, job, member.stop.reason)
+    return path, run.complete
+
+
+def _begin(
+    old: Run | None,
+    model: Model,
+    method: Method,
+    job: Job,
+    path: Path,
+    member: Member,
+    progress: Progress,
+) -> tuple[Run, Schedule]:
+    with progress.if_slow("Compiling the chains ..."):
+        build_chains(member, model, method.kernel)
+    if member.chain.remark:
+        progress.warn(member.chain.remark)
+    run = old or new_run(model.physics(), method, member.chain, _least_rungs(member))
+    run.samples_wanted = max(job.samples, len(run.samples))
+    verb, ranks = (
+        "Continuing" if old else "Starting",
+        f"{member.size} rank{'s' * (member.size > 1)}",
+    )
+    progress.say(f"{verb} {job.output} with seed {run.method.seed} on {ranks}")
+    schedule = Schedule(run, path, member, job.max_time, job.checkpoint_every)
+    if not old:
+        schedule.save()
+    return run, schedule
+
+
+def _work(run: Run, model: Model, member: Member, schedule: Schedule, progress: Progress) -> None:
+    """Warm up and sample, until the run is complete or has to stop. `go_on` saves when due."""
+    from ..tempering.sampling import sample
+    from ..tempering.warmup.stages import warm_up
+
+    for news in warm_up(run, member):
+        progress.warming(news)
+        if not schedule.go_on():
+            return
+    _announce_ladder(run, member, progress)
+    _require_room(model.memory(run.method.kernel), len(run.tilts), run.samples_wanted)
+    progress.sampling(len(run.samples), run.samples_wanted)
+    for _ in sample(run, member, member.chain.bounds):
+        progress.sampling(len(run.samples), run.samples_wanted)
+        if run.complete or not schedule.go_on():
+            return
+
+
+def _announce_ladder(run: Run, member: Member, progress: Progress) -> None:
+    rungs = len(run.tilts)
+    progress.say(f"Ladder: {ladder_text(run)}")
+    for note in filter(None, [*run.notes, unmet_text(run)]):
+        progress.warn(note)
+    if member.size > rungs:
+        progress.warn(f"{member.size - rungs} of {member.size} ranks idle: there are {rungs} rungs")
+
+
+def _least_rungs(member: Member) -> int:
+    return max(DEFAULT_RUNGS, member.size)
+
+
+def _require_room(memory: Memory, rungs: int, samples: int) -> None:
+    chains = 2e8 + memory.tables + 3 * memory.rung * rungs
+    require_memory(chains, f"{rungs} rungs of {memory.cause}")
+    stored = memory.sample * rungs * samples
+    require_memory(chains + stored, f"--samples {samples} on {rungs} rungs")

@@ -1,0 +1,151 @@
+"""What rank 0 tells the user during and after a run."""
+
+import os
+import shlex
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+from tqdm import tqdm
+
+from ..errors import one_line
+from ..numerics.autocorrelation import integrated_time
+from ..settings.options import Job
+from ..tempering.state import Run, theta_text
+
+
+def _on_terminal() -> bool:
+    """Whether a redrawn bar would be seen. MPICH passes it through a pipe to mpirun's terminal."""
+    with suppress(OSError, IndexError):
+        proxy = Path(f"/proc/{os.getppid()}/stat").read_text()
+        if "(hydra_pmi_proxy)" in proxy:
+            return os.readlink(f"/proc/{proxy.split()[3]}/fd/2").startswith(
+                ("/dev/pts", "/dev/tty")
+            )
+    return sys.stderr.isatty()
+
+
+class Progress:
+    """A bar on a terminal. Elsewhere whole lines, ever more rarely, as logs and Open MPI need."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._quiet, self._terminal = quiet, _on_terminal()
+        self._bar: tqdm | None = None
+        self._began = self._printed = time.monotonic()
+
+    def _write(self, text: str, stream: TextIO) -> None:
+        with suppress(OSError):  # a closed pipe or a full log must not cost the run
+            print(text, file=stream, flush=True)
+
+    def say(self, text: str) -> None:
+        if not self._quiet:
+            self._write(text, sys.stdout)
+
+    def warn(self, text: str) -> None:
+        self._write(f"warning: {one_line(text)}", sys.stderr)
+
+    def _due(self) -> bool:
+        now = time.monotonic()
+        if self._quiet or now - self._printed < max(5, min((now - self._began) / 5, 600)):
+            return False
+        self._printed = now
+        return True
+
+    def warming(self, news: str) -> None:
+        if self._due():
+            self.say(f"Warm-up: {news}")
+
+    def sampling(self, done: int, wanted: int) -> None:
+        if self._quiet:
+            return
+        if self._bar is None:
+            self._first, self._since = done, time.monotonic()
+            self._bar = tqdm(
+                desc="Sampling", total=wanted, initial=done, ncols=88, disable=not self._terminal
+            )
+        if self._terminal:
+            self._bar.update(done - self._bar.n)
+        elif self._due() or done == wanted:
+            elapsed = time.monotonic() - self._since
+            line = tqdm.format_meter(
+                done, wanted, elapsed, 88, "Sampling", True, initial=self._first
+            )
+            self._write(line, sys.stderr)
+
+    @contextmanager
+    def if_slow(self, text: str) -> Iterator[None]:
+        """Say this if the work takes long enough to make a user wonder."""
+        timer = threading.Timer(2.0, self.say, [text])
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+
+    def conclude(self, run: Run, job: Job, reason: str) -> None:
+        if not self._quiet and len(run.samples):
+            self.say("\n".join([*account(run), f"Next: {report_command(job.output)}"]))
+        if not run.complete:
+            self.warn(
+                f"stopped by {reason} with {len(run.samples):,} of "
+                f"{run.samples_wanted:,} samples saved; the same command"
+                f"{' without --overwrite' * job.overwrite} continues the run"
+            )
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def account(run: Run) -> list[str]:
+    """The health of the samples so far, in a few lines."""
+    if not len(run.samples):
+        return []
+    # The latest samples tell the autocorrelation time well enough, at a cost that does not grow.
+    taus = np.array([integrated_time(column) for column in run.samples[-4000:].T])
+    lines = [
+        f"Effective samples: about {len(run.samples) / np.median(taus):,.0f} a rung, "
+        f"{len(run.samples) / taus.max():,.0f} on the slowest, of {len(run.samples):,}"
+    ]
+    if len(rates := run.swap_rates):
+        lines += [
+            f"Swap rates: {rates.min():.0%} to {rates.max():.0%}, median {np.median(rates):.0%}",
+            f"Round trips: {run.swaps.round_trips.sum():,} by {len(rates) + 1} replicas",
+        ]
+    return lines
+
+
+def ladder_text(run: Run) -> str:
+    ends = [theta_text(run.ladder.inverse_theta[end]) for end in (0, -1)]
+    return f"{len(run.ladder.inverse_theta)} rungs, theta from {ends[0]} to {ends[1]}"
+
+
+def unmet_text(run: Run) -> str:
+    """A warning about the rungs that did not reach equilibrium, or ""."""
+    names = [theta_text(value) for value in run.ladder.inverse_theta[~run.ladder.met]]
+    listed = ", ".join(names[:6]) + (" and others" if len(names) > 6 else "")
+    advice = "take them out of --theta-file, or let --depth find the ladder"
+    return f"random and extreme starts did not meet at theta = {listed}; {advice}" if names else ""
+
+
+def report_command(output: str) -> str:
+    """The command to type next, in the form that works where this one was typed."""
+    script = Path(sys.argv[0])
+    if script.name == "run_ld.py" and script.resolve().parent == Path.cwd():
+        program, words = Path(sys.executable), ["-m", "analysis"]
+    else:
+        program, words = Path(sys.executable).with_name("zipper-analyze"), []
+        if not program.exists():
+            program = Path(program.name)
+    if shutil.which(program.name) == str(program):
+        program = Path(program.name)
+    elif program.is_relative_to(Path.cwd()):
+        program = program.relative_to(Path.cwd())
+    name = f"./{output}" if output.startswith("-") else output
+    return shlex.join([str(program), *words, "report", name, "-o", "report"])

@@ -1,0 +1,1 @@
+"""A user's model: W as a function of uniform numbers."""

@@ -1,0 +1,85 @@
+"""A user's function as a model."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from zipper_mpi.errors import require
+from zipper_mpi.settings.flags import Given, blaming, flag, positive, read
+from zipper_mpi.settings.stored import Stored
+from zipper_mpi.settings.textfile import read_text
+from zipper_mpi.tempering.chain import Chain
+
+from ..base import Memory, Model
+from .program import Program, load_program, source_of
+
+
+def _file_or_function(name: str, value: object) -> object:
+    require(
+        callable(value) or isinstance(value, str | os.PathLike),
+        f"{name} must be a file or a function; the zipper is set by keywords, like sites=50",
+    )
+    return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class FunctionFlags:
+    model: Callable[[np.ndarray], float] | str = flag(
+        _file_or_function, "FILE.py", "your own model, in place of the zipper", kind="text"
+    )
+    n_random: int = flag(lambda name, value: value, "", "a function's N_RANDOM", kind="keyword")
+    work_unit: float | None = flag(lambda name, value: value, "", "its WORK_UNIT", kind="keyword")
+    temperature: float = flag(positive, "T", "temperature (1)", 1.0)
+
+    def program(self, source: str) -> Program:
+        if callable(self.model):
+            return Program(self.model, self.n_random, self.work_unit)
+        require(
+            self.n_random is None and self.work_unit is None,
+            "n_random and work_unit go with a function; a model's file sets them itself",
+        )
+        return load_program(source, os.fspath(self.model))
+
+
+class FunctionModel(Model):
+    """Its code always comes from the job's own flags. Source in a run file is never executed."""
+
+    TITLE, CHOSEN_BY, FLAGS = "your own model", "model", (FunctionFlags,)
+
+    def __init__(self, physics: Stored, program: Program | None = None) -> None:
+        self._physics, self._program = physics, program
+        self.temperature = physics["temperature"]
+
+    @classmethod
+    def from_flags(cls, given: Given) -> "FunctionModel":
+        flags = read(FunctionFlags, given)
+        with blaming("--model"):
+            source = source_of(flags.model) if callable(flags.model) else read_text(flags.model)
+        program = flags.program(source)
+        unit = {"work_unit": float(program.work_unit)} if program.work_unit else {}
+        physics = {"model": source, "n_random": program.n_random, **unit}
+        physics |= {"fingerprint": program.fingerprint(), "temperature": flags.temperature}
+        return cls(physics, program)
+
+    @classmethod
+    def restore(cls, physics: Stored) -> "FunctionModel":
+        return cls(physics)
+
+    def physics(self) -> Stored:
+        return self._physics
+
+    def kernel(self, asked: str) -> str:
+        require(asked != "jump", "--kernel jump cannot be combined with --model")
+        return "paper"
+
+    def memory(self, kernel: str) -> Memory:
+        size = self._physics["n_random"]
+        return Memory(100 * size, 16 * size, 8, "--model")
+
+    def chain(self, kernel: str, given: Given) -> Chain:
+        from .chain import VectorChain
+
+        source = self._physics["model"]  # on the other ranks, the text that rank 0 has just read
+        return VectorChain(self._program or read(FunctionFlags, given).program(source))

@@ -1,0 +1,1 @@
+"""Tools that know no model: compilation, random streams, and statistics of samples."""

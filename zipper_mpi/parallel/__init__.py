@@ -1,0 +1,1 @@
+"""The ranks: their messages, the dealing of tasks, and requests to stop."""

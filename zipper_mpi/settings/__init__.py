@@ -1,0 +1,1 @@
+"""Flags and text files in, checked and typed settings out."""

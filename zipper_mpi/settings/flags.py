@@ -1,0 +1,126 @@
+"""A flag is a field of a dataclass, declared by `flag`.
+
+The parser, the Python keywords, the checks and the test of the docs all read that declaration.
+The class that holds a flag says whether it is physics (a model's), method or job.
+"""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any, Literal, TypeVar
+
+from ..errors import InputError, require
+
+Given = Mapping[str, object]  # flags as the user gave them, by their Python names; unchecked
+Check = Callable[[str, Any], object]  # (the flag's spelling, a value) -> the clean value
+Group = TypeVar("Group")
+
+
+@dataclass(frozen=True)
+class Flag:
+    check: Check
+    placeholder: str
+    meaning: str
+    kind: Literal["number", "text", "switch", "keyword"]  # a keyword exists only in Python
+    short: str
+
+
+def flag(
+    check: Check,
+    placeholder: str,
+    meaning: str,
+    default: object = None,
+    kind: Literal["number", "text", "switch", "keyword"] = "number",
+    short: str = "",
+) -> Any:
+    return field(default=default, metadata={Flag: Flag(check, placeholder, meaning, kind, short)})
+
+
+def switch(meaning: str) -> bool:
+    return flag(lambda name, value: bool(value), "", meaning, False, "switch")
+
+
+def flags_of(*groups: type) -> dict[str, Flag]:
+    return {f.name: f.metadata[Flag] for g in groups for f in fields(g) if Flag in f.metadata}
+
+
+def spelled(name: str) -> str:
+    """A flag's name on the command line."""
+    return "--" + name.replace("_", "-")
+
+
+def checked(group: type, given: Given) -> dict[str, Any]:
+    """The clean values of those of the group's flags that were given. None means not given."""
+    return {
+        name: declared.check(spelled(name), given[name])
+        for name, declared in flags_of(group).items()
+        if given.get(name) is not None
+    }
+
+
+def read(group: type[Group], given: Given) -> Group:
+    return group(**checked(group, given))
+
+
+def exclude(given: Given, name: str, *others: str) -> None:
+    for other in others:
+        require(
+            given.get(name) is None or given.get(other) is None,
+            f"{spelled(other)} cannot be combined with {spelled(name)}",
+        )
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Put a flag's spelling before any complaint about its file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _as_number(value: Any) -> float:
+    number: float = value
+    return number if isinstance(value, Real) else math.nan
+
+
+def whole_number(name: str, value: object, low: int, high: int) -> int:
+    """The value as an int, if it is a whole number in low..high."""
+    number = _as_number(value)
+    valid = low <= number <= high and number == int(number)
+    require(valid, f"{name} must be a whole number from {low} to {high:,}, not {value}")
+    return int(number)
+
+
+def whole(low: int, high: int) -> Check:
+    return lambda name, value: whole_number(name, value, low, high)
+
+
+def not_negative(name: str, value: object) -> float:
+    number = _as_number(value)
+    require(0 <= number < 1e300, f"{name} must be a finite number, 0 or more, not {value}")
+    return float(number) + 0.0
+
+
+def positive(name: str, value: object) -> float:
+    number = _as_number(value)
+    require(0 < number < 1e300, f"{name} must be a finite number, above 0, not {value}")
+    return float(number)
+
+
+def one_of(*choices: str) -> Check:
+    def check(name: str, value: object) -> object:
+        require(value in choices, f"{name} must be {' or '.join(choices)}, not {value!r}")
+        return value
+
+    return check
+
+
+def text(name: str, value: object) -> str:
+    """A string, or a path as a string."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be text or a path, not {value!r}")
+    return os.fspath(value)

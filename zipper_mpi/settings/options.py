@@ -1,0 +1,101 @@
+"""The flags that all models share: the method, which shapes the samples, and the job."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError, require
+from .flags import (
+    Given,
+    blaming,
+    exclude,
+    flag,
+    not_negative,
+    one_of,
+    positive,
+    read,
+    switch,
+    text,
+    whole,
+)
+from .textfile import read_list
+
+MOST_RUNGS = 10_000
+
+
+def _depth(name: str, value: object) -> float:
+    depth = math.inf if value == "full" else positive(name, value)
+    require(depth >= 0.1, f"{name} is the exponent, such as 50 for 10^-50, not {depth:g}")
+    return depth
+
+
+def _thetas(name: str, value: object) -> np.ndarray:
+    path = text(name, value)
+    with blaming(name):
+        thetas = read_list(path, infinite=True)
+        require(len(thetas) <= MOST_RUNGS, f"more than {MOST_RUNGS:,} rungs")
+        require(np.abs(thetas).min() > 1e-150, "theta cannot be 0; the unbiased rung is inf")
+    return thetas
+
+
+def seconds(name: str, value: object) -> float:
+    """A duration given in seconds, or as H:MM:SS or D-H:MM:SS."""
+    if isinstance(value, str):
+        clock = re.fullmatch(r"(?:(\d{1,6})-)?(\d{1,9}):([0-5]\d):([0-5]\d)", value)
+        if not clock:
+            raise InputError(f"{name} must be seconds or H:MM:SS, not {value!r}")
+        parts = zip(clock.groups("0"), (86400, 3600, 60, 1), strict=True)
+        value = sum(int(part) * size for part, size in parts)
+    return not_negative(name, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """How the samples are made. A run continues only with the same method."""
+
+    kernel: str = flag(
+        one_of("jump", "paper"), "{jump,paper}", "the Markov chain (jump)", "", "text"
+    )
+    theta_file: np.ndarray | None = flag(
+        _thetas, "FILE", "your own ladder; inf is unbiased", kind="text"
+    )
+    depth: float = flag(
+        _depth, "D", "reach 10^-D on both sides, or 'full' for the whole support (200)", 200.0
+    )
+    rungs: int | None = flag(
+        whole(1, MOST_RUNGS), "R", "rungs (90, or the rank count, or what the depth needs)"
+    )
+    seed: int | None = flag(
+        whole(0, 2**63 - 1), "SEED", "of all random numbers (fresh, printed and stored)"
+    )
+
+
+def read_method(given: Given) -> Method:
+    exclude(given, "theta_file", "depth")
+    method = read(Method, given)
+    if method.theta_file is None:
+        return method
+    require(
+        method.rungs in (None, len(method.theta_file)),
+        f"--rungs {method.rungs} contradicts the {len(method.theta_file)} rungs of --theta-file",
+    )
+    return replace(method, rungs=None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """What may change from one start of a run to the next."""
+
+    output: str = flag(text, "FILE", "the run file (run.h5)", "run.h5", "text", "-o")
+    samples: int = flag(whole(1, 10**12), "S", "samples of each rung, in total (40000)", 40_000)
+    max_time: float = flag(
+        lambda name, value: positive(name, seconds(name, value)),
+        "TIME",
+        "stop cleanly after this long: seconds or H:MM:SS",
+        math.inf,
+    )
+    checkpoint_every: float | None = flag(seconds, "SECONDS", "time between checkpoints (60)")
+    overwrite: bool = switch("replace an existing file")
+    quiet: bool = switch("print only warnings and errors")

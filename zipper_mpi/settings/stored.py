@@ -1,0 +1,30 @@
+"""Settings as a run file holds them, and how two sets of them are compared."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .flags import spelled
+
+# Numbers, text and arrays by name. Only the model that wrote them knows their types.
+Stored = Mapping[str, Any]
+_OF_THE_MODEL = ("n_random", "work_unit", "fingerprint")
+
+
+def first_difference(one: Stored, other: Stored) -> str:
+    """The first name on which the two differ, or ""."""
+    for name in {**other, **one}:
+        a, b = one.get(name), other.get(name)
+        if name == "fingerprint" and a is not None and b is not None:
+            # Another machine's libm may round differently.
+            if not np.allclose(a, b, rtol=0, atol=1e-9 * np.abs(a).max()):
+                return name
+        elif not np.array_equal(np.asarray(a), np.asarray(b)):
+            return name
+    return ""
+
+
+def flag_behind(name: str) -> str:
+    """The flag that sets a stored entry."""
+    return spelled("model" if name in _OF_THE_MODEL else name)

@@ -1,0 +1,1 @@
+"""Find the ladder and prepare its rungs."""
