@@ -10,14 +10,14 @@ from zipper_mpi.errors import COMPLETE, FAILED, Failure, one_line
 from zipper_mpi.settings.flags import checked, read
 from zipper_mpi.settings.parser import Parser, add_flags
 
-from .commands.flags import ExactFlags, GlueFlags
+from .commands.flags import ExactFlags, GlueFlags, TailFlags
 
 
-def _report(run_files: list[str], output: str) -> None:
+def _report(run_files: list[str], output: str, **given: object) -> None:
     from .commands.report import report
     from .reporting.console import print_report
 
-    report(run_files, output)
+    report(run_files, output, **checked(TailFlags, given))
     print_report(output)
 
 
@@ -69,6 +69,7 @@ def build_parser() -> Parser:
 
     report = command("report", _report, "glue runs, judge them and plot them", "report")
     report.add_argument("run_files", nargs="+", metavar="RUN.h5")
+    add_flags(report, "tail probabilities", TailFlags)
     status = command("status", _status, "show a run's progress and health")
     status.add_argument("run_file", metavar="RUN.h5")
     exact = command("exact", _exact, "tabulate P(k); --sites inf is the residue sum", "exact.csv")

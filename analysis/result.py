@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from zipper_mpi.models.base import Labels, Model
+from zipper_mpi.reweighting.estimates import Glued
 from zipper_mpi.tempering.state import Run
 
 from .gluing.distribution import Distribution
-from .gluing.estimates import Glued
 from .gluing.rungs import Rung
 
 Summary = dict[str, Any]  # the content of a summary.json
@@ -21,8 +21,10 @@ class Analysis:
 
     distribution: Distribution
     glued: Glued | None = None  # None while there are no samples
-    rungs: list[Rung] = field(default_factory=list)  # by ascending tilt
+    rungs: list[Rung] = field(default_factory=list)  # from low to high values
     overlap: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    unit: float = 1.0  # W / value
+    at_tilt: float = 0.0  # what the distribution is reweighted to
     runs: list[Run] = field(default_factory=list)
     model: Model | None = None  # None for other programs' files
     force_extension: dict[str, np.ndarray] = field(default_factory=dict)  # its columns, if known

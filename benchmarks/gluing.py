@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.gluing.estimates import Glued
-from analysis.gluing.pooling import pool_series
+from zipper_mpi.numerics.bias import bias_rows
+from zipper_mpi.reweighting.estimates import Glued
+from zipper_mpi.reweighting.pooling import pool_series
 from zipper_mpi.storage import runfile
 
 from .jobs import analyser, measure
@@ -26,7 +27,7 @@ def pymbar_log_z(series: list[np.ndarray], tilts: np.ndarray, **settings: object
 
 
 def our_log_z(series: list[np.ndarray], tilts: np.ndarray) -> np.ndarray:
-    log_z = Glued(pool_series(series, 64), tilts).log_z(0)
+    log_z = Glued(pool_series(series, 64), bias_rows(tilts)).log_z().value
     return log_z - log_z[0]
 
 

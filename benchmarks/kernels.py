@@ -9,6 +9,7 @@ import numpy as np
 from zipper_mpi.models.zipper.model import ZipperModel
 from zipper_mpi.models.zipper.physics import Zipper, open_probabilities
 from zipper_mpi.numerics.autocorrelation import slowest_time
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
 
 from . import floor, literal
@@ -26,7 +27,12 @@ def floor_work(tilt: float) -> Timed:
 def chain_work(kernel: str, tilt: float, moves: int) -> Timed:
     chain, stream = ZipperModel.from_flags({}).chain(kernel, {}), new_stream(1)
     state = chain.start(0, stream)
-    block = state[None], stream[None], chain.tune(tilt, state, stream)[None], np.ones(1, np.int64)
+    block = (
+        state[None],
+        stream[None],
+        chain.tune(Bias(tilt), state, stream)[None],
+        np.ones(1, np.int64),
+    )
     values = np.empty((moves, 1))
     chain.advance(*block, values)
     piece = values[: moves // 20]

@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from zipper_mpi.models.zipper.model import ZipperModel
+from zipper_mpi.numerics.bias import Bias, bias_rows
 from zipper_mpi.numerics.streams import new_stream
 from zipper_mpi.parallel.ranks import connect
 from zipper_mpi.parallel.stopping import StopRequest
@@ -21,10 +22,13 @@ def main() -> None:
         member.serve()
         return
     state = chain.start(0, stream)
-    replicas = Replicas(state[None], stream[None], chain.tune(-0.3, state, stream)[None])
+    replicas = Replicas(state[None], stream[None], chain.tune(Bias(-0.3), state, stream)[None])
 
     def seconds(moves: int, rounds: int) -> float:
-        blocks = [Block(i, np.zeros(2), np.array([moves]), replicas, 1, 0, rounds) for i in (0, 1)]
+        blocks = [
+            Block(i, bias_rows(np.zeros(2)), np.array([moves]), replicas, 1, 0, rounds)
+            for i in (0, 1)
+        ]
         times = []
         for _ in range(15):
             began = time.perf_counter()

@@ -15,6 +15,7 @@ from scipy import stats
 
 import zipper_mpi
 from zipper_mpi.numerics.autocorrelation import integrated_time
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
 
 ROOT = Path(__file__).parent.parent
@@ -77,10 +78,10 @@ def mutant(module, old, new):
     return copy
 
 
-def chain_values(chain, tilt, count, moves=2, seed=1):
+def chain_values(chain, bias, count, moves=2, seed=1):
     stream = new_stream(seed)
     state = chain.start(0, stream)
-    tuning = chain.tune(tilt, state, stream)
+    tuning = chain.tune(bias if isinstance(bias, Bias) else Bias(bias), state, stream)
     values = np.empty((count + 200, 1))
     chain.advance(state[None], stream[None], tuning[None], np.array([moves]), values)
     return values[200:, 0]

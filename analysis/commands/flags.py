@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from zipper_mpi.errors import require
-from zipper_mpi.settings.flags import flag, one_of, positive, switch, whole
+from zipper_mpi.settings.flags import finite, flag, one_of, positive, switch, whole
 
 
 def _theta(name: str, value: object) -> object:
@@ -35,3 +35,9 @@ class ExactFlags:
     k_max: int | None = flag(
         whole(0, 10**12), "K", "last k (the whole support; to 10^-200 for N = inf)"
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TailFlags:
+    above: float | None = flag(finite, "W", "give P(work >= W), with its error")
+    below: float | None = flag(finite, "W", "give P(work <= W), with its error")

@@ -68,10 +68,10 @@ def _analyse(rungs: list[Rung], bin_width: float | None, at_tilt: float) -> Anal
         np.all(rung.values == np.rint(rung.values)) and np.abs(rung.values).max() < 2**53
         for rung in rungs
     )
-    by_tilt = sorted(rungs, key=lambda rung: rung.tilt)
+    by_tilt = sorted(rungs, key=lambda rung: rung.bias.tilt)
     low, high = by_tilt[0], by_tilt[-1]
     require(
-        low.tilt == high.tilt or low.mean - high.mean <= (low.spread + high.spread) / 2,
+        low.bias == high.bias or low.mean - high.mean <= (low.spread + high.spread) / 2,
         "the values move against their bias; the files seem to use the other sign of --bias",
     )
     return analyse(rungs, 1.0, lattice=whole, bin_width=bin_width, at_tilt=at_tilt)

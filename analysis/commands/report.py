@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from zipper_mpi.settings.flags import read
+
 from ..reporting.files import OWN_FILES, output_folder, remove_outdated, write_analysis
 from ..reporting.plots import comparisons
 from ..reporting.plots.style import save
@@ -12,26 +14,34 @@ from ..reporting.tables import write_csv, write_json
 from ..result import Analysis, Summary
 from ..sources.runs import PathLike, load_groups
 from ..verdict import crooks
+from .flags import TailFlags
 from .runs import analyse_runs
 
 
-def report(run_files: PathLike | Sequence[PathLike], output: PathLike = "report") -> Summary:
+def report(
+    run_files: PathLike | Sequence[PathLike],
+    output: PathLike = "report",
+    *,
+    above: float | None = None,
+    below: float | None = None,
+) -> Summary:
     """Analyse run files into the folder `output`, and return the content of its summary.json.
 
     Runs of the same physics are pooled. Different ones get a subfolder each and a joint plot, and
-    a pull with its reverse gets Crooks' comparison.
+    a pull with its reverse gets Crooks' comparison. `above` and `below` ask for tail probabilities.
     """
+    tails = read(TailFlags, locals())
     groups = load_groups([run_files] if isinstance(run_files, str | os.PathLike) else run_files)
     folder = output_folder(output)
     if len(groups) == 1:
-        return write_analysis(analyse_runs(groups[0]), folder)
+        return write_analysis(analyse_runs(groups[0], tails.above, tails.below), folder)
 
     analyses: dict[str, Analysis] = {}
     for group in groups:
         name = re.sub(r"[^\w.=+-]", "_", Path(group[0][0]).stem).lstrip(".") or "run"
         while name in analyses or name in OWN_FILES:
             name += f"-{len(analyses) + 1}"
-        analyses[name] = analyse_runs(group)
+        analyses[name] = analyse_runs(group, tails.above, tails.below)
     remove_outdated(folder)
     runs = {name: write_analysis(a, output_folder(folder / name)) for name, a in analyses.items()}
     save(comparisons.joint(analyses), folder / "comparison")

@@ -5,6 +5,7 @@ import numpy as np
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.job.progress import unmet_text
 from zipper_mpi.models.catalogue import restore_model
+from zipper_mpi.settings.flags import read
 from zipper_mpi.settings.stored import first_difference, flag_behind
 
 from ..gluing.distribution import LN10, Distribution
@@ -12,22 +13,32 @@ from ..gluing.rungs import FEWEST_SAMPLES
 from ..result import Analysis
 from ..sources.runs import Named, PathLike, independent, load_groups, rungs_of
 from ..theory.catalogue import Exact, exact_results
+from ..verdict.averages import exact_value_problems
 from ..verdict.common import listed
 from ..verdict.exact import compare_with_exact
-from .pipeline import analyse
+from .flags import TailFlags
+from .pipeline import add_free_energy, add_tails, analyse
 
 
-def distribution(*run_files: PathLike) -> Distribution:
-    """The glued distribution of one run file, or of independent runs of the same physics."""
+def distribution(
+    *run_files: PathLike, above: float | None = None, below: float | None = None
+) -> Distribution:
+    """The glued distribution of one run file, or of independent runs of the same physics.
+
+    `above` and `below` ask for P(W >= above) and P(W <= below), in the fields of those names.
+    """
+    tails = read(TailFlags, locals())
     groups = load_groups(run_files)
     if len(groups) > 1:
         (one, a), (other, b) = groups[0][0], groups[1][0]
         name = flag_behind(first_difference(a.physics, restore_model(b.physics).physics()))
         raise InputError(f"{one} and {other} differ in {name}; `report` takes different runs")
-    return analyse_runs(groups[0]).distribution
+    return analyse_runs(groups[0], tails.above, tails.below).distribution
 
 
-def analyse_runs(group: list[Named]) -> Analysis:
+def analyse_runs(
+    group: list[Named], above: float | None = None, below: float | None = None
+) -> Analysis:
     """Analyse runs of the same physics as one."""
     named, caveats = independent(group)
     first = named[0][1]
@@ -38,11 +49,18 @@ def analyse_runs(group: list[Named]) -> Analysis:
             )
         elif len(run.samples) < FEWEST_SAMPLES:
             caveats.append(f"{name} has too few samples to analyse; raise --samples")
-        caveats += [note for note in run.notes if note not in caveats]
+        caveats += [
+            note for note in [*run.notes, run.goal.shortfall] if note and note not in caveats
+        ]
     runs = [run for _, run in named if len(run.samples) >= FEWEST_SAMPLES]
     rungs, model = [rung for run in runs for rung in rungs_of(run)], restore_model(first.physics)
     if rungs:
-        analysis = analyse(rungs, first.unit, lattice=first.lattice, temperature=model.temperature)
+        analysis = analyse(rungs, first.unit, lattice=first.lattice, rounded=False)
+        closed = [any(run.ends.closed[end] for run in runs) for end in (0, 1)]
+        add_free_energy(analysis, model.temperature, (closed[0], closed[1]))
+        valid = [run.ends.valid for run in runs]
+        low, high = sorted(first.unit * x for x in (np.min(valid), np.max(valid)))
+        analysis.distribution.valid = low, high
     else:
         analysis = Analysis(Distribution(*np.zeros((4, 0))))
     result, analysis.runs, analysis.model = analysis.distribution, runs, model
@@ -50,7 +68,8 @@ def analyse_runs(group: list[Named]) -> Analysis:
     result.caveats = caveats + result.caveats
     result.problems += filter(None, map(unmet_text, runs))
     # The limit of 2 is widened by the noise in an estimate of tau.
-    if slow := [r.theta for r in rungs if r.tau > 2 * (1 + 16 / np.sqrt(r.size))]:
+    slow = [r.name for r in rungs if r.tau > 2 * (1 + 16 / np.sqrt(r.size))]
+    if slow and first.least_rungs > 1:  # --error spaces its samples more closely on purpose
         result.caveats.append(
             f"the samples at theta = {listed(slow)} are correlated (tau up to "
             f"{max(r.tau for r in rungs):.1f}); the error bars allow for it"
@@ -70,6 +89,10 @@ def analyse_runs(group: list[Named]) -> Analysis:
         result.delta_f_exact, analysis.force_extension = exact.delta_f(), exact.force_extension()
         if rungs:
             _overlay_exact(analysis, exact)
+        result.problems += exact_value_problems(
+            "Delta F", result.delta_f, result.delta_f_err, result.delta_f_exact
+        )
+    add_tails(analysis, above, below)
     return analysis
 
 

@@ -1,4 +1,1 @@
-"""Ferrenberg-Swendsen gluing and its errors: arrays in, arrays out.
-
-Rung j holds samples of P(x) e^(tilt_j x) / Z_j.
-"""
+"""From the samples of each rung to the rows of a distribution."""

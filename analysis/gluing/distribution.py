@@ -2,11 +2,21 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import TypedDict
 
 import numpy as np
 
 LN10 = math.log(10)
 RELIABLE = 0.25  # the largest error of log10 P that counts towards the depth
+FEWEST_COUNTS = 10  # in a row that can be trusted
+
+
+class Tail(TypedDict):
+    """The probability of W at or beyond `work`. It is None beyond the reach."""
+
+    work: float
+    log10_p: float | None
+    log10_p_err: float | None
 
 
 @dataclass
@@ -37,6 +47,35 @@ class Distribution:
     problems: list[str] = field(default_factory=list)  # reasons not to trust the result
     caveats: list[str] = field(default_factory=list)  # limits of a result that can be trusted
     notes: list[str] = field(default_factory=list)
+    # P(W >= the row's lowest W) and P(W <= its highest), with their errors
+    log10_at_least: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    log10_at_least_err: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    log10_at_most: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    log10_at_most_err: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    log_z_err: list[float | None] = field(default_factory=list)
+    above: Tail | None = None
+    below: Tail | None = None
+    valid: tuple[float, float] = (-math.inf, math.inf)  # the W that the sampler vouches for
+
+    @property
+    def trusted(self) -> np.ndarray:
+        """For each row, whether the verdict vouches for it."""
+        inside = (self.valid[0] <= self.work) & (self.work <= self.valid[1])
+        sound = (self.count >= FEWEST_COUNTS) & (self.log10_p_err <= RELIABLE) & inside
+        return sound & (not self.problems)
+
+    @property
+    def reach(self) -> dict[str, dict[str, float | None]]:
+        """The outermost trusted row on the low and on the high side of W."""
+        rows = np.flatnonzero(self.trusted)
+        rows = rows[np.argsort(self.work[rows])]
+        return {
+            side: {
+                name: float(getattr(self, name)[rows[end]]) if len(rows) else None
+                for name in ("work", "log10_p")
+            }
+            for side, end in (("low", 0), ("high", -1))
+        }
 
     @property
     def depth(self) -> float | None:
@@ -54,6 +93,13 @@ class Distribution:
             return "There is no result yet."
         if self.problems:
             return "Do not trust this result as it stands: see the warnings."
-        exact = " It agrees with the exact curve." if self.agrees_with_exact else ""
-        limits = " Mind the warnings." if self.caveats else ""
-        return f"The result passes every check, down to 10^{self.depth:.1f}.{exact}{limits}"
+        low, high = (side["log10_p"] for side in self.reach.values())
+        if low is None or high is None:
+            return "No check fails, but no row has enough samples to be trusted."
+        exact = "It agrees with the exact curve."
+        if not self.agrees_with_exact:
+            exact = "There was no exact curve to check it against."
+        return (
+            f"The result passes every check, down to 10^{low:.1f} at low W and 10^{high:.1f} at "
+            f"high W. {exact}{' Mind the warnings.' * bool(self.caveats)}"
+        )

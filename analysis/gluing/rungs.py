@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from zipper_mpi.numerics.autocorrelation import integrated_time
+from zipper_mpi.numerics.autocorrelation import integrated_time, slowest_time
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.overlap import shared
-
-from .pooling import quantiles
+from zipper_mpi.reweighting.pooling import quantiles
 
 FEWEST_SAMPLES = 16
 FEWEST_SHARED = 10  # independent samples on each other's side, for two rungs to be glued
@@ -16,12 +16,13 @@ FEWEST_SHARED = 10  # independent samples on each other's side, for two rungs to
 
 @dataclass
 class Rung:
-    """A time series, or values with `counts`, of x = W / unit under the bias e^(tilt x)."""
+    """A time series, or values with `counts`, of x = W / unit under a bias."""
 
-    tilt: float
-    theta: str  # as the user knows it
+    bias: Bias
+    name: str  # its theta, as the user knows it
     values: np.ndarray
     counts: np.ndarray | None = None
+    stated_tau: float | None = None  # of the samples behind the counts
 
     def __post_init__(self) -> None:
         self.size = len(self.values) if self.counts is None else int(self.counts.sum())
@@ -32,21 +33,45 @@ class Rung:
 
     @cached_property
     def tau(self) -> float:
-        return integrated_time(self.values) if self.counts is None else 1.0
+        return integrated_time(self.values) if self.counts is None else self.stated_tau or 1.0
+
+    @cached_property
+    def table(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct values, ascending, and their counts."""
+        if self.counts is None:
+            values, counts = np.unique(self.values, return_counts=True)
+            return values.astype(float), counts
+        values, places = np.unique(self.values[self.counts > 0], return_inverse=True)
+        return values, np.bincount(places, self.counts[self.counts > 0]).astype(np.int64)
 
     def ordered(self) -> np.ndarray:
-        if self.counts is None:
-            return np.sort(self.values)
-        return quantiles(self.values, self.counts, min(self.size, 10**6))
+        return quantiles(*self.table, 10**6) if self.size > 10**6 else np.repeat(*self.table)
+
+    def clipped(self) -> np.ndarray:
+        """The series, held within its central 90 %, so that no rare and distant value rules it."""
+        low, *_, high = quantiles(*self.table, 10)
+        return np.clip(self.values, low, high) - low
+
+    @cached_property
+    def bulk_tau(self) -> float:
+        """The slowest time that a statistic of the bulk can have. Outliers can hide it in `tau`."""
+        return self.tau if self.counts is not None else max(self.tau, slowest_time(self.clipped()))
+
+
+def in_order(rungs: list[Rung]) -> np.ndarray:
+    """The indices that sort the rungs from low to high values."""
+    if all(rung.bias.is_tilt for rung in rungs):
+        return np.argsort([rung.bias.tilt for rung in rungs], kind="stable")
+    return np.lexsort(np.array([(r.mean, quantiles(*r.table, 1)[0]) for r in rungs]).T)
 
 
 def overlaps(rungs: list[Rung]) -> tuple[np.ndarray, np.ndarray]:
-    """For neighbours in order of tilt: their overlap, and whether they can be glued."""
+    """For neighbours in order: their overlap, and whether they can be glued."""
     shares, linked, lower = [], [], rungs[0].ordered()
     for a, b in zip(rungs, rungs[1:], strict=False):
         upper = b.ordered()
         share, count = shared(lower, upper)
-        if a.tilt == b.tilt or a.mean > b.mean:  # then neither is known to lie below the other
+        if a.bias == b.bias or a.mean > b.mean:  # then neither is known to lie below the other
             share, count = min((share, count), shared(upper, lower))
         independent = count / max(a.tau, b.tau)
         shares.append(share)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from zipper_mpi.reweighting.estimates import Estimate, Glued
+
 from .bins import bin_edges, covered_widths
-from .distribution import LN10, Distribution
-from .estimates import Glued
+from .distribution import FEWEST_COUNTS, LN10, Distribution, Tail
 from .rungs import Rung
 
 
@@ -13,12 +14,7 @@ def tabulate(
 ) -> Distribution:
     """A row for each value, or for each bin where the values are continuous."""
     x = glued.values
-    bias = tilt * (x - x[0])
-    total = glued.log_sums(bias)
-    if not glued.covers(tilt):
-        # A few outlying samples then make the total, and its noise would swamp every error bar.
-        nearest = np.clip(tilt, glued.tilts[0], glued.tilts[-1])
-        total.influences = glued.log_sums(nearest * (x - x[0])).influences
+    bias, total = glued.tilted(tilt), _total(glued, tilt)
     binned = width is not None
     if binned or not (lattice or rungs[0].counts is not None):
         means, spreads = np.array([(rung.mean, rung.spread) for rung in rungs]).T
@@ -31,7 +27,14 @@ def tabulate(
         )
     log_p = glued.log_sums(bias, starts) - total
     counts = np.add.reduceat(glued.counts, starts).astype(np.int64)
-    result = Distribution(unit * x[starts] + 0.0, log_p.value / LN10, log_p.error / LN10, counts)
+    result = Distribution(
+        unit * x[starts] + 0.0, log_p.value / LN10, _steadied(log_p.error, counts) / LN10, counts
+    )
+    rising = 1 if unit > 0 else -1
+    for name, step in (("at_most", rising), ("at_least", -rising)):
+        tail = log_p.accumulated(step)
+        setattr(result, f"log10_{name}", np.minimum(tail.value / LN10, 0))
+        setattr(result, f"log10_{name}_err", tail.error / LN10)
     if binned:
         centres = (low + high) / 2
         # P may fall by decades across a bin, but the count is smooth: so the density at the centre
@@ -40,7 +43,9 @@ def tabulate(
         density.value += tilt * (centres - x[0]) - glued.mixture.log_density(centres)
         density.value -= np.log(covered_widths(x, starts, low, high))
         density.value[[0, -1]] = np.nan  # the support may end inside these
-        result.work, result.work_low, result.work_high = centres, low, high
+        result.work = unit * centres
+        result.work_low, result.work_high = np.sort(unit * np.array([low, high]), axis=0)
+        density.value -= np.log(abs(unit))
         result.log10_density = density.value / LN10
         result.log10_density_err = np.where(np.isnan(density.value), np.nan, density.error / LN10)
         if not lattice:
@@ -48,6 +53,42 @@ def tabulate(
     elif lattice:
         result.k = x.astype(np.int64)
     return result
+
+
+def _steadied(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """No row's error may be far below those of similar rows beside it.
+
+    An error is itself an estimate, and among thousands of rows some come out much too small.
+    """
+    squares, similar = errors**2, np.ones(len(errors))
+    for shift in (-3, -2, -1, 1, 2, 3):
+        other = np.clip(np.arange(len(errors)) + shift, 0, len(errors) - 1)
+        alike = (counts[other] < 3 * counts) & (counts < 3 * counts[other])
+        squares, similar = squares + alike * errors[other] ** 2, similar + alike
+    return np.maximum(errors, 0.9 * np.sqrt(squares / similar))
+
+
+def _total(glued: Glued, tilt: float) -> Estimate:
+    total = glued.log_sums(glued.tilted(tilt))
+    if not glued.covers(tilt):
+        # A few outlying samples then make the total, and its noise would swamp every error bar.
+        total.influences = glued.log_sums(glued.tilted(glued.nearest_tilt(tilt))).influences
+    return total
+
+
+def tail_beyond(
+    glued: Glued, result: Distribution, work: float, side: int, unit: float, tilt: float = 0.0
+) -> Tail:
+    """P(W >= work) for side 1, and P(W <= work) for side -1, summed over the samples themselves."""
+    distances = side * (unit * glued.values - work)
+    beyond = distances >= -1e-13 * abs(work)  # a lattice value, give or take its rounding
+    rows = result.trusted if not result.problems else result.count >= FEWEST_COUNTS
+    edges = result.work_high if side > 0 else result.work_low
+    reached = side * ((result.work if edges is None else edges)[rows] - work)
+    if glued.counts[beyond].sum() < FEWEST_COUNTS or not np.any(reached >= -1e-13 * abs(work)):
+        return Tail(work=work, log10_p=None, log10_p_err=None)
+    log_p = glued.log_sums(glued.tilted(tilt) + np.where(beyond, 0, -1e12)) - _total(glued, tilt)
+    return Tail(work=work, log10_p=log_p.value.item() / LN10, log10_p_err=log_p.error.item() / LN10)
 
 
 def _point_mass_notes(glued: Glued, rungs: list[Rung], log_factor: np.ndarray) -> list[str]:

@@ -16,6 +16,14 @@ def _describe(summary: Summary) -> None:
         print(f"Delta F by Jarzynski: {_free_energy(summary)}")
     if summary["mean_work"] is not None:
         print(f"Mean W: {_measured(summary, 'mean_work')}")
+    for name, sign in (("above", ">="), ("below", "<=")):
+        if tail := summary.get(name):
+            value = (
+                "is beyond the reach"
+                if tail["log10_p"] is None
+                else f"= {_measured(tail, 'log10_p')}"
+            )
+            print(f"log10 P(W {sign} {tail['work']:g}) {value}")
     for note in summary["notes"]:
         print(f"note: {note}")
 

@@ -14,9 +14,10 @@ from ..result import Analysis, Summary
 def write_csv(path: Path, columns: Mapping[str, np.ndarray | None]) -> None:
     """Numbers in the fewest digits that read back exactly. What does not apply is left empty."""
     rows = max(len(column) for column in columns.values() if column is not None)
+    arrays = [c if c is None or c.dtype != bool else c.astype(int) for c in columns.values()]
     cells = [
         [""] * rows if column is None else ["" if x != x else repr(x) for x in column.tolist()]
-        for column in columns.values()
+        for column in arrays
     ]
     with open(path, "w", encoding="ascii", newline="") as file:
         file.write(",".join(columns) + "\n")
@@ -27,14 +28,16 @@ def distribution_columns(result: Distribution) -> dict[str, np.ndarray | None]:
     names = ["k", "work", "log10_p", "log10_p_err", "count", "log10_p_exact", "log10_p_residue"]
     if result.work_low is not None:
         names += ["work_low", "work_high", "log10_density", "log10_density_err"]
+    names += ["trusted"] + [f"log10_at_{e}{s}" for e in ("least", "most") for s in ("", "_err")]
     return {name.replace("work", "W"): getattr(result, name) for name in names}
 
 
 def summary_of(analysis: Analysis) -> Summary:
     names = (
         "verdict complete depth agrees_with_exact delta_f delta_f_err delta_f_exact "
-        "mean_work mean_work_err warnings problems notes log_z"
+        "mean_work mean_work_err warnings problems notes log_z log_z_err reach"
     )
+    names += "".join(f" {n}" for n in ("above", "below") if getattr(analysis.distribution, n))
     return {name: getattr(analysis.distribution, name) for name in names.split()} | analysis.details
 
 

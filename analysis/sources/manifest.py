@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from zipper_mpi.errors import InputError, require
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.textfile import (
     cell_number,
     content_lines,
@@ -60,11 +61,11 @@ def load_rung(
     require(size >= FEWEST_SAMPLES, f"{path} has {size:g} samples; {FEWEST_SAMPLES} are the least")
     require(np.abs(values).max() < 1e150, f"{path} has values beyond the limit of 1e150")
     if counts:
-        return Rung(tilt, theta, values, numbers.astype(np.int64)), 0
+        return Rung(Bias(tilt), theta, values, numbers.astype(np.int64)), 0
     require(
         not (np.diff(values) > 0).all(),
         f"{path}: the values only rise, like a time or a histogram's bins; "
         "choose another --column, or add --counts",
     )
     start = burn_in(values)
-    return Rung(tilt, theta, values[start:]), start
+    return Rung(Bias(tilt), theta, values[start:]), start

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from zipper_mpi.errors import require
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import first_difference
 from zipper_mpi.storage import runfile
-from zipper_mpi.tempering.state import Run, theta_text
+from zipper_mpi.tempering.state import Run
 
 from ..gluing.rungs import Rung
 
@@ -32,25 +33,22 @@ def load_groups(paths: Sequence[PathLike]) -> list[list[Named]]:
 
 
 def independent(group: list[Named]) -> tuple[list[Named], list[str]]:
-    """Of runs that share their random numbers, keep the longest."""
-    kept: dict[int, Named] = {}
+    """Of runs that have the same random numbers and the same ladder, keep the longest."""
+    kept: dict[tuple[int, bytes], Named] = {}
     caveats = []
     for name, run in group:
-        other = kept.setdefault(run.entropy, (name, run))
+        key = run.entropy, run.biases.tobytes()
+        other = kept.setdefault(key, (name, run))
         if other[1] is not run:
             if len(run.samples) > len(other[1].samples):
-                kept[run.entropy] = name, run
+                kept[key] = name, run
             caveats.append(
-                f"{name} and {other[0]} have the same seed, so they are one run given twice; "
-                f"only {kept[run.entropy][0]} is used"
+                f"{name} and {other[0]} have the same seed and ladder, so they are one run given "
+                f"twice; only {kept[key][0]} is used"
             )
     return list(kept.values()), caveats
 
 
 def rungs_of(run: Run) -> list[Rung]:
-    return [
-        Rung(tilt, theta_text(inverse_theta), np.ascontiguousarray(series))
-        for tilt, inverse_theta, series in zip(
-            run.tilts, run.ladder.inverse_theta, run.samples.T, strict=True
-        )
-    ]
+    series = np.ascontiguousarray(run.samples.T)
+    return [Rung(Bias(*run.biases[i]), run.rung_name(i), one) for i, one in enumerate(series)]

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
 
-from ..gluing.estimates import Estimate
+from zipper_mpi.reweighting.estimates import Estimate
+
 from ..result import Analysis, Summary
 from .common import largest_deviation, window_starts
 

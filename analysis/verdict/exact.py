@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import chdtri, logsumexp
 
-from ..gluing.estimates import Estimate, Glued
+from zipper_mpi.reweighting.estimates import Estimate, Glued
+
 from .common import FALSE_ALARMS, largest_deviation, window_starts
 
 
@@ -16,7 +17,7 @@ def compare_with_exact(
     """
     seen = glued.values.astype(np.int64)
     k = np.arange(seen[0], seen[-1] + 1)
-    tilt = float(np.clip(0, glued.tilts[0], glued.tilts[-1]))  # where both can be normalised
+    tilt = glued.nearest_tilt(0)  # where both can be normalised
     total = glued.log_sums(tilt * glued.values)
     exact_total = logsumexp(log_exact[k] + tilt * k) if tilt else 0.0
     log_expected = log_exact[k] - exact_total + glued.mixture.log_density(k * 1.0) + total.value

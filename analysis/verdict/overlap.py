@@ -9,9 +9,7 @@ THIN = 0.03  # an overlap
 
 def gap_problems(rungs: list[Rung], overlap: np.ndarray, linked: np.ndarray) -> list[str]:
     def pairs(which: np.ndarray) -> str:
-        return "; ".join(
-            f"{rungs[i].theta} and {rungs[i + 1].theta}" for i in np.flatnonzero(which)
-        )
+        return "; ".join(f"{rungs[i].name} and {rungs[i + 1].name}" for i in np.flatnonzero(which))
 
     problems = []
     if not linked.all():

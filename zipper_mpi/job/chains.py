@@ -6,6 +6,7 @@ import numpy as np
 
 from ..models.base import Model
 from ..models.catalogue import restore_model
+from ..numerics.bias import Bias, bias_rows
 from ..parallel.team import Member
 from ..settings.stored import Stored
 
@@ -28,8 +29,10 @@ def _compile(member: Member) -> None:
 
     stream = new_stream(0)
     state = member.chain.start(0, stream)
-    replicas = Replicas(state[None], stream[None], member.chain.tune(0.0, state, stream)[None])
-    run_block(member, Block(0, np.zeros(1), np.ones(1, np.int64), replicas, 0, 0, 1))
+    replicas = Replicas(
+        state[None], stream[None], member.chain.tune(Bias(0.0), state, stream)[None]
+    )
+    run_block(member, Block(0, bias_rows(np.zeros(1)), np.ones(1, np.int64), replicas, 0, 0, 1))
 
 
 def build_chains(member: Member, model: Model, kernel: str) -> None:

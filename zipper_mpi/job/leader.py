@@ -8,31 +8,37 @@ from ..models.catalogue import model_from_flags
 from ..parallel.team import Member
 from ..settings.flags import read
 from ..settings.memory import require_memory
-from ..settings.options import Job, Method, read_method
+from ..settings.options import USUAL_SAMPLES, Job, Method, read_method
 from ..storage.locking import locked
+from ..tempering import precision
+from ..tempering.chain import chain_for
 from ..tempering.state import Run
 from ..tempering.warmup.ladder import DEFAULT_RUNGS
+from .agreement import require_same_call
 from .chains import build_chains
-from .opening import existing_run, new_run, output_path
+from .opening import existing_run, is_done, new_run, output_path, set_goal
 from .progress import Progress, ladder_text, unmet_text
 from .schedule import Schedule
 
 
 def lead(member: Member) -> tuple[Path, bool]:
     """Do the job. Returns the run file's path, and whether the run is complete."""
+    require_same_call(member)
     job, method = read(Job, member.given), read_method(member.given)
     path, progress = output_path(job.output), Progress(job.quiet)
     model = model_from_flags(member.given)
     method = replace(method, kernel=model.kernel(method.kernel))
-    rungs = method.rungs or _least_rungs(member)
+    rungs = method.rungs or _least_rungs(job, member)
     rungs = rungs if method.theta_file is None else len(method.theta_file)
-    _require_room(model.memory(method.kernel), rungs, job.samples)
+    _require_room(
+        model.memory(method.kernel), rungs, 1 if job.error else job.samples or USUAL_SAMPLES
+    )
 
     with locked(path):
-        fresh = job.overwrite or not path.exists()
-        run = None if fresh else existing_run(path, model.physics(), method)
-        if run and len(run.samples) >= job.samples and run.complete:
-            progress.say(f"{job.output} is already complete; a larger --samples extends it.")
+        run = None if job.overwrite or not path.exists() else existing_run(path, model, method)
+        if run and is_done(run, job):
+            more = "a smaller --error" if job.error else "a larger --samples"
+            progress.say(f"{job.output} is already complete; {more} extends it.")
         else:
             run, schedule = _begin(run, model, method, job, path, member, progress)
             try:
@@ -57,8 +63,8 @@ def _begin(
         build_chains(member, model, method.kernel)
     if member.chain.remark:
         progress.warn(member.chain.remark)
-    run = old or new_run(model.physics(), method, member.chain, _least_rungs(member))
-    run.samples_wanted = max(job.samples, len(run.samples))
+    run = old or new_run(model.physics(), method, member.chain, _least_rungs(job, member))
+    set_goal(run, job, precision.FIRST_SAMPLES)
     verb, ranks = (
         "Continuing" if old else "Starting",
         f"{member.size} rank{'s' * (member.size > 1)}",
@@ -75,15 +81,21 @@ def _work(run: Run, model: Model, member: Member, schedule: Schedule, progress: 
     from ..tempering.sampling import sample
     from ..tempering.warmup.stages import warm_up
 
-    for news in warm_up(run, member):
+    for news in warm_up(run, member, member.chain):
         progress.warming(news)
         if not schedule.go_on():
             return
     _announce_ladder(run, member, progress)
-    _require_room(model.memory(run.method.kernel), len(run.tilts), run.samples_wanted)
-    progress.sampling(len(run.samples), run.samples_wanted)
-    for _ in sample(run, member, member.chain.bounds):
+    while True:
+        _require_room(model.memory(run.method.kernel), len(run.tilts), run.samples_wanted)
         progress.sampling(len(run.samples), run.samples_wanted)
+        for _ in sample(run, member, chain_for(member, run.windowed), model.observe):
+            progress.sampling(len(run.samples), run.samples_wanted)
+            if not run.complete and not schedule.go_on():
+                return
+        if run.goal.error:
+            precision.judge(run)
+            progress.judged(run)
         if run.complete or not schedule.go_on():
             return
 
@@ -97,8 +109,8 @@ def _announce_ladder(run: Run, member: Member, progress: Progress) -> None:
         progress.warn(f"{member.size - rungs} of {member.size} ranks idle: there are {rungs} rungs")
 
 
-def _least_rungs(member: Member) -> int:
-    return max(DEFAULT_RUNGS, member.size)
+def _least_rungs(job: Job, member: Member) -> int:
+    return 1 if job.error else max(DEFAULT_RUNGS, member.size)
 
 
 def _require_room(memory: Memory, rungs: int, samples: int) -> None:

@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, require
-from ..settings.options import Method
+from ..models.base import Model
+from ..settings.options import USUAL_SAMPLES, Job, Method
 from ..settings.stored import Stored, first_difference, flag_behind
 from ..storage import runfile
 from ..tempering.chain import Chain
-from ..tempering.state import Run, stored_parameters
+from ..tempering.state import Goal, Run, stored_parameters
 
 
 def output_path(output: str) -> Path:
@@ -31,8 +32,8 @@ def output_path(output: str) -> Path:
     return path
 
 
-def existing_run(path: Path, physics: Stored, method: Method) -> Run:
-    """The run in the file, if this physics and method continue it."""
+def existing_run(path: Path, model: Model, method: Method) -> Run:
+    """The run in the file, if this model and method continue it."""
     advice = "choose another --output, or add --overwrite to replace it"
     try:
         run = runfile.load(path)
@@ -42,13 +43,23 @@ def existing_run(path: Path, physics: Stored, method: Method) -> Run:
         method = replace(method, seed=run.method.seed)
     if run.method.rungs is None and method.rungs == len(run.ladder.inverse_theta):
         method = replace(method, rungs=None)
-    asked = stored_parameters(physics, method)
+    asked = stored_parameters(model.physics(), method)
     if name := first_difference(run.parameters, asked):
         flag = flag_behind(name)
         old, new = run.parameters.get(name, "not set"), asked.get(name, "not set")
         brief = flag != "--model" and np.ndim(old) + np.ndim(new) == 0
         detail = f" ({old} there, {new} here)" if brief and len(f"{old}{new}") < 60 else ""
         raise InputError(f"{path.name} holds a run with another {flag}{detail}; {advice}")
+    surveyed = list(run.replicas.states[run.ladder.moves > 0]) if len(run.replicas.states) else []
+    searched = [state for trail in run.trails for state in trail.states]
+    states = [*surveyed, *searched, *(walk.state for walk in run.walks if walk.state.size)]
+    some = slice(None, None, run.kept.states.size // 300_000 + 1)
+    kept = np.c_[run.samples[run.kept.rounds[some], run.kept.rungs[some]], run.kept.states[some]]
+    require(
+        all(model.reproduces(rows) for rows in (np.array(states), kept) if len(rows)),
+        f"{path.name} holds a run with another --model: its stored states no longer give their "
+        f"work, so something that the model reads has changed; {advice}",
+    )
     return run
 
 
@@ -61,3 +72,23 @@ def new_run(physics: Stored, method: Method, chain: Chain, least_rungs: int) -> 
     entropy = seed << 32 | zlib.crc32(words.encode())
     method = replace(method, seed=seed)
     return Run(physics, method, least_rungs, entropy, chain.unit, chain.lattice)
+
+
+def is_done(run: Run, job: Job) -> bool:
+    """Whether the run already has all that the job asks for."""
+    if job.error is None:
+        return run.complete and len(run.samples) >= (job.samples or USUAL_SAMPLES)
+    same = (run.goal.error, run.goal.most_samples) == (job.error, job.samples or 0)
+    return run.complete and same
+
+
+def set_goal(run: Run, job: Job, first_samples: int) -> None:
+    """Tell the run what this job wants of it."""
+    done, goal = len(run.samples), run.goal
+    if job.keep_states is not None:
+        run.kept.wanted = job.keep_states
+    if job.error is None:
+        run.goal, run.samples_wanted = Goal(), max(job.samples or USUAL_SAMPLES, done)
+    elif (goal.error, goal.most_samples) != (job.error, job.samples or 0):
+        run.goal = Goal(job.error, job.samples or 0)
+        run.samples_wanted = max(min(first_samples, job.samples or first_samples), done)

@@ -1,5 +1,6 @@
 """What rank 0 tells the user during and after a run."""
 
+import math
 import os
 import shlex
 import shutil
@@ -17,6 +18,7 @@ from tqdm import tqdm
 from ..errors import one_line
 from ..numerics.autocorrelation import integrated_time
 from ..settings.options import Job
+from ..tempering.keeping import MOST_BYTES
 from ..tempering.state import Run, theta_text
 
 
@@ -88,7 +90,15 @@ class Progress:
         finally:
             timer.cancel()
 
+    def judged(self, run: Run) -> None:
+        self.close()
+        onward = "" if run.complete else f"; going on to {run.samples_wanted:,} samples"
+        if math.isfinite(run.goal.reached):
+            self.say(f"Largest error of log10 P in the tails: {run.goal.reached:.2g}{onward}")
+
     def conclude(self, run: Run, job: Job, reason: str) -> None:
+        if run.goal.shortfall:
+            self.warn(run.goal.shortfall)
         if not self._quiet and len(run.samples):
             self.say("\n".join([*account(run), f"Next: {report_command(job.output)}"]))
         if not run.complete:
@@ -101,6 +111,7 @@ class Progress:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+        self._bar = None
 
 
 def account(run: Run) -> list[str]:
@@ -118,17 +129,26 @@ def account(run: Run) -> list[str]:
             f"Swap rates: {rates.min():.0%} to {rates.max():.0%}, median {np.median(rates):.0%}",
             f"Round trips: {run.swaps.round_trips.sum():,} by {len(rates) + 1} replicas",
         ]
+    kept = len(run.kept.rounds)
+    if (
+        run.complete
+        and run.kept.wanted
+        and kept < min(run.kept.wanted, len(run.samples)) * len(taus)
+    ):
+        lines.append(f"Kept states: {kept:,} in all; they may take {MOST_BYTES / 1e6:.0f} MB")
     return lines
 
 
 def ladder_text(run: Run) -> str:
     ends = [theta_text(run.ladder.inverse_theta[end]) for end in (0, -1)]
+    if windows := np.count_nonzero(run.biases[:, 1]):
+        return f"{len(run.tilts)} rungs, {windows} of them windows"
     return f"{len(run.ladder.inverse_theta)} rungs, theta from {ends[0]} to {ends[1]}"
 
 
 def unmet_text(run: Run) -> str:
     """A warning about the rungs that did not reach equilibrium, or ""."""
-    names = [theta_text(value) for value in run.ladder.inverse_theta[~run.ladder.met]]
+    names = [run.rung_name(rung) for rung in np.flatnonzero(~run.ladder.met).tolist()]
     listed = ", ".join(names[:6]) + (" and others" if len(names) > 6 else "")
     advice = "take them out of --theta-file, or let --depth find the ladder"
     return f"random and extreme starts did not meet at theta = {listed}; {advice}" if names else ""

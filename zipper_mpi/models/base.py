@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from ..settings.flags import Given
 from ..settings.stored import Stored
 from ..tempering.chain import Chain
@@ -26,6 +28,7 @@ class Labels:
     title: str = ""
     work: str = "work $W$"
     lattice: str = ""  # the name of W / unit, if the distribution is drawn against that
+    name: str = ""  # plain text that tells it from other runs in a legend
 
 
 class Model(ABC):
@@ -64,6 +67,14 @@ class Model(ABC):
 
         numba is imported only here, once the input has been checked.
         """
+
+    def reproduces(self, states: np.ndarray) -> bool:
+        """Whether rows that begin with a value and end with a kept state still fit together."""
+        return True
+
+    def observe(self, states: np.ndarray) -> dict[str, np.ndarray]:
+        """The user's observables of kept states. They are stored, as a report executes no code."""
+        return {}
 
     def is_reversed_by(self, other: "Model") -> bool:
         """Whether this is a forward pull, and the other its reverse."""

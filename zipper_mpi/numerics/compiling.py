@@ -24,7 +24,8 @@ def _cache_folder() -> str | None:
     # numba notices an edit only in a function's own file, so the folder is named after the
     # files whose compiled functions are called from others. And as its cache has no lock, nodes of
     # different kinds must not write to one folder.
-    shared = ["compiling.py", "streams.py", "metropolis.py"]
+    shared = ["compiling.py", "streams.py", "metropolis.py", "../models/function/proposals.py"]
+    shared += ["../models/function/layout.py"]
     sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
     sources += llvm.get_host_cpu_name().encode()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -65,6 +66,12 @@ def _ignoring_disk_errors(save: Callable[..., None]) -> Callable[..., None]:
 def inlined(function: Callable[..., Native]) -> Native:
     """Compile into each caller, whose loops can then be vectorised."""
     return numba.njit(inline="always", error_model="numpy")(function)
+
+
+def bare(function: Callable[..., Native]) -> Native:
+    """Compile a helper that allocates nothing, so that its calls count no references."""
+    options: Native = {"error_model": "numpy", "_nrt": False}
+    return numba.njit(**options)(function)
 
 
 @intrinsic

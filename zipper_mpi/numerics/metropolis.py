@@ -1,4 +1,4 @@
-"""The Metropolis rule in a form that vectorises."""
+"""The Metropolis rule for compiled code."""
 
 import numpy as np
 
@@ -24,3 +24,11 @@ def accepts(log2_ratio: np.float32, bits: np.int32) -> np.bool_:
     power = fma(fma(fma(fma(fma(c5, r, c4), r, c3), r, c2), r, c1), r, f32(1))
     scaled = np.int32(f32(power).view(np.int32) + (f32(rounded).view(np.int32) << 23))
     return f32(np.int32(bits & 0x7FFFFFFF)) + f32(0.5) <= scaled.view(np.float32)
+
+
+@inlined
+def bias_change(bias: np.ndarray, old: float, new: float) -> float:
+    """`Bias.change` for compiled code, which has the bias as a row."""
+    tilt, curvature, centre, low, high = bias[0], bias[1], bias[2], bias[3], bias[4]
+    a, b = min(max(old, low), high), min(max(new, low), high)
+    return (b - a) * (tilt - curvature * ((a - centre) + (b - centre)) / 2)

@@ -4,12 +4,14 @@ SFC64 is Chris Doty-Humphrey's generator, and each lane gives the words of `nump
 A stream is plain data, so it can be sent to another rank or stored in the run file.
 """
 
+import math
+
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .compiling import Native, compiled, inlined, intrinsic
+from .compiling import Native, bare, compiled, inlined, intrinsic
 
 LANES = 8
 
@@ -82,3 +84,53 @@ def fill(stream: np.ndarray, words: np.ndarray) -> None:
 def uniform(word: np.uint64) -> float:
     """A number in the open interval (0, 1), from the top 52 bits of a word."""
     return (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def next_word(stream: np.ndarray) -> np.uint64:
+    """One word from the first lane alone, for code that cannot know how many it will need."""
+    u = np.uint64
+    a, b, c, counter = stream[0], stream[LANES], stream[2 * LANES], stream[3 * LANES]
+    word = a + b + counter
+    stream[0], stream[LANES] = b ^ (b >> u(11)), c + (c << u(3))
+    stream[2 * LANES], stream[3 * LANES] = ((c << u(24)) | (c >> u(40))) + word, counter + u(1)
+    return word
+
+
+@inlined
+def next_uniform(stream: np.ndarray) -> float:
+    return uniform(next_word(stream))
+
+
+def _ziggurat() -> np.ndarray:
+    """The half-widths of 256 layers of equal area under e^(-x^2/2), from the base up, then 0."""
+    edge = 3.6541528853610088  # the one value for which the layers close at the top
+    height = math.exp(-(edge**2) / 2)
+    area = edge * height + math.sqrt(math.pi / 2) * math.erfc(edge / math.sqrt(2))
+    widths = [area / height, edge]
+    while len(widths) < 256:
+        widths.append(
+            math.sqrt(-2 * math.log(area / widths[-1] + math.exp(-(widths[-1] ** 2) / 2)))
+        )
+    return np.array([*widths, 0.0])
+
+
+_LAYERS = _ziggurat()
+
+
+@bare
+def next_normal(stream: np.ndarray) -> float:
+    """A standard normal number, by Marsaglia and Tsang's ziggurat."""
+    while True:
+        word = next_word(stream)
+        layer, x = np.int64(word & np.uint64(255)), 2 * uniform(word) - 1
+        x *= _LAYERS[layer]
+        if abs(x) < _LAYERS[layer + 1]:
+            return x
+        while layer == 0:
+            excess = -math.log(next_uniform(stream)) / _LAYERS[1]
+            if -2 * math.log(next_uniform(stream)) > excess * excess:
+                return math.copysign(_LAYERS[1] + excess, x)
+        low, high = math.exp(-(_LAYERS[layer] ** 2) / 2), math.exp(-(_LAYERS[layer + 1] ** 2) / 2)
+        if low + next_uniform(stream) * (high - low) < math.exp(-x * x / 2):
+            return x

@@ -24,7 +24,7 @@ class Flag:
     check: Check
     placeholder: str
     meaning: str
-    kind: Literal["number", "text", "switch", "keyword"]  # a keyword exists only in Python
+    kind: Literal["number", "text", "list", "switch", "keyword"]  # a keyword exists only in Python
     short: str
 
 
@@ -33,7 +33,7 @@ def flag(
     placeholder: str,
     meaning: str,
     default: object = None,
-    kind: Literal["number", "text", "switch", "keyword"] = "number",
+    kind: Literal["number", "text", "list", "switch", "keyword"] = "number",
     short: str = "",
 ) -> Any:
     return field(default=default, metadata={Flag: Flag(check, placeholder, meaning, kind, short)})
@@ -97,6 +97,12 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
 
 def whole(low: int, high: int) -> Check:
     return lambda name, value: whole_number(name, value, low, high)
+
+
+def finite(name: str, value: object) -> float:
+    number = _as_number(value)
+    require(abs(number) < 1e300, f"{name} must be a finite number, not {value}")
+    return float(number)
 
 
 def not_negative(name: str, value: object) -> float:

@@ -23,6 +23,7 @@ from .flags import (
 from .textfile import read_list
 
 MOST_RUNGS = 10_000
+USUAL_SAMPLES = 40_000
 
 
 def _depth(name: str, value: object) -> float:
@@ -64,6 +65,13 @@ class Method:
     depth: float = flag(
         _depth, "D", "reach 10^-D on both sides, or 'full' for the whole support (200)", 200.0
     )
+    side: str = flag(
+        one_of("low", "high", "both"),
+        "{low,high,both}",
+        "which tail of W to follow (both)",
+        "both",
+        "text",
+    )
     rungs: int | None = flag(
         whole(1, MOST_RUNGS), "R", "rungs (90, or the rank count, or what the depth needs)"
     )
@@ -73,7 +81,7 @@ class Method:
 
 
 def read_method(given: Given) -> Method:
-    exclude(given, "theta_file", "depth")
+    exclude(given, "theta_file", "depth", "side")
     method = read(Method, given)
     if method.theta_file is None:
         return method
@@ -89,7 +97,13 @@ class Job:
     """What may change from one start of a run to the next."""
 
     output: str = flag(text, "FILE", "the run file (run.h5)", "run.h5", "text", "-o")
-    samples: int = flag(whole(1, 10**12), "S", "samples of each rung, in total (40000)", 40_000)
+    samples: int | None = flag(
+        whole(1, 10**12), "S", "samples of each rung, in total (40000); with --error, the most"
+    )
+    error: float | None = flag(
+        positive, "E", "sample until log10 of each tail probability has this standard error"
+    )
+    keep_states: int | None = flag(whole(0, 10**6), "K", "states to keep of each rung (100)")
     max_time: float = flag(
         lambda name, value: positive(name, seconds(name, value)),
         "TIME",

@@ -40,6 +40,10 @@ def add_flags(parser: argparse.ArgumentParser, title: str, *groups: type) -> Non
             continue
         if flag.kind == "switch":
             section.add_argument(*names, action="store_true", help=flag.meaning)
+        elif flag.kind == "list":
+            section.add_argument(
+                *names, action="append", metavar=flag.placeholder, help=flag.meaning
+            )
         else:
             convert = number if flag.kind == "number" else str
             section.add_argument(*names, type=convert, metavar=flag.placeholder, help=flag.meaning)

@@ -17,8 +17,9 @@ def first_difference(one: Stored, other: Stored) -> str:
     for name in {**other, **one}:
         a, b = one.get(name), other.get(name)
         if name == "fingerprint" and a is not None and b is not None:
-            # Another machine's libm may round differently.
-            if not np.allclose(a, b, rtol=0, atol=1e-9 * np.abs(a).max()):
+            # Another machine's libm may round differently. Format 1 has only the first 16.
+            size, scale = min(len(a), len(b)), np.abs(a[:16]).max()
+            if not np.allclose(a[:size], b[:size], rtol=1e-9, atol=1e-9 * scale, equal_nan=True):
                 return name
         elif not np.array_equal(np.asarray(a), np.asarray(b)):
             return name

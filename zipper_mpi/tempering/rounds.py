@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..errors import Failure
-from .chain import Chain, Worker
+from .chain import Chain, Worker, chain_for
 from .state import Replicas
 from .swaps import swap_coins, swap_round
 
@@ -17,12 +17,14 @@ class Block:
     """The rungs first..first+len(moves)-1, for the rounds first_round..first_round+rounds-1."""
 
     first: int
-    tilts: np.ndarray  # of the whole ladder
+    biases: np.ndarray  # a row for each rung of the whole ladder
     moves: np.ndarray
     replicas: Replicas
     entropy: int
     first_round: int
     rounds: int
+    windowed: bool = False
+    keep: dict[int, np.ndarray] = field(default_factory=dict)  # the rungs to keep, by round
 
 
 @dataclass
@@ -32,18 +34,24 @@ class BlockResult:
     values: np.ndarray  # (rounds, rungs of the block)
     accepted: np.ndarray  # (rounds, rungs of the block): whether each swapped with the next
     seconds: float  # spent in the chain
+    kept: dict[int, np.ndarray]  # the states of each round in `keep`
 
 
 def run_block(worker: Worker, block: Block) -> BlockResult:
-    rungs = _Rungs(worker.chain, block)
+    chain = chain_for(worker, block.windowed)
+    rungs, kept = _Rungs(chain, block), {}
     values = np.empty((block.rounds, len(block.moves)))
     with worker.exchanger(rungs.below, rungs.above, rungs.boxes) as exchange:
         for now in range(block.rounds):
             values[now] = rungs.move()
+            if (wanted := block.keep.get(block.first_round + now)) is not None:
+                kept[block.first_round + now] = chain.kept(rungs.states[wanted])
             rungs.swap(now, exchange)
     if rungs.failure:
         raise rungs.failure
-    return BlockResult(rungs.states, rungs.streams, values, rungs.accepted[:, 1:], rungs.seconds)
+    return BlockResult(
+        rungs.states, rungs.streams, values, rungs.accepted[:, 1:], rungs.seconds, kept
+    )
 
 
 class _Rungs:
@@ -51,9 +59,9 @@ class _Rungs:
 
     def __init__(self, chain: Chain, block: Block) -> None:
         count, replicas, self._chain = len(block.moves), block.replicas, chain
-        self.below, self.above = block.first > 0, block.first + count < len(block.tilts)
+        self.below, self.above = block.first > 0, block.first + count < len(block.biases)
         self._count, self._parity = count, block.first_round + block.first + 1
-        self._tilts = np.pad(block.tilts, 1)[block.first : block.first + count + 2]
+        self._biases = np.pad(block.biases, ((1, 1), (0, 0)))[block.first : block.first + count + 2]
         pairs = range(block.first - 1, block.first + count)
         self._coins = swap_coins(block.entropy, pairs, block.first_round, block.rounds)
         states = np.concatenate([replicas.states[:1], replicas.states, replicas.states[:1]])
@@ -102,4 +110,4 @@ class _Rungs:
             if up:
                 latest[-1], words[-1] = values[1, 1], states[1, 1]
         first, end = first if first or self.below else 2, self._count + self.above
-        swap_round(words, latest, self._tilts, self._coins, self.accepted, now, first, end)
+        swap_round(words, latest, self._biases, self._coins, self.accepted, now, first, end)

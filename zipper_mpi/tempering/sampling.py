@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .chain import Team
+from . import keeping
+from .chain import Chain, Team
 from .rounds import Block, BlockResult, run_block
 from .state import Replicas, Run
 from .swaps import follow_replicas
@@ -16,17 +17,21 @@ from .swaps import follow_replicas
 MOST_VALUES = 2**19  # of a deal, over all rungs, for each 50 ranks; it bounds every rank's memory
 
 
-def sample(run: Run, team: Team, bounds: tuple[float, float]) -> Iterator[None]:
-    """Sample until the run is complete. After each yield it can be saved and resumed."""
-    store = _store(run, bounds)
+def sample(run: Run, team: Team, chain: Chain, observe: keeping.Observe) -> Iterator[None]:
+    """Sample up to `run.samples_wanted`. After each yield the run can be saved and resumed."""
+    store, size = _store(run, chain.bounds), chain.kept(run.replicas.states[:1]).nbytes
     costs, rounds = run.ladder.moves.astype(float), 1
+    keep, kept_rungs = keeping.chosen(run.samples_wanted, len(costs), run.kept.wanted, size)
     most_rounds = MOST_VALUES * max(1, team.size // 50) // len(costs)
     while not run.complete:
         began, rounds = time.monotonic(), min(rounds, run.samples_wanted - len(run.samples))
         cuts = split_by_cost(costs, min(team.size, len(costs))).tolist()
         spans = [slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)]
-        results = team.map(run_block, [_block(run, span, rounds) for span in spans])
-        _collect(run, store, costs, spans, [result for result in results if result])
+        blocks = [_block(run, span, rounds, keep, kept_rungs) for span in spans]
+        results = [result for result in team.map(run_block, blocks) if result]
+        _collect(run, store, costs, spans, results)
+        new = {now: np.concatenate([r.kept[now] for r in results]) for now in results[0].kept}
+        keeping.update(run.kept, keep, kept_rungs, new, observe)
         growth = min(8, team.slice_seconds() / (time.monotonic() - began))
         rounds = max(1, min(round(rounds * growth), most_rounds))
         yield
@@ -40,10 +45,16 @@ def _store(run: Run, bounds: tuple[float, float]) -> np.ndarray:
     return store
 
 
-def _block(run: Run, span: slice, rounds: int) -> Block:
+def _block(run: Run, span: slice, rounds: int, keep: np.ndarray, kept_rungs: np.ndarray) -> Block:
     rows = Replicas(*(column[span] for column in vars(run.replicas).values()))
+    done, ours = len(run.samples), kept_rungs[(span.start <= kept_rungs) & (kept_rungs < span.stop)]
+    wanted = dict.fromkeys(
+        keep[(done <= keep) & (keep < done + rounds)].tolist(), ours - span.start
+    )
     moves = run.ladder.moves[span]
-    return Block(span.start, run.tilts, moves, rows, run.entropy, len(run.samples), rounds)
+    return Block(
+        span.start, run.biases, moves, rows, run.entropy, done, rounds, run.windowed, wanted
+    )
 
 
 def _collect(

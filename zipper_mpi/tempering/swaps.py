@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ..numerics.compiling import compiled
+from ..numerics.metropolis import bias_change
 from .state import Purpose
 
 
@@ -29,7 +30,7 @@ def swap_coins(entropy: int, pairs: range, first_round: int, rounds: int) -> np.
 def swap_round(
     states: np.ndarray,
     values: np.ndarray,
-    tilts: np.ndarray,
+    biases: np.ndarray,
     coins: np.ndarray,
     accepted: np.ndarray,
     now: int,
@@ -38,10 +39,11 @@ def swap_round(
 ) -> None:
     """Offer every second pair in first..end-1 a swap of states, in round `now`.
 
-    The chance is min(1, exp((1/theta_i - 1/theta_j) (W_j - W_i))).
+    The chance is min(1, exp(b_i(x_j) - b_i(x_i) + b_j(x_i) - b_j(x_j))), for the biases b.
     """
     for i in range(first, end, 2):
-        gain = (tilts[i] - tilts[i + 1]) * (values[i + 1] - values[i])
+        low, high = values[i], values[i + 1]
+        gain = bias_change(biases[i], low, high) + bias_change(biases[i + 1], high, low)
         if coins[i, now] < math.exp(min(gain, 0.0)):
             accepted[now, i] = True
             lower, upper = states[i], states[i + 1]

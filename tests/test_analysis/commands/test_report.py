@@ -29,7 +29,9 @@ def test_the_report_writes_its_files(tmp_path, small_run, capsys):
     assert set(os.listdir(tmp_path)) == figures | {"distribution.csv", "summary.json"}
     with open(tmp_path / "distribution.csv") as file:
         header, *rows = csv.reader(file)
-    assert ",".join(header) == "k,W,log10_p,log10_p_err,count,log10_p_exact,log10_p_residue"
+    assert ",".join(header[7:]) == (
+        "trusted,log10_at_least,log10_at_least_err,log10_at_most,log10_at_most_err"
+    )
     k, work, log10_p, error, count, *_ = np.array(rows, float).T
     assert np.allclose(work, -0.04 * k) and count.sum() == 16 * 3000
     assert np.sum(10**log10_p) == pytest.approx(1)

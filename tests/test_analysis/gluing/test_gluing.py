@@ -6,19 +6,20 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from analysis.commands.pipeline import analyse
-from analysis.gluing import solver
 from analysis.gluing.bins import bin_edges
 from analysis.gluing.burn_in import burn_in
-from analysis.gluing.estimates import Glued
-from analysis.gluing.pooling import pool_series
 from analysis.gluing.rungs import Rung
 from benchmarks.gluing import pymbar_log_z
+from zipper_mpi.numerics.bias import Bias, bias_rows
+from zipper_mpi.reweighting import solver
+from zipper_mpi.reweighting.estimates import Glued
+from zipper_mpi.reweighting.pooling import pool_series
 from zipper_mpi.storage import runfile
 
 
 def glue(series, tilts, blocks=16):
-    glued = Glued(pool_series(series, blocks), np.array(tilts, float))
-    return glued, glued.log_z(glued.log_sums().value[0])
+    glued = Glued(pool_series(series, blocks), bias_rows(np.array(tilts, float)))
+    return glued, glued.log_z().value
 
 
 def gaussians(tilts, size=2000, seed=1):
@@ -54,7 +55,7 @@ def test_influences_are_the_derivatives_for_each_block():
     pool = pool_series(gaussians(tilts, 400), 8)
 
     def estimate():
-        glued = Glued(pool, tilts)
+        glued = Glued(pool, bias_rows(tilts))
         return glued.log_sums(starts=[0, 300, 900]) - glued.log_sums()
 
     before, weights = estimate(), 1 + 1e-6 * (np.arange(8) == 5)
@@ -86,7 +87,7 @@ def test_a_solver_that_has_not_converged_raises(monkeypatch):
 
 
 def rungs_of(tilts, series):
-    return [Rung(tilt, f"T{tilt}", one) for tilt, one in zip(tilts, series, strict=True)]
+    return [Rung(Bias(tilt), f"T{tilt}", one) for tilt, one in zip(tilts, series, strict=True)]
 
 
 def test_a_gap_is_named_and_never_glued_across():

@@ -1,17 +1,12 @@
 """Each chain against exact distributions, and its twin with a wrong rule, which must fail."""
 
-import math
-
 import numpy as np
 import pytest
-from helpers import LIMIT, chain_values, continuous_score, lattice_score, mutant
-from scipy import stats
+from helpers import LIMIT, chain_values, lattice_score, mutant
 
 from analysis.theory import Zipper, log_work_distribution
-from zipper_mpi.models.function import chain as vector
-from zipper_mpi.models.function import moves as vector_moves
-from zipper_mpi.models.function.program import Program
 from zipper_mpi.models.zipper import jump, paper, trajectory
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
 
 SHORT = Zipper(sites=5, steps=4, f_start=0.3, f_end=0.9, binding=0.5)
@@ -78,7 +73,7 @@ def test_cutting_a_call_in_two_changes_nothing(case):
     for pieces in ([40], [1, 7, 32]):
         stream = new_stream(5)
         state = chain.start(1, stream)
-        block = state[None], stream[None], chain.tune(0.1, state, stream)[None], np.array([3])
+        block = state[None], stream[None], chain.tune(Bias(0.1), state, stream)[None], np.array([3])
         results.append([np.empty((piece, 1)) for piece in pieces])
         for values in results[-1]:
             chain.advance(*block, values)
@@ -88,34 +83,3 @@ def test_cutting_a_call_in_two_changes_nothing(case):
 def test_trajectories_longer_than_a_stretch(monkeypatch):
     monkeypatch.setattr(trajectory, "LONGEST_STRETCH", 3)
     assert score(trajectory.TrajectoryChain, SLOW, 0.15) < LIMIT
-
-
-def exponentials(xi):
-    return -np.log(xi).sum()
-
-
-def vector_score(chain, tilt):
-    return continuous_score(
-        chain_values(chain, tilt, 15_000, 8), stats.gamma(6, scale=1 / (1 - tilt))
-    )
-
-
-def test_the_vector_chain_samples_the_biased_distribution():
-    chain = vector.VectorChain(Program(exponentials, 6))
-    assert not chain.remark
-    assert max(vector_score(chain, tilt) for tilt in (-1e6, -1, 0, 0.9)) < LIMIT
-
-
-def test_the_vector_chain_fails_without_its_hastings_correction(monkeypatch):
-    wrong = mutant(vector_moves, "(after * after - before * before) / 2", "0.0")
-    monkeypatch.setattr(vector, "driver", wrong.driver)
-    assert vector_score(vector.VectorChain(Program(exponentials, 6)), 0.9) > LIMIT
-
-
-def test_a_model_that_cannot_be_compiled_gives_the_same_samples():
-    chains = [
-        vector.VectorChain(Program(work, 3, 1))
-        for work in (lambda xi: (xi > 0.7).sum(), lambda xi: math.fsum(xi > 0.7))
-    ]
-    assert [bool(chain.remark) for chain in chains] == [False, True]
-    assert np.array_equal(*(chain_values(chain, 1.0, 300) for chain in chains))

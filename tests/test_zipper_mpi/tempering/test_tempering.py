@@ -9,6 +9,7 @@ import analysis
 from analysis.theory import log_work_distribution
 from zipper_mpi.models.catalogue import restore_model
 from zipper_mpi.numerics.autocorrelation import integrated_time
+from zipper_mpi.numerics.bias import bias_rows
 from zipper_mpi.storage import runfile
 from zipper_mpi.tempering import rounds, swaps
 
@@ -27,13 +28,13 @@ def test_with_swaps_every_rung_keeps_its_exact_distribution(small_run):
 def test_a_swap_exchanges_two_states_and_duplicates_none():
     states, accepted = np.arange(15, dtype=np.uint32).reshape(5, 3), np.zeros((1, 4), bool)
     values, coins = np.array([9.0, 0, 0, 9, 0]), np.full((4, 1), 0.5)
-    swaps.swap_round(states, values, np.arange(5.0), coins, accepted, 0, 0, 4)
+    swaps.swap_round(states, values, bias_rows(np.arange(5.0)), coins, accepted, 0, 0, 4)
     assert list(accepted[0]) == [True, False, False, False]
     assert np.array_equal(states, np.arange(15).reshape(5, 3)[[1, 0, 2, 3, 4]])
 
 
 def test_a_wrong_swap_sign_is_caught(tmp_path, monkeypatch):
-    wrong = mutant(swaps, "(values[i + 1] - values[i])", "(values[i] - values[i + 1])")
+    wrong = mutant(swaps, "low, high = values[i]", "high, low = values[i]")
     monkeypatch.setattr(rounds, "swap_round", wrong.swap_round)
     path = sample(tmp_path / "wrong.h5", **SMALL)
     assert worst_rung(path) > LIMIT

@@ -1,35 +1,40 @@
-"""A user's model: a function `work(xi)` of uniform numbers, checked and compiled if possible."""
+"""A user's function `work(xi)` of uniform numbers, loaded and checked."""
 
 import inspect
 import math
-import re
 import sys
 import traceback
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from importlib import import_module
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
-from types import FunctionType, ModuleType
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.settings.flags import whole_number
 
+from .constants import with_constants
+
 MAX_RANDOM = 10**7
 MODULE = "zipper_user_model"
+NOT_DETERMINISTIC = (
+    "--model: work(xi) gave two results for the same xi; take all its randomness from xi"
+)
+Function = Callable[[np.ndarray], float]
 
 
 @dataclass
 class Program:
     """`work` maps `n_random` numbers in (0, 1) to W, a multiple of `work_unit` if that is set."""
 
-    work: Callable[[np.ndarray], float]
+    work: Function
     n_random: int
     work_unit: float | None = None
+    observables: Mapping[str, Function] = field(default_factory=dict)
+    compile: bool = True
 
     def __post_init__(self) -> None:
         require(callable(self.work), "--model must define a function work(xi)")
@@ -40,45 +45,73 @@ class Program:
             unit is None or (isinstance(unit, Real) and math.isfinite(unit) and unit != 0),
             f"--model: WORK_UNIT must be a finite number other than 0, not {unit!r}",
         )
+        require(
+            isinstance(self.observables, Mapping) and all(map(callable, self.observables.values())),
+            '--model: OBSERVABLES must be a dict of functions of xi, like {"largest": max}',
+        )
 
-    def fingerprint(self) -> np.ndarray:
-        """W at a few fixed inputs. It shows a change that the source does not, as in an import."""
-        first, second = (_trial_values(self.work, self.n_random) for _ in range(2))
-        require(np.array_equal(first, second), NOT_DETERMINISTIC)
-        return first
-
-    def compile(self) -> tuple[Callable[[np.ndarray], float], str]:
-        """The compiled function and "", or the plain one and why it could not be compiled."""
-        import numba
-
+    def value(self, xi: np.ndarray, observable: str | None = None) -> float:
+        """W, or an observable, by plain Python. Any failure becomes one line."""
+        name = "work(xi)" if observable is None else f"the observable {observable!r}"
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                inner = _with_compiled_helpers(getattr(self.work, "py_func", self.work), {})
-                fast = numba.njit("float64(float64[::1])")(lambda xi: inner(xi))
-            values = _trial_values(fast, self.n_random)
+            with np.errstate(all="ignore"):
+                value = (self.work if observable is None else self.observables[observable])(
+                    xi.copy()
+                )
+        except (Exception, SystemExit) as error:
+            raise raised(error, name) from None
+        whole = isinstance(value, int) and abs(value) < 1e300
+        require(
+            whole or (np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiub"),
+            f"--model: {name} must return one real number, not {type(value).__name__}",
+        )
+        require(
+            math.isfinite(value) or observable is not None,
+            f"--model: work(xi) returned {value}; it must be finite for every xi in (0, 1)",
+        )
+        return float(value)
+
+    def value_or_nan(self, xi: np.ndarray, observable: str | None = None) -> float:
+        try:
+            return self.value(xi, observable)
         except InputError:
-            raise
-        except Exception as error:  # numba raises many kinds
-            lines = [line for line in str(error).splitlines() if "pipeline" not in line]
-            lines = [re.sub(r"\x1b\[\d*m", "", line) for line in lines]
-            return self.work, next(filter(str.strip, lines), type(error).__name__).strip()[:200]
-        expected = _trial_values(self.work, self.n_random)
-        if not np.allclose(values, expected, rtol=0, atol=1e-6 * np.abs(expected).max()):
-            return self.work, "its compiled form gives other values"
-        return fast, ""
+            return math.nan
+
+    @cached_property
+    def fingerprint(self) -> np.ndarray:
+        """W at fixed inputs, typical and then extreme. It shows changes outside the source."""
+        typical, extreme = trial_inputs(self.n_random)
+        first, second = ([self.value(xi) for xi in typical] for _ in range(2))
+        require(first == second, NOT_DETERMINISTIC)
+        for name in self.observables:
+            self.value(typical[0], name)
+        return np.array(first + [self.value_or_nan(xi) for xi in extreme])
+
+    @property
+    def size_of_work(self) -> float:
+        return float(np.abs(self.fingerprint[:16]).max())
 
 
-NOT_DETERMINISTIC = (
-    "--model: work(xi) gave two results for the same xi; take all its randomness from xi"
-)
+def trial_inputs(n_random: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Sixteen typical xi, and some that are pushed towards 0, towards 1, or both ways."""
+    generator = np.random.PCG64(0)
+    typical = [
+        ((generator.random_raw(n_random) >> np.uint64(12)) + 0.5) * 2.0**-52 for _ in range(16)
+    ]
+    extreme = []
+    for xi, power in zip(typical, (2, 4, 10, 30) if n_random < 10**5 else (4,), strict=False):
+        low, high = xi**power, 1 - xi**power
+        extreme += [
+            low,
+            high,
+            xi / power**3,
+            1 - xi / power**3,
+            np.where(typical[-1] < 0.5, low, high),
+        ]
+    return typical, [np.clip(xi, 1e-100, 1 - 1e-12) for xi in extreme]
 
 
-def not_finite(value: float) -> str:
-    return f"--model: work(xi) returned {value}; it must be finite for every xi in (0, 1)"
-
-
-def raised(error: BaseException, doing: str = "work(xi)") -> InputError:
+def raised(error: BaseException, doing: str) -> InputError:
     """The user's exception as one line, with the place in their file if it is known."""
     frames = traceback.walk_tb(error.__traceback__)
     lines = [line for frame, line in frames if frame.f_globals.get("__name__") == MODULE]
@@ -86,7 +119,7 @@ def raised(error: BaseException, doing: str = "work(xi)") -> InputError:
     return InputError(f"--model: {doing} raised {type(error).__name__}{place}: {error}")
 
 
-def load_program(source: str, path: str) -> Program:
+def load_program(source: str, path: str, constants: Mapping[str, object]) -> Program:
     """Execute the text that was read from the user's file at `path`."""
     module = sys.modules[MODULE] = ModuleType(MODULE)
     module.__file__ = path
@@ -94,11 +127,21 @@ def load_program(source: str, path: str) -> Program:
     if folder not in sys.path:
         sys.path.append(folder)
     try:
-        exec(compile(source, path, "exec"), module.__dict__)
+        exec(compile(with_constants(source, path, constants), path, "exec"), names := vars(module))
+    except InputError:
+        raise
     except (Exception, SystemExit) as error:
         raise raised(error, path) from None
-    work, n_random, unit = (getattr(module, n, None) for n in ("work", "N_RANDOM", "WORK_UNIT"))
-    return Program(work, n_random, unit)  # type: ignore[arg-type]
+    names = {
+        "work": None,
+        "N_RANDOM": None,
+        "WORK_UNIT": None,
+        "OBSERVABLES": {},
+        "COMPILE": True,
+    } | names
+    return Program(
+        *(names[name] for name in ("work", "N_RANDOM", "WORK_UNIT", "OBSERVABLES", "COMPILE"))
+    )
 
 
 def source_of(function: Callable[..., object]) -> str:
@@ -107,41 +150,3 @@ def source_of(function: Callable[..., object]) -> str:
         return inspect.getsource(getattr(function, "py_func", function))
     except (OSError, TypeError):
         return f"# no source is available for {getattr(function, '__name__', 'this function')}"
-
-
-def _trial_values(work: Callable[[np.ndarray], float], n_random: int) -> np.ndarray:
-    generator, values = np.random.PCG64(0), []
-    for _ in range(16):
-        xi = ((generator.random_raw(n_random) >> np.uint64(12)) + 0.5) * 2.0**-52
-        try:
-            with np.errstate(all="ignore"):
-                value = work(xi)
-        except (Exception, SystemExit) as error:
-            raise raised(error) from None
-        require(
-            np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiub",
-            f"--model: work(xi) must return one real number, not {type(value).__name__}",
-        )
-        require(math.isfinite(value), not_finite(value))
-        values.append(float(value))
-    return np.array(values)
-
-
-def _with_compiled_helpers(function: Any, done: dict[Any, Any]) -> Any:
-    """The function for numba, with bounds checks, and likewise the functions of its module."""
-    import numba
-
-    if not isinstance(function, FunctionType):
-        raise TypeError("it is not a plain function")
-    names = dict(function.__globals__)
-    copy = FunctionType(
-        function.__code__, names, function.__name__, function.__defaults__, function.__closure__
-    )
-    done[function] = numba.njit(copy, boundscheck=True)
-    for name, value in function.__globals__.items():
-        helper = getattr(value, "py_func", value)  # the user's own @njit checks no bounds
-        if isinstance(helper, FunctionType) and helper.__globals__ is function.__globals__:
-            names[name] = done.get(helper) or _with_compiled_helpers(helper, done)
-    if "scipy.special" in sys.modules:
-        import_module(".special", __package__)
-    return done[function]

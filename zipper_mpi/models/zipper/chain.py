@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from zipper_mpi.tempering.chain import Chain
+
 from .physics import Zipper
 
 
@@ -11,6 +13,7 @@ class ZipperChain:
     lattice = True
     patience = 2000
     remark = ""
+    routes = None
 
     def __init__(self, zipper: Zipper) -> None:
         self.zipper = zipper
@@ -19,6 +22,12 @@ class ZipperChain:
 
     def fault(self, state: np.ndarray) -> str:
         return ""
+
+    def with_windows(self) -> Chain | None:
+        return None
+
+    def compact(self, lengths: np.ndarray) -> np.ndarray:
+        return lengths.astype(np.min_scalar_type(self.zipper.sites))
 
     def first_lengths(self, side: int, count: int, generator: np.random.Generator) -> np.ndarray:
         """Free lengths to start from: all 0, random, or all N, for side -1, 0 or 1."""

@@ -13,12 +13,14 @@ import math
 
 import numpy as np
 
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.compiling import compiled, inlined
 from zipper_mpi.numerics.metropolis import accepts, f32
 from zipper_mpi.numerics.streams import LANES, buffer_for, fill, generator_from
 
 from .chain import ZipperChain
 from .physics import Zipper, log_mu, log_weights
+from .windows import WindowChain
 
 PAD = 32  # rows are padded with idle steps to whole vectors
 SHIFTS = 1024  # ways to deal the pool of move sizes to the steps
@@ -133,12 +135,19 @@ class _PositionChain(ZipperChain):
     def __init__(self, zipper: Zipper) -> None:
         super().__init__(zipper)
         self.width = -(-zipper.steps // PAD) * PAD
+        self._windows = WindowChain(zipper)
 
     def start(self, side: int, stream: np.ndarray) -> np.ndarray:
         generator = generator_from(stream)
         lengths = self.first_lengths(side, self.width, generator)
         lengths[self.zipper.steps :] = 0
         return ((lengths + 0.5) * generator.choice([-1, 1], self.width)).astype(f32)
+
+    def kept(self, states: np.ndarray) -> np.ndarray:
+        return self.compact(np.abs(states[:, : self.zipper.steps]))
+
+    def with_windows(self) -> WindowChain:
+        return self._windows
 
 
 class JumpChain(_PositionChain):
@@ -153,14 +162,14 @@ class JumpChain(_PositionChain):
         self.sizes = (0.35 + 0.65 * pool).astype(f32)
 
     def tune(
-        self, tilt: float, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
+        self, bias: Bias, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
     ) -> np.ndarray:
         """The busy steps as (first, count), the slopes of log2 weight, and the largest d.
 
         Each further row has a largest d eight times that of the row before, for long jumps.
         """
         zipper = self.zipper
-        slopes = log_mu(zipper, zipper.forces) + tilt
+        slopes = log_mu(zipper, zipper.forces) + bias.tilt
         # The biased P(L) is about 1 / |slope| wide, and at most as wide as the chain.
         reaches = 2.8 / np.hypot(slopes, 2.8 / (zipper.sites + 1))
         factors = 8.0 ** np.arange(1 + math.ceil(math.log(zipper.sites, 8)))
@@ -193,7 +202,7 @@ class RuggedJumpChain(_PositionChain):
         self.log2_weights = log_weights(zipper, 0.0) / math.log(2)
 
     def tune(
-        self, tilt: float, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
+        self, bias: Bias, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
     ) -> np.ndarray:
         """Rows: each step's slope of log2 weight from force and bias, then HOPS rows of d.
 
@@ -202,7 +211,9 @@ class RuggedJumpChain(_PositionChain):
         """
         zipper, generator = self.zipper, generator_from(stream)
         tuning = np.ones((1 + HOPS, self.width))
-        tuning[0, : zipper.steps] = (2 * zipper.forces / zipper.temperature + tilt) / math.log(2)
+        tuning[0, : zipper.steps] = (2 * zipper.forces / zipper.temperature + bias.tilt) / math.log(
+            2
+        )
         lengths = np.arange(zipper.sites + 1)
         logs = self.log2_weights + tuning[0, : zipper.steps, None] * lengths
         likely = np.exp2(np.maximum(logs - logs.max(axis=1, keepdims=True), -500))

@@ -7,6 +7,7 @@ That changes one step at most, and only if the entry lies at or before that step
 
 import numpy as np
 
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.compiling import compiled, inlined
 from zipper_mpi.numerics.streams import buffer_for, fill, generator_from
 
@@ -77,11 +78,14 @@ class PaperChain(ZipperChain):
         return generator_from(stream).integers(TOP + 1, size=self.thresholds.shape, dtype=np.uint32)
 
     def tune(
-        self, tilt: float, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
+        self, bias: Bias, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
     ) -> np.ndarray:
         """2^32 min(1, e^(dW / theta)) for each change of L from -N to N."""
         changes = np.arange(-self.zipper.sites, self.zipper.sites + 1)
-        return np.rint(np.exp(np.minimum(tilt * changes, 0)) * 2.0**32).astype(np.int64)
+        return np.rint(np.exp(np.minimum(bias.tilt * changes, 0)) * 2.0**32).astype(np.int64)
+
+    def kept(self, states: np.ndarray) -> np.ndarray:
+        return self.compact(np.logical_and.accumulate(states < self.thresholds, axis=2).sum(axis=2))
 
     def advance(self, *block: np.ndarray) -> None:
         _advance(*block, self.thresholds)

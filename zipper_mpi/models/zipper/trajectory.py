@@ -13,6 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.compiling import Native, compiled, inlined, intrinsic
 from zipper_mpi.numerics.streams import buffer_for, fill, generator_from, uniform
 
@@ -240,24 +241,27 @@ class TrajectoryChain(ZipperChain):
         return np.append(np.full(self.zipper.steps, length), 0).astype(np.int32)
 
     def tune(
-        self, tilt: float, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
+        self, bias: Bias, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
     ) -> np.ndarray:
         """e^(tilt L) for each L, scaled against underflow; then a ceiling that L seldom reaches.
 
         Seven moves in eight stay below the ceiling, and are the cheaper for it.
         """
-        logs = tilt * np.arange(self.zipper.sites + 1)
-        bias = np.exp(logs - logs.max() + min(600, np.ptp(logs) / 2))
-        bias = np.pad(bias, (0, -len(bias) % STRIP))
-        tuning, highest = np.append(bias, len(bias)), 0
+        logs = bias.tilt * np.arange(self.zipper.sites + 1)
+        weights = np.exp(logs - logs.max() + min(600, np.ptp(logs) / 2))
+        weights = np.pad(weights, (0, -len(weights) % STRIP))
+        tuning, highest = np.append(weights, len(weights)), 0
         for move in range(48):
             self.advance(state[None], stream[None], tuning[None], np.array([1]), np.empty((1, 1)))
             highest = max(highest, state[:-1].max()) if move >= 16 else 0
-        tuning[-1] = min(len(bias), (2 * highest + 4) // STRIP * STRIP + STRIP)
+        tuning[-1] = min(len(weights), (2 * highest + 4) // STRIP * STRIP + STRIP)
         return tuning
 
     def advance(self, *block: np.ndarray) -> None:
         _advance(*block, self.arrivals, self.filters, self.equilibrium)
+
+    def kept(self, states: np.ndarray) -> np.ndarray:
+        return self.compact(states[:, :-1])
 
     def fault(self, state: np.ndarray) -> str:
         marked, state[-1] = state[-1], 0

@@ -7,17 +7,26 @@ from statistics import NormalDist
 
 import numpy as np
 
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.overlap import shared
 from zipper_mpi.numerics.streams import new_stream
 
 from ..chain import Chain, Worker
 from ..state import Purpose, Walk
+from .law import has_valley
 from .pilot import Pilot
 
 AT_THE_END = 0.3  # a rung with this share of its samples at an end of the support is the last
 DOUBLINGS = 40  # of the step, without a new value, before the support counts as ended
 MOST_PROBES = 20_000
+SUPPORT_ENDS = "where its support seems to end"
 JUMP = "W jumps to distant values (a first-order transition, or a tail that no theta can hold)"
+
+
+def support_ends(work: float) -> str:
+    return (
+        f"no bias moves W beyond {work + 0.0:.6g}, {SUPPORT_ENDS}; if it does, nothing is missing"
+    )
 
 
 def extend(worker: Worker, task: tuple[Walk, int, float, float]) -> Walk:
@@ -37,7 +46,7 @@ def _probe(worker: Worker, walk: Walk, stream: np.ndarray) -> None:
     first = not len(walk.tilt)
     tilt = 0.0 if first else walk.tilt[-1] + walk.side * walk.step
     state = worker.chain.start(0, stream) if first else walk.state.copy()
-    pilot = Pilot(worker, tilt, state, stream, walk.moves, walk.tuning)
+    pilot = Pilot(worker, worker.chain, Bias(tilt), state, stream, walk.moves, walk.tuning)
     values, trouble = pilot.settle()
     if first:
         length = rate = 0.0
@@ -69,6 +78,7 @@ def _probe(worker: Worker, walk: Walk, stream: np.ndarray) -> None:
     for name, value in entry.items():
         setattr(walk, name, np.append(getattr(walk, name), value))
     walk.values, walk.state, walk.tuning = values, state, pilot.tuning
+    walk.valley |= has_valley(values)
     walk.moves = max(1, pilot.moves * 3 // 4)
 
 
@@ -119,10 +129,7 @@ def _finish_if_done(chain: Chain, walk: Walk, depth: float) -> None:
         walk.finished, walk.runaway = True, np.zeros(0)
     elif len(at_edge) > DOUBLINGS and (at_edge & (walk.edge_share == 1))[-DOUBLINGS:].all():
         keep = int(at_edge.argmax()) + 1
-        walk.obstacle = (
-            f"no bias moves W beyond {walk.edge[-1] * chain.unit + 0.0:.6g}, "
-            "where its support seems to end; if it does, nothing is missing"
-        )
+        walk.obstacle = support_ends(walk.edge[-1] * chain.unit)
         for name in ("tilt", "length", "rate", "reach", "edge", "edge_share"):
             setattr(walk, name, getattr(walk, name)[:keep])
         walk.finished, walk.runaway = True, np.zeros(0)

@@ -17,14 +17,15 @@ class Pool:
     by_block: sparse.csr_array  # how often each was seen, shape (points, blocks)
     sizes: np.ndarray  # samples of each rung in each block, shape (rungs, blocks)
     sketches: list[np.ndarray]  # a few quantiles of each rung
+    inflation: float = 1.0  # of the errors, for a correlation that the blocks cannot show
 
     def __post_init__(self) -> None:
         self.counts = self.by_block.sum(axis=1)
 
 
 def block_count(samples: float, tau: float) -> int:
-    """As many blocks as can each be twenty autocorrelation times long."""
-    return int(np.clip(samples / (20 * tau), FEWEST_BLOCKS, MOST_BLOCKS))
+    """As many blocks as can each be twelve autocorrelation times long."""
+    return int(np.clip(samples / (12 * tau), FEWEST_BLOCKS, MOST_BLOCKS))
 
 
 def pool_series(series: Sequence[np.ndarray], blocks: int) -> Pool:
@@ -51,7 +52,7 @@ def pool_series(series: Sequence[np.ndarray], blocks: int) -> Pool:
     return Pool(everything[starts], by_block, sizes, sketches)
 
 
-def pool_counts(tables: Sequence[tuple[np.ndarray, np.ndarray]], blocks: int) -> Pool:
+def pool_counts(tables: Sequence[tuple[np.ndarray, np.ndarray]], blocks: int, tau: float) -> Pool:
     """From (values, counts) of each rung. With no order in time, blocks are dealt at random."""
     generator = np.random.default_rng(0)
     values = np.unique(np.concatenate([seen[counts > 0] for seen, counts in tables]))
@@ -62,7 +63,8 @@ def pool_counts(tables: Sequence[tuple[np.ndarray, np.ndarray]], blocks: int) ->
         places = np.searchsorted(values, seen[counts > 0])[rows], columns
         by_block += sparse.csr_array((dealt[rows, columns], places), shape=by_block.shape)
         sizes.append(dealt.sum(axis=0))
-    return Pool(values, by_block, np.array(sizes), [quantiles(*table, 64) for table in tables])
+    sketches = [quantiles(*table, 64) for table in tables]
+    return Pool(values, by_block, np.array(sizes), sketches, tau**0.5)
 
 
 def quantiles(values: np.ndarray, counts: np.ndarray, size: int) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Models and scripts to start from."""

@@ -1,0 +1,1 @@
+"""Models whose tails are hard in different ways, with their exact laws."""

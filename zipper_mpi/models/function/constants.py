@@ -1,0 +1,52 @@
+"""--set: replace top-level constants of a model's file before it runs."""
+
+import ast
+from collections.abc import Mapping
+
+from zipper_mpi.errors import InputError, require
+
+
+def read_constants(flag: str, given: object) -> dict[str, object]:
+    """Values by name, from NAME=VALUE, a list of such texts, or a dict. No value is executed."""
+    if isinstance(given, Mapping):
+        plain = {n: v.tolist() if hasattr(v, "tolist") else v for n, v in given.items()}
+        given = [f"{name}={value!r}" for name, value in plain.items()]
+    constants: dict[str, object] = {}
+    for entry in given if isinstance(given, list | tuple) else [given]:
+        name, equals, text = (part.strip() for part in str(entry).partition("="))
+        require(equals and name.isidentifier(), f"{flag} takes NAME=VALUE, not {entry!r}")
+        require(name not in constants, f"{flag} gives {name} twice")
+        try:
+            constants[name] = ast.literal_eval(text)
+        except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+            raise InputError(
+                f"{flag} {name}: {text[:40]!r} is not a literal, such as 12, 0.5, [1, 2] or 'text'"
+            ) from None
+    return dict(sorted(constants.items()))
+
+
+def _names(node: ast.AST, use: type) -> list[str]:
+    return [n.id for n in ast.walk(node) if isinstance(n, ast.Name) and isinstance(n.ctx, use)]
+
+
+def with_constants(source: str, path: str, constants: Mapping[str, object]) -> ast.Module:
+    """The file's code, in which each assignment of a constant is followed by the given one."""
+    tree, known = ast.parse(source, path), {}
+    statements, tree.body = tree.body, []
+    for statement in statements:
+        tree.body.append(statement)
+        if not isinstance(statement, ast.Assign | ast.AnnAssign):
+            continue
+        for target in (
+            statement.targets if isinstance(statement, ast.Assign) else [statement.target]
+        ):
+            for name in _names(target, ast.Store):
+                derived = name in known and name in _names(statement, ast.Load)  # N = int(N)
+                known[name] = True
+                if name in constants and not derived:
+                    value = ast.unparse(ast.Constant(constants[name]))  # type: ignore[arg-type]
+                    tree.body += ast.parse(f"{name} = {value}").body
+    for name in constants:
+        others = f"it has {', '.join(known)}" if known else "it has none"
+        require(name in known, f"--set: {path} has no top-level constant {name}; {others}")
+    return tree
