@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 
 from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import flag, one_of, positive, switch, whole
@@ -11,6 +12,12 @@ def _theta(name: str, value: object) -> object:
     valid = isinstance(value, int | float) and abs(value) > 1e-150
     require(valid, f"{name} must be a number other than 0, not {value}")
     return value
+
+
+def _tau(name: str, value: object) -> float:
+    valid = isinstance(value, Real) and 1 <= float(value) < 1e300
+    require(valid, f"{name} must be a finite number, 1 or more, not {value}")
+    return positive(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +35,7 @@ class GlueFlags:
     )
     bin_width: float | None = flag(positive, "B", "for continuous values (automatic)")
     at_theta: float = flag(_theta, "T", "reweight to this theta (inf, unbiased)", math.inf)
+    tau: float | None = flag(_tau, "TAU", "with --counts: the autocorrelation time of the samples")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,6 @@
 
 import math
 import os
-from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from ..gluing.distribution import Distribution
 from ..gluing.rungs import Rung
 from ..reporting.files import output_folder, write_analysis
 from ..result import Analysis
-from ..sources.manifest import load_rung, read_manifest
+from ..sources.inputs import Input, load_inputs
+from ..verdict.common import listed
 from .flags import GlueFlags
 from .pipeline import analyse
 
@@ -27,36 +27,38 @@ def glue_files(
     bias: str = "plus",
     bin_width: float | None = None,
     at_theta: float = math.inf,
+    tau: float | None = None,
 ) -> Distribution:
     """Glue the files of a manifest, and write the report to the folder `output` if it is given.
 
+    In place of a manifest, a table may give the theta of each column in its header.
     The keywords are the flags of `python -m analysis glue`.
     """
     flags = read(GlueFlags, locals())
-    sign, entries = 1 if flags.bias == "plus" else -1, read_manifest(manifest)
+    require(flags.tau is None or counts, "--tau needs --counts; a series shows its own tau")
+    sign = 1 if flags.bias == "plus" else -1
+    inputs = load_inputs(manifest, sign, flags.column, counts)
     folder = None if output is None else output_folder(output)
-    loaded = [
-        load_rung(path, sign / theta, f"{theta:.9g}", flags.column, counts)
-        for path, theta in entries
-    ]
-    analysis = _analyse([rung for rung, _ in loaded], flags.bin_width, sign / flags.at_theta)
-    result, dropped = analysis.distribution, [start for _, start in loaded]
-    _check_independence(entries, [rung for rung, _ in loaded], result)
-    for (path, _), (rung, start) in zip(entries, loaded, strict=True):
-        if start >= rung.size - 1:
-            result.problems.append(f"{path.name} is still settling half way through; run it longer")
+    rungs = [one.rung for one in inputs]
+    if flags.tau is not None:
+        for rung in rungs:
+            rung.tau = flags.tau
+    analysis = _analyse(rungs, flags.bin_width, sign / flags.at_theta)
+    result = analysis.distribution
+    _add_findings(inputs, result)
     if counts:
         result.caveats.append(
             "counts carry no order in time, so the errors assume independent samples; "
             "multiply them by the square root of the autocorrelation time"
         )
     analysis.details = {
-        "files": [str(path) for path, _ in entries],
-        "inverse_theta": [1 / theta for _, theta in entries],
+        "files": [str(one.entry.path) for one in inputs],
+        "inverse_theta": [1 / one.entry.theta for one in inputs],
         "bias": bias,
         "at_theta": at_theta,
-        "burn_in": dropped,
-        "tau": [None if counts else rung.tau for rung, _ in loaded],
+        "burn_in": [one.burn_in for one in inputs],
+        "tau": [flags.tau if counts else rung.tau for rung in rungs],
+        "columns": [one.entry.column or flags.column for one in inputs],
     }
     if folder:
         write_analysis(analysis, folder)
@@ -77,11 +79,17 @@ def _analyse(rungs: list[Rung], bin_width: float | None, at_tilt: float) -> Anal
     return analyse(rungs, 1.0, lattice=whole, bin_width=bin_width, at_tilt=at_tilt)
 
 
-def _check_independence(
-    entries: list[tuple[Path, float]], rungs: list[Rung], result: Distribution
-) -> None:
-    seen: dict[int, Path] = {}
-    for (path, _), rung in zip(entries, rungs, strict=True):
+def _add_findings(inputs: list[Input], result: Distribution) -> None:
+    """What the files themselves give reason to say."""
+    seen: dict[int, Input] = {}
+    for one in inputs:
+        rung, name = one.rung, one.entry.name
+        result.problems += one.problems
+        result.notes += [note for note in one.notes if note not in result.notes]
         content = rung.values if rung.counts is None else np.append(rung.values, rung.counts)
-        if (twin := seen.setdefault(hash(content.tobytes()), path)) != path and rung.spread:
-            result.problems.append(f"{path.name} repeats {twin.name}; take one of them out")
+        if (twin := seen.setdefault(hash(content.tobytes()), one)) is not one and rung.spread:
+            result.problems.append(f"{name} repeats {twin.entry.name}; take one of them out")
+        if one.burn_in >= rung.size - 1:
+            result.problems.append(f"{name} is still settling half way through; run it longer")
+    if cut := [f"{one.burn_in:,} of {one.entry.name}" for one in inputs if one.burn_in]:
+        result.notes.append(f"the first samples are left out as burn-in: {listed(cut)}")

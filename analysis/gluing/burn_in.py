@@ -21,7 +21,7 @@ def burn_in(series: np.ndarray) -> int:
     arrival = int(inside.argmax())
     if not width:
         return min(2 * arrival, n // 2)
-    clipped = (np.clip(series, low, high) - late.mean()) / width
+    clipped = (np.clip(series, low, high) - (low + high) / 2) / width
     left = np.arange(n, 0, -1)
     sums, squares = (np.cumsum(power[::-1])[::-1] for power in (clipped, clipped**2))
     cut = int(((squares - sums**2 / left) / left**2)[: n // 2].argmin())

@@ -1,70 +1,162 @@
-"""Text output of other programs as input: a manifest names each file and its theta."""
+"""A manifest names each data file of another program, and its theta."""
 
 import os
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from zipper_mpi.errors import InputError, require
-from zipper_mpi.settings.textfile import (
-    cell_number,
+from zipper_mpi.settings.cells import cell_number, is_word, to_number
+from zipper_mpi.settings.decoding import PathLike, read_text
+from zipper_mpi.settings.lines import (
+    EMPTY_CELL,
+    Line,
     content_lines,
-    read_columns,
-    read_rows,
-    read_text,
+    delimiter_of,
+    split_rows,
+    unindented,
+    words,
 )
 
-from ..gluing.burn_in import burn_in
-from ..gluing.rungs import FEWEST_SAMPLES, Rung
+from .tables.headers import names_in
+
+_ROLES = {
+    "file": re.compile(
+        r"(?:data|input)?[ _]?(?:file|path|datei|fichier)[ _]?(?:name|path|s)?", re.I
+    ),
+    "theta": re.compile(r"(?:thetas?|\u03b8)(?:[ _]?[(\[].*)?", re.I),
+    "column": re.compile(r"col|column", re.I),
+}
+_INVERSE = re.compile(r"beta|\u03b2|(?:1/|inv\w*)(?:theta|\u03b8)", re.I)
+_FILE_NAME = re.compile(r"\w\.[A-Za-z]\w{1,3}$")
+MOST_WORDS = 12  # in a file's name
 
 
-def read_manifest(manifest: str | os.PathLike[str]) -> list[tuple[Path, float]]:
-    """Each file, found from the manifest's own folder, and its theta."""
-    entries: dict[Path, tuple[Path, float]] = {}
+@dataclass(frozen=True)
+class Entry:
+    path: Path
+    theta: float
+    column: int | str | None = None  # from 1, or by name
+
+    @property
+    def name(self) -> str:
+        return self.path.name + ("" if self.column is None else f", column {self.column}")
+
+
+def read_manifest(manifest: PathLike) -> list[Entry]:
+    """The entries, with each file found from the manifest's own folder."""
     text, folder = read_text(manifest), Path(manifest).parent
-    rows = read_rows(manifest, text, named=True, columns=2)
-    for line, content in content_lines(text):
-        if line >= rows[0][0]:  # only the lines that were skipped as titles
-            break
-        name = re.split(r"[\s,;]", content.strip())[0].strip('"')
+    lines = [line for line in content_lines(text) if line[1] != EMPTY_CELL]
+    lines = unindented(lines[_count_titles(lines, folder) :])
+    require(lines, f"{manifest} lists no file; give a file and then its theta on each line")
+    above = [line for line in text.split("\n")[: lines[0][0] - 1] if line.strip(" \t,;#")]
+    header = names_in(above[-1]) if above else []
+    delimiter = _delimiter([line for _, line in lines], folder)
+    rows = [row for row in split_rows(manifest, lines, delimiter) if row[1] != header]
+    require(rows, f"{manifest} lists no file")
+    if delimiter == " ":
+        rows = [(number, _with_whole_name(cells, folder)) for number, cells in rows]
+    roles = _roles(manifest, header, rows[0][1], folder)
+    entries: dict[tuple[Path, int | str | None], Entry] = {}
+    for number, cells in rows:
+        entry = _entry(manifest, number, cells, roles)
         require(
-            not os.path.isfile(folder / name),
-            f"{manifest}, line {line}: give a number for the theta of {name}",
+            entries.setdefault((entry.path.resolve(), entry.column), entry) is entry,
+            f"{manifest}, line {number}: {entry.name} is listed twice",
         )
-    for line, cells in rows:
-        place = f"{manifest}, line {line}"
-        require(len(cells) >= 2, f"{place}: give a file and then its theta")
-        name, theta = " ".join(cells[:-1]), cell_number(manifest, line, cells[-1], infinite=True)
-        require(abs(theta) > 1e-150, f"{place}: theta cannot be 0; an unbiased input has inf")
-        names = (name, re.sub(r"^'(.*)'$", r"\1", name).replace("\\", "/"))
-        paths = [path for n in names if os.path.exists(path := folder / n)]
-        require(paths, f"{place}: there is no file {name!r}")
-        require(paths[0].resolve() not in entries, f"{place}: {name} is listed twice")
-        entries[paths[0].resolve()] = paths[0], theta
     return list(entries.values())
 
 
-def load_rung(
-    path: Path, tilt: float, theta: str, column: int | None, counts: bool
-) -> tuple[Rung, int]:
-    """The rung, and how many samples were dropped as its burn-in."""
-    if counts:
-        values, numbers = read_columns(path, [column or 1, (column or 1) + 1]).T
-        if (bad := (numbers < 0) | (numbers != np.rint(numbers)) | (numbers > 2**53)).any():
-            raise InputError(f"{path}: a count must be a whole number, not {numbers[bad][0]:g}")
-        size = numbers.sum()
+def _find(name: str, folder: Path) -> Path | None:
+    names = (name, re.sub(r"^'(.*)'$", r"\1", name).replace("\\", "/"))
+    return next((folder / n for n in names if os.path.isfile(folder / n)), None)
+
+
+def _with_whole_name(cells: list[str], folder: Path) -> list[str]:
+    """The cells, with the words that together name a file made one."""
+    for size in range(min(len(cells), MOST_WORDS), 0, -1):
+        for start in range(min(len(cells) - size + 1, MOST_WORDS)):
+            if _find(name := " ".join(cells[start : start + size]), folder):
+                return [*cells[:start], name, *cells[start + size :]]
+    return cells
+
+
+def _delimiter(lines: list[str], folder: Path) -> str:
+    """Notes may hold commas, so spaces separate if they set off a file in every line."""
+    delimiter = delimiter_of(lines)
+    if delimiter in ",;":
+        rows = (_with_whole_name(line.split(), folder) for line in lines)
+        if all(len(row) > 1 and row[1][0] not in ",;" and _find(row[0], folder) for row in rows):
+            return " "
+    return delimiter
+
+
+def _count_titles(lines: list[Line], folder: Path) -> int:
+    """How many lines come before the entries."""
+    count = 0
+    for index, (_, line) in enumerate(lines[:20]):
+        pieces = _with_whole_name(words(line), folder)
+        if any(_find(piece, folder) for piece in pieces):
+            break
+        numbers = any(not is_word(piece) for piece in (pieces[0], pieces[-1]))
+        title = not numbers and not any(map(_FILE_NAME.search, pieces))
+        # Only a header makes a title of what lies above it and looks like an entry.
+        if title and (count == index or any(map(_ROLES["theta"].fullmatch, pieces))):
+            count = index + 1
+    return count
+
+
+def _roles(manifest: PathLike, header: list[str], first: list[str], folder: Path) -> dict[str, int]:
+    """Which cell is which, by the header. Empty if there is none that fits the first row."""
+    roles = {
+        role: i for role, form in _ROLES.items() for i, n in enumerate(header) if form.fullmatch(n)
+    }
+    if "theta" not in roles:
+        for name in filter(_INVERSE.fullmatch, header if len(header) == len(first) else []):
+            raise InputError(f"{manifest} gives {name}; list theta itself, under the name theta")
+        return {}
+    files = [i for i, cell in enumerate(first) if _find(cell, folder)]
+    roles.setdefault("file", files[0] if files else int(roles["theta"] == 0))
+    fits = roles["file"] in files or not files and len(header) == len(first)
+    return roles if fits and roles["theta"] < len(first) else {}
+
+
+def _entry(manifest: PathLike, line: int, cells: list[str], roles: dict[str, int]) -> Entry:
+    place, folder = f"{manifest}, line {line}", Path(manifest).parent
+    require(len(cells) >= 2, f"{place}: give a file and then its theta")
+    if roles:
+        given = {role: cells[i] if i < len(cells) else "" for role, i in roles.items()}
+    elif len(cells) == 2 and _find(cells[1], folder) and not _find(cells[0], folder):
+        given = {"theta": cells[0], "file": cells[1]}
+    elif _find(cells[0], folder):
+        given = {"file": cells[0], "theta": cells[1]}
+        require(
+            len(cells) == 2 or is_word(cells[2]) or not cells[2],
+            f"{place}: which number is theta? Name the columns in a first line, such as "
+            "'file theta column'",
+        )
     else:
-        values = read_columns(path, [column] if column else None)[:, 0]
-        size = len(values)
-    require(size >= FEWEST_SAMPLES, f"{path} has {size:g} samples; {FEWEST_SAMPLES} are the least")
-    require(np.abs(values).max() < 1e150, f"{path} has values beyond the limit of 1e150")
-    if counts:
-        return Rung(tilt, theta, values, numbers.astype(np.int64)), 0
+        given = {"file": " ".join(cells[:-1]), "theta": cells[-1]}
+    path = _find(given["file"], folder)
+    if path is None:
+        raise InputError(f"{place}: there is no file {given['file']!r}")
     require(
-        not (np.diff(values) > 0).all(),
-        f"{path}: the values only rise, like a time or a histogram's bins; "
-        "choose another --column, or add --counts",
+        not is_word(given["theta"]),
+        f"{place}: give a number for the theta of {given['file']}, not {given['theta']!r}; "
+        "an unbiased input has inf",
     )
-    start = burn_in(values)
-    return Rung(tilt, theta, values[start:]), start
+    theta = cell_number(manifest, line, given["theta"], infinite=True)
+    return Entry(path, checked_theta(place, theta), _column(place, given.get("column", "")))
+
+
+def checked_theta(place: str, theta: float) -> float:
+    require(abs(theta) > 1e-150, f"{place}: theta cannot be 0; an unbiased input has inf")
+    return theta
+
+
+def _column(place: str, cell: str) -> int | str | None:
+    number = to_number(cell)
+    if number is None:
+        return cell or None
+    require(number >= 1 and number.is_integer(), f"{place}: columns count from 1, not {cell}")
+    return int(number)

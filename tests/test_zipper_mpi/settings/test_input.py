@@ -6,11 +6,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from analysis.sources.tables.reading import read_table
 from zipper_mpi import InputError
 from zipper_mpi.cli import main
 from zipper_mpi.settings.options import seconds
 from zipper_mpi.settings.sequence import read_sequence
-from zipper_mpi.settings.textfile import read_columns, read_list
+from zipper_mpi.settings.textfile import read_list
+
+
+def read_columns(path, columns):
+    table = read_table(path, max(columns))
+    rows = np.arange(len(table.lines))
+    return np.transpose([table.numbers(table.choose(column), rows) for column in columns])
 
 
 @pytest.mark.parametrize(
@@ -96,6 +103,8 @@ def test_any_file_is_read_or_refused_in_words(saved, content):
         ('"0,5"\n"1,5"\n', [0.5, 1.5]),
         ("1.0D-3\n1.5-100\n\u22122", [1e-3, 1.5e-100, -2]),
         ("1,2,3", [1, 2, 3]),
+        ("#THETA\n1 #why?\n#2\n#OLD\n3\n#####\n", [1, 3]),
+        ("Hairpin\nJ\n(kT)\n1\n\n2", [1, 2]),
         ("J\n1.5,\n2,\n", [1.5, 2]),
     ],
 )
@@ -113,12 +122,32 @@ def test_lists(saved, text, numbers):
         ("1.0\nnan\n", "line 2.*finite"),
         ("1 1.0\n2 1.5\n", "one number a line"),
         ("# nothing\n", "no data"),
+        ('J\n1.5\n""\n1.0\n', "line 3: an empty cell"),
+        ('J\n1.5\n1.0\n""\n', "line 4: an empty cell"),
+        ("n/a\n1.0\n", "line 1: 'n/a'"),
+        ("J\nfehlt\n1.0\n", "line 2: 'fehlt'"),
+        ("a 1.5\n1.0\n", "line 1 has 2 entries"),
+        ("1.5,#NV,1.0", "line 1: '#NV'"),
+        ("1.5,,1.0", "line 1: an empty cell"),
         (b"PK\x03\x04\x00\x00", "not a text file"),
     ],
 )
 def test_an_unclear_file_names_its_cause(saved, text, cause):
     with pytest.raises(InputError, match=cause):
         read_list(saved(text))
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["#N/A", "#DIV/0!", "#NAME?", "#NV", "#WERT!", "#¡VALOR!", "#¿NOMBRE?", "#Н/Д", "#ЗНАЧ!",
+     "#N/B", "#YOK", "#值!", "Err:502"],
+)  # fmt: skip
+@pytest.mark.parametrize("line", [1, 2, 3])
+def test_a_spreadsheets_error_is_no_comment(saved, cell, line):
+    cells = ["1.5", "2.5"]
+    cells.insert(line - 1, cell)
+    with pytest.raises(InputError, match=f"line {line}: .* is not a number"):
+        read_list(saved("\n".join(cells)))
 
 
 def test_a_missing_cell_does_not_shift_the_columns(saved):

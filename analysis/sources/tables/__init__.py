@@ -1,0 +1,1 @@
+"""Data files, as programs, crashes and spreadsheets leave them."""
