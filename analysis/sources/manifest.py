@@ -9,10 +9,10 @@ from zipper_mpi.errors import InputError, require
 from zipper_mpi.settings.cells import cell_number, is_word, to_number
 from zipper_mpi.settings.decoding import PathLike, read_text
 from zipper_mpi.settings.lines import (
-    EMPTY_CELL,
     Line,
     content_lines,
     delimiter_of,
+    split,
     split_rows,
     unindented,
     words,
@@ -46,7 +46,7 @@ class Entry:
 def read_manifest(manifest: PathLike) -> list[Entry]:
     """The entries, with each file found from the manifest's own folder."""
     text, folder = read_text(manifest), Path(manifest).parent
-    lines = [line for line in content_lines(text) if line[1] != EMPTY_CELL]
+    lines = [line for line in content_lines(text) if words(line[1])]
     lines = unindented(lines[_count_titles(lines, folder) :])
     require(lines, f"{manifest} lists no file; give a file and then its theta on each line")
     above = [line for line in text.split("\n")[: lines[0][0] - 1] if line.strip(" \t,;#")]
@@ -82,13 +82,17 @@ def _with_whole_name(cells: list[str], folder: Path) -> list[str]:
 
 
 def _delimiter(lines: list[str], folder: Path) -> str:
-    """Notes may hold commas, so spaces separate if they set off a file in every line."""
-    delimiter = delimiter_of(lines)
-    if delimiter in ",;":
-        rows = (_with_whole_name(line.split(), folder) for line in lines)
-        if all(len(row) > 1 and row[1][0] not in ",;" and _find(row[0], folder) for row in rows):
-            return " "
-    return delimiter
+    """Notes may hold any mark, so take the one that sets off a file and a number most often."""
+
+    def entries(delimiter: str) -> int:
+        rows = [split(line, delimiter) for line in lines[:20]]
+        return sum(
+            any(_find(cell, folder) for cell in _with_whole_name(row, folder))
+            and any(to_number(cell.replace(",", ".")) is not None for cell in row)
+            for row in rows
+        )
+
+    return max([delimiter_of(lines), *";,\t "], key=entries)
 
 
 def _count_titles(lines: list[Line], folder: Path) -> int:

@@ -14,8 +14,9 @@ def spikes(values: np.ndarray) -> np.ndarray:
     With distances d_1 >= d_2 >= ... from the median, k ln(d_k / d_k+1) is exponential in a
     power-law tail. Its mean is estimated from the next values, so a heavy tail needs a wider gap.
     """
-    distances = np.abs(values - np.median(values))
-    size = min(MOST_SPIKES + TAIL + 1, len(values) // 2, int(np.count_nonzero(distances)))
+    moves = np.diff(values, prepend=np.nan) != 0  # a chain that stays put makes one visit
+    distances = np.abs(values[moves] - np.median(values))
+    size = min(MOST_SPIKES + TAIL + 1, len(distances) // 2, int(np.count_nonzero(distances)))
     if size < 4:
         return np.zeros(0, int)
     top = np.argpartition(-distances, size - 1)[:size]
@@ -26,7 +27,7 @@ def spikes(values: np.ndarray) -> np.ndarray:
         rest = scaled[count : count + TAIL]
         limit = rest.sum() * (CHANCE ** (-1 / len(rest)) - 1)
         if gaps[count - 1] > np.log(LEAST_GAP) and scaled[count - 1] > limit:
-            return np.sort(top[:count])
+            return np.flatnonzero(np.isin(moves.cumsum() - 1, top[:count]))
     return np.zeros(0, int)
 
 

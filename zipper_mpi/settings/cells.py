@@ -6,6 +6,7 @@ import re
 from ..errors import InputError
 from .decoding import PathLike
 
+_PLAIN = re.compile(r"-?\d+(?:\.\d*)?(?:e[+-]\d+)?", re.A)  # most cells, and quick
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|inf|infinity|nan)", re.I | re.A)
 _FORTRAN_WIDE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")  # 1.0-100
 _MISTYPED = re.compile(r"[-+.($'<>~=]*\d|.\.\d")  # 1.O, O.5
@@ -25,6 +26,8 @@ _OTHER_ERRORS = re.compile(
 
 def to_number(cell: str) -> float | None:
     """The number in a cell, Fortran's 1.0D-3 included, or None."""
+    if _PLAIN.fullmatch(cell):
+        return float(cell)
     cell = cell.replace("\u221e", "inf")
     if wide := _FORTRAN_WIDE_EXPONENT.fullmatch(cell):
         cell = "e".join(wide.groups())

@@ -46,7 +46,7 @@ def content_lines(text: str) -> list[Line]:
     return [
         (number, line.strip(" "))
         for number, line in enumerate(lines, 1)
-        if line.strip(' \t\f\v,;"') or line.strip() == EMPTY_CELL
+        if _WORD.search(line) or line.strip() == EMPTY_CELL
     ]
 
 

@@ -56,6 +56,8 @@ def _count_titles(lines: list[Line]) -> int:
     named = False
     for count, (_, line) in enumerate(lines[:MOST_TITLE_LINES]):
         pieces = words(line)
+        if not pieces and count + 1 < len(lines) and starts_with_word(lines[count + 1][1]):
+            continue  # an empty row between titles
         if not starts_with_word(line):
             return count
         if len(pieces) == 2 and "." in pieces[1] and to_number(pieces[1]) is not None:

@@ -44,7 +44,7 @@ def series(table: Table, column: int) -> Column:
 def histogram(table: Table, column: int, counted: int) -> Column:
     """The values in one column, and their counts in another."""
     notes = list(table.notes)
-    rows = _rows_of_data(table, counted, column, notes)
+    rows = _rows_of_data(table, counted, column, notes, bins=True)
     values, counts = _limited(table, column, rows), table.numbers(counted, rows)
     lines = table.lines[rows]
     if (bad := (counts < 0) | (counts != np.rint(counts)) | (counts > 2**53)).any():
@@ -68,21 +68,24 @@ def _limited(table: Table, column: int, rows: np.ndarray) -> np.ndarray:
     return values
 
 
-def _rows_of_data(table: Table, column: int, clock: int | None, notes: list[str]) -> np.ndarray:
+def _rows_of_data(
+    table: Table, column: int, clock: int | None, notes: list[str], *, bins: bool = False
+) -> np.ndarray:
     """The rows down to the column's end, less any totals that have no label."""
     length = end = table.length(column)
     if length < len(table.lines):
         notes.append(f"{place(table.path, table.lines[length:])}: column {column + 1} is empty")
-    times = None if clock is None else table.values[:, clock]
-    if times is not None:
-        while end > max(1, length - MOST_SUMMARY_ROWS) and np.isnan(times[end - 1]):
-            if table.cells and table.cells[end - 1][clock or 0]:
-                break
+    ticking, chance = False, 1e-3
+    if clock is not None and length >= 3:
+        floor = max(3, length - MOST_SUMMARY_ROWS)
+        while table.cells and end > floor and not table.cells[end - 1][clock]:
             end -= 1
-    steps = np.zeros(1) if times is None else np.diff(times[:end][-3:])
-    ticking = len(steps) == 2 and steps[0] > 0 and abs(steps[1] - steps[0]) < 0.01 * steps[0]
-    if not ticking:
-        end -= summary_rows(table.values[:end, column])
+        first, second, third = table.values[end - 3 : end, clock].tolist()
+        ticking = abs(third - 2 * second + first) < 0.01 * (second - first)
+        # A clock that ticks on speaks for a sample, and one that goes back for a summary.
+        chance = 0 if ticking else 0.02 if third <= second else chance
+    if not (bins and ticking):
+        end -= summary_rows(table.values[:end, column], chance)
     if end < length:
         where = place(table.path, table.lines[end:length])
         notes.append(f"{where}: left out, as a total or other summary of the rows above")

@@ -54,36 +54,32 @@ def _is_stump(cell: str, above: list[str]) -> bool:
     return bool(far and len(cell) < np.median(widths)) or len(cell) < min(widths) - 3
 
 
-def summary_rows(values: np.ndarray) -> int:
-    """How many of the last values are the sum or mean of those above, or other statistics."""
-    if not np.abs(values).max() < 1e150:
+def summary_rows(values: np.ndarray, chance: float = 1e-3) -> int:
+    """How many of the last values are the sum or mean of those above, or other statistics.
+
+    A match among the samples counts only if it is closer than `chance` standard deviations.
+    """
+    if not np.abs(values).max() < 1e100:
         return 0
     for count in range(min(MOST_SUMMARY_ROWS, len(values) - FEWEST_TO_COMPARE), 0, -1):
-        body, ends = values[:-count], values[-count:].tolist()
+        body, ends = values[:-count], values[-count:, None]
         size, mean, spread = len(body), body.mean(), body.std(ddof=1)
-        low, high = body.min(), body.max()
-        rounding = min(map(_last_digit, body[-20:].tolist())) % 1 / np.sqrt(size)
-        telling = [(mean * size, rounding * size), (mean, rounding)]
-        spreads = (spread, body.std(), spread / np.sqrt(size), spread**2)
-        telling += [(value, rounding) for value in spreads]
-        found = [any(_is_no_chance(v, *t, low, high, spread) for t in telling) for v in ends]
-        if any(found):
-            plain = [low, high, size, np.median(body), *(value for value, _ in telling)]
-            near = [np.abs(np.subtract(plain, v)).min() <= _last_digit(v) / 2 for v in ends]
-            if all(a or b for a, b in zip(found, near, strict=True)):
+        low, high, root = body.min(), body.max(), np.sqrt(size)
+        spreads = [spread, spread * np.sqrt(1 - 1 / size), spread / root, spread**2]
+        statistics = np.array([mean * size, mean, *spreads])
+        # The statistics may have been taken before the values were rounded.
+        rounding = _last_digit(body[-20:]).min() % 1 * np.array([root] + [1 / root] * 5)
+        digit = _last_digit(ends[:, 0])[:, None] / 2
+        tolerance = digit + rounding + 1e-13 * np.abs(ends)
+        far = (np.abs(ends - (low + high) / 2) > high - low) & (high > low)
+        matches = np.abs(ends - statistics) <= tolerance + far * 1e-5 * np.abs(ends)
+        if (matches & (tolerance < np.where(far, 0.1 * np.abs(ends), chance * spread))).any():
+            plain = np.abs(ends - [low, high, size, np.median(body)]) <= digit
+            if (matches.any(axis=1) | plain.any(axis=1)).all():
                 return count
     return 0
 
 
-def _last_digit(value: float) -> float:
-    return 10.0 ** -len(np.format_float_positional(value, trim="-").partition(".")[2])
-
-
-def _is_no_chance(
-    value: float, statistic: float, rounding: float, low: float, high: float, spread: float
-) -> bool:
-    """Whether the value equals the statistic, and a sample would hardly do so."""
-    tolerance = _last_digit(value) / 2 + rounding + 1e-13 * abs(value)
-    if abs(value - (low + high) / 2) > high - low > 0:
-        return abs(value - statistic) <= tolerance + 1e-5 * abs(value) < 0.1 * abs(value)
-    return abs(value - statistic) <= tolerance < 1e-3 * spread
+def _last_digit(values: np.ndarray) -> np.ndarray:
+    texts = (np.format_float_positional(value, trim="-") for value in values)
+    return np.array([10.0 ** -len(text.partition(".")[2]) for text in texts])

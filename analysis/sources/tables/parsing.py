@@ -1,6 +1,7 @@
 """The slow way through a text table: titles, labels, headers that come again, and a footer."""
 
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
@@ -38,6 +39,7 @@ class Shape:
     delimiter: str
     width: int
     numeric: list[int]  # the columns that hold numbers
+    label: str = ""  # the form of the first cell, if that is a numbered label
 
     def fits(self, cells: list[str]) -> bool:
         return len(cells) >= self.width and all(
@@ -66,18 +68,29 @@ def shape_of(path: PathLike, lines: list[Line]) -> Shape:
         for line in reversed(sample)
     )
     kind = kinds.most_common(1)[0][0]
-    return Shape(delimiter, len(kind), np.flatnonzero(kind).tolist() or [len(kind) - 1])
+    label = "" if kind[0] else _form(split(sample[len(sample) // 2], delimiter)[0])
+    numeric = np.flatnonzero(kind).tolist() or [len(kind) - 1]
+    return Shape(delimiter, len(kind), numeric, label if "0" in label else "")
+
+
+def _form(label: str) -> str:
+    return re.sub(r"\d+", "0", label)
 
 
 def first_row(path: PathLike, lines: list[Line], shape: Shape) -> tuple[int, list[str]]:
     """The index of the first line of data, sound or not; and a note on titles with numbers."""
-    start = 0
+    start, below_header = 0, False
     for index, (_, line) in enumerate(lines):
         cells = split(line, shape.delimiter)
         if shape.fits(cells):
             break
-        if shape.is_text(cells) or (len(cells) != shape.width and is_word(cells[0])):
-            start = index + 1
+        full = len(cells) == shape.width > 1
+        labelled = shape.label and _form(cells[0]) == shape.label
+        if labelled or (full and below_header and to_number(cells[-1]) is not None):
+            break
+        units = shape.numeric[0] == 0 and not _has_number(line) and any(map(is_word, cells))
+        if units or shape.is_text(cells) or (len(cells) != shape.width and is_word(cells[0])):
+            start, below_header = index + 1, full and not _has_number(line)
     require(start < len(lines), f"{path} holds no row of numbers")
     doubtful = [number for number, line in lines[:start] if _has_number(line)]
     return start, [f"{place(path, doubtful)}: read as a title, not as data"] if doubtful else []

@@ -10,7 +10,7 @@ def superseded(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.nd
 
     A clock that returns to its start with other values counts a new run, and repeats nothing.
     """
-    back = np.flatnonzero(np.diff(times) <= 0) + 1
+    back = np.flatnonzero(times[1:] <= times[:-1]) + 1
     again, resets = np.zeros(len(times), bool), [0]
     if not len(back):
         return again, back

@@ -32,7 +32,8 @@ class Table:
             return None
         named = [i for i in self.numeric if self.name(i).lower() in ("step", "time")]
         column = (named or self.numeric)[0]
-        return column if (np.diff(self.values[:, column]) > 0).mean() >= 0.9 else None
+        times = self.values[:, column]
+        return column if (times[1:] > times[:-1]).mean() >= 0.9 else None
 
     def name(self, column: int) -> str:
         return self.names[column] if column < len(self.names) else ""

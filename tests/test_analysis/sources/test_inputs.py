@@ -34,7 +34,7 @@ def table(header, values=SERIES, delimiter=","):
 @pytest.mark.parametrize(
     "text",
     [
-        "file,theta,note\nrun 0.dat,inf,ok\nb.dat,2,run 2 of 3",
+        "file,theta,note\nrun 0.dat,inf,ok; long\nb.dat,2,run 2 of 3",
         "Theta;File name\ninf;run 0.dat\n2,0;b.dat",
         "Runs of May 2024\nid,theta,steps,path\n1,inf,9,run 0.dat\n2,2,9,b.dat",
         "# theta seed file\ninf 1 run 0.dat\n2 7 b.dat",

@@ -103,6 +103,7 @@ def test_any_file_is_read_or_refused_in_words(saved, content):
         ('"0,5"\n"1,5"\n', [0.5, 1.5]),
         ("1.0D-3\n1.5-100\n\u22122", [1e-3, 1.5e-100, -2]),
         ("1,2,3", [1, 2, 3]),
+        ('Report\n""\ntheta\n1\n2', [1, 2]),
         ("#THETA\n1 #why?\n#2\n#OLD\n3\n#####\n", [1, 3]),
         ("Hairpin\nJ\n(kT)\n1\n\n2", [1, 2]),
         ("J\n1.5,\n2,\n", [1.5, 2]),
