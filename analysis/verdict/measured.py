@@ -1,0 +1,153 @@
+"""Checks of measured work values, in units of kT. Reverse work has its own sign.
+
+By Crooks' relation, the log-odds that a value of W comes from a forward pull rise with slope 1. So
+the relation is tested by logistic regression, which needs no bins.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from zipper_mpi.numerics.autocorrelation import integrated_time
+
+from ..gluing.free_energy import Jarzynski, bennett
+
+FEWEST_PULLS = 20
+LEAST_SHARED = 1.5  # below this, Bennett's error bar is itself unreliable
+MOST_ONE_WAY_ERROR = 0.8  # kT; below 1, as the lists that err most look the narrowest
+LIMIT = 3.1  # standard errors; chance exceeds it once in 500
+
+
+@dataclass
+class CrooksFit:
+    slope: float
+    slope_err: float
+    slope_deviation: float  # from 1, in standard errors, by the ratio of likelihoods
+    curvature_deviation: float  # from a straight line, likewise
+
+    @property
+    def holds(self) -> bool:
+        return max(self.slope_deviation, self.curvature_deviation) <= LIMIT
+
+
+def correlation_time(work: np.ndarray) -> float:
+    """tau of successive pulls, or 1 if chance explains it or the list was sorted."""
+    steps, centred = np.diff(work), work - work.mean()
+    if (steps >= 0).all() or (steps <= 0).all():
+        return 1.0
+    centred /= np.abs(centred).max()
+    neighbours = centred[1:] @ centred[:-1] / (centred @ centred)
+    return integrated_time(work) if neighbours * np.sqrt(len(work)) > LIMIT else 1.0
+
+
+def overlap(forward: np.ndarray, reverse: np.ndarray) -> bool:
+    return bool(forward.min() <= -reverse.min() and -reverse.max() <= forward.max())
+
+
+def fit_crooks(forward: np.ndarray, reverse: np.ndarray, tau: float = 1) -> CrooksFit | None:
+    """None if the two directions have no range in common."""
+    work = np.append(forward, -reverse)
+    if not overlap(forward, reverse) or not np.ptp(work):
+        return None
+    sign = np.append(np.ones(len(forward)), -np.ones(len(reverse)))
+    work -= bennett(forward, reverse).delta_f
+    exact = log_expit(sign * (work + np.log(len(forward) / len(reverse)))).sum()
+    scale = work.std()
+    powers = np.vander((work - work.mean()) / scale, 3, increasing=True)
+    line, weights, covariance = _logistic(powers[:, :2], sign)
+    curved = _logistic(powers, sign)[0]
+    deviations = np.sqrt(2 * np.maximum([line - exact, curved - line], 0) / tau).tolist()
+    error = float(np.sqrt(abs(covariance[1, 1]) * tau) / scale)
+    return CrooksFit(float(weights[1] / scale), error, *deviations)
+
+
+def _logistic(terms: np.ndarray, sign: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """The greatest log-likelihood, its coefficients and their covariance, by Newton steps."""
+    signed, weights = terms * sign[:, None], np.zeros(terms.shape[1])
+    best = -len(sign) * np.log(2)
+    for _ in range(60):
+        miss = expit(-signed @ weights)
+        covariance = np.linalg.pinv(terms.T * (miss * (1 - miss)) @ terms)
+        step = covariance @ (miss @ signed)
+        while (value := log_expit(signed @ (weights + step)).sum()) < best - 1e-9:
+            step /= 2
+        weights, gain, best = weights + step, value - best, value
+        if gain < 1e-8:
+            break
+    return float(best), weights, covariance
+
+
+def one_way_problems(estimate: Jarzynski) -> list[str]:
+    if np.hypot(estimate.bias, estimate.error) <= MOST_ONE_WAY_ERROR:
+        return []
+    return [
+        f"too few pulls for so wide a spread: Jarzynski's estimate is too high by about "
+        f"{estimate.bias:.2g} kT; pull more slowly or more often, add reverse pulls, and check --kt"
+    ]
+
+
+def two_way_problems(
+    forward: np.ndarray, reverse: np.ndarray, fit: CrooksFit | None, kt: float, tau: float = 1
+) -> list[str]:
+    problems = []
+    if fit is None and forward.mean() + reverse.mean() > 0:
+        problems.append(
+            "the two directions do not overlap, so Delta F is only known to lie between their "
+            "means; pull more slowly, or more often"
+        )
+    elif fit is None or (fit.slope <= 0 and fit.slope_deviation > LIMIT):
+        problems.append(
+            "the cycle takes no work on average, against Crooks' relation and the second law; "
+            "check the signs of both files"
+        )
+    elif fit.curvature_deviation > LIMIT:
+        problems.append(
+            "Crooks' relation fails: the log-ratio is curved, which no other kT mends; check that "
+            "the two protocols mirror each other, and that each starts in equilibrium"
+        )
+    elif fit.slope_deviation > LIMIT:
+        problems.append(
+            f"Crooks' relation fails: its slope is {fit.slope:.3g} +- {fit.slope_err:.2g}, not 1. "
+            f"kT times the factor {1 / fit.slope:.3g} would fit (--kt {kt / fit.slope:.3g}); "
+            "check the unit and the temperature"
+        )
+    if _other_sign_is_better(forward, reverse, fit, tau):
+        problems.insert(
+            0,
+            "the reverse work seems to have the wrong sign, as the opposite one fits far better; "
+            "add --reverse-negated, or take it away",
+        )
+    if not problems and bennett(forward, reverse).shared < LEAST_SHARED * tau:
+        problems.append(
+            "too few pulls lie where the two directions overlap; pull more slowly, or more often"
+        )
+    return problems
+
+
+def _other_sign_is_better(
+    forward: np.ndarray, reverse: np.ndarray, fit: CrooksFit | None, tau: float
+) -> bool:
+    given, other = (abs(forward.mean() + sign * reverse.mean()) for sign in (1, -1))
+    if given > 10 * (other + forward.std() + reverse.std()):
+        return True
+    rival = fit_crooks(forward, -reverse, tau)
+    if rival is None or not rival.holds:
+        return False
+    if fit is None:
+        # Wide laws that do not overlap lie as far apart as their variance says, if near normal.
+        expected = (forward.var() + reverse.var()) / 2
+        return abs(forward.mean() + reverse.mean() - expected) > expected / 2
+    return not fit.holds or fit.slope_deviation**2 - rival.slope_deviation**2 > 6
+
+
+def sign_caveats(forward: np.ndarray, reverse: np.ndarray, kt: float, tau: float) -> list[str]:
+    """Where Delta F is only a few kT, Crooks' relation may hold for both signs."""
+    rival = fit_crooks(forward, -reverse, tau)
+    ours, other = bennett(forward, reverse), bennett(forward, -reverse)
+    if not (rival and rival.holds and abs(ours.delta_f - other.delta_f) > ours.error):
+        return []
+    return [
+        "the data cannot confirm the sign of the reverse work: the opposite one also fits, and "
+        f"gives Delta F = {kt * other.delta_f:.4g}"
+    ]
