@@ -5,18 +5,32 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .commands.glue import glue_files
+    from .commands.measured import measured_work
     from .commands.paper import paper_figures
     from .commands.report import report
     from .commands.runs import distribution
+    from .commands.states import conditional_mean, states
     from .gluing.distribution import Distribution
 
-__all__ = ["Distribution", "distribution", "glue_files", "paper_figures", "report"]
+__all__ = [
+    "Distribution",
+    "conditional_mean",
+    "distribution",
+    "glue_files",
+    "measured_work",
+    "paper_figures",
+    "report",
+    "states",
+]
 _HOMES = {
     "Distribution": ".gluing.distribution",
+    "conditional_mean": ".commands.states",
     "distribution": ".commands.runs",
     "glue_files": ".commands.glue",
+    "measured_work": ".commands.measured",
     "paper_figures": ".commands.paper",
     "report": ".commands.report",
+    "states": ".commands.states",
 }
 
 

@@ -10,6 +10,7 @@ from zipper_mpi.errors import COMPLETE, FAILED, Failure, one_line
 from zipper_mpi.settings.flags import checked, read
 from zipper_mpi.settings.parser import Parser, add_flags
 
+from .commands import measured_cli
 from .commands.flags import ExactFlags, GlueFlags, TailFlags
 
 
@@ -25,7 +26,7 @@ def _glue(manifest: str, output: str, **given: object) -> None:
     from .commands.glue import glue_files
     from .reporting.console import print_report
 
-    glue_files(manifest, output, **checked(GlueFlags, given))
+    glue_files(manifest, output, **checked(GlueFlags, given), **checked(TailFlags, given))
     print_report(output)
 
 
@@ -79,6 +80,8 @@ def build_parser() -> Parser:
     glue = command("glue", _glue, "glue text output of other programs", "report")
     glue.add_argument("manifest", metavar="MANIFEST", help="lines of: file, theta")
     add_flags(glue, "the files", GlueFlags)
+    add_flags(glue, "tail probabilities", TailFlags)
+    measured_cli.add_command(command)
     return parser
 
 

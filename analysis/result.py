@@ -10,9 +10,33 @@ from zipper_mpi.reweighting.estimates import Glued
 from zipper_mpi.tempering.state import Run
 
 from .gluing.distribution import Distribution
+from .gluing.pulls import Pulls
 from .gluing.rungs import Rung
+from .gluing.states import Conditional
 
 Summary = dict[str, Any]  # the content of a summary.json
+
+
+@dataclass
+class Opening:
+    """The free length along the pull, given that W is near `work`."""
+
+    name: str
+    work: float
+    control: np.ndarray
+    mean: np.ndarray
+    spread: np.ndarray
+    theory: np.ndarray | None
+
+
+@dataclass
+class Pushes:
+    """The normal scores of a user's xi, given W."""
+
+    work: np.ndarray
+    means: np.ndarray  # (work, rows of entries)
+    entries: int
+    extremes: Conditional  # the highest, the average and the lowest score of a state
 
 
 @dataclass
@@ -28,6 +52,11 @@ class Analysis:
     runs: list[Run] = field(default_factory=list)
     model: Model | None = None  # None for other programs' files
     force_extension: dict[str, np.ndarray] = field(default_factory=dict)  # its columns, if known
+    closed: tuple[bool, bool] = (False, False)  # whether the values reach each end of the support
+    openings: list[Opening] = field(default_factory=list)
+    pushes: Pushes | None = None
+    observables: dict[str, Conditional] = field(default_factory=dict)
+    pulls: Pulls | None = None
     details: Summary = field(default_factory=dict)  # further entries of summary.json
 
     @property

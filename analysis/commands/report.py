@@ -7,14 +7,17 @@ from pathlib import Path
 
 from zipper_mpi.settings.flags import read
 
+from ..gluing.pulls import pulls_needed
 from ..reporting.files import OWN_FILES, output_folder, remove_outdated, write_analysis
 from ..reporting.plots import comparisons
 from ..reporting.plots.style import save
+from ..reporting.pulls import pulls_summary, write_pulls
 from ..reporting.tables import write_csv, write_json
 from ..result import Analysis, Summary
-from ..sources.runs import PathLike, load_groups
+from ..sources.runs import Named, PathLike, load_groups
 from ..verdict import crooks
 from .flags import TailFlags
+from .pictures import add_pictures, law_of
 from .runs import analyse_runs
 
 
@@ -34,14 +37,14 @@ def report(
     groups = load_groups([run_files] if isinstance(run_files, str | os.PathLike) else run_files)
     folder = output_folder(output)
     if len(groups) == 1:
-        return write_analysis(analyse_runs(groups[0], tails.above, tails.below), folder)
+        return write_analysis(_analysed(groups[0], tails), folder)
 
     analyses: dict[str, Analysis] = {}
     for group in groups:
         name = re.sub(r"[^\w.=+-]", "_", Path(group[0][0]).stem).lstrip(".") or "run"
         while name in analyses or name in OWN_FILES:
             name += f"-{len(analyses) + 1}"
-        analyses[name] = analyse_runs(group, tails.above, tails.below)
+        analyses[name] = _analysed(group, tails)
     remove_outdated(folder)
     runs = {name: write_analysis(a, output_folder(folder / name)) for name, a in analyses.items()}
     save(comparisons.joint(analyses), folder / "comparison")
@@ -63,6 +66,12 @@ def report(
     return summary
 
 
+def _analysed(group: list[Named], tails: TailFlags) -> Analysis:
+    analysis = analyse_runs(group, tails.above, tails.below)
+    add_pictures(analysis)
+    return analysis
+
+
 def _add_crooks(analyses: dict[str, Analysis], folder: Path, summary: Summary) -> None:
     pairs = [(a, b) for a in analyses for b in analyses if _is_reverse(analyses[a], analyses[b])]
     for forward, reverse in pairs:
@@ -79,6 +88,10 @@ def _add_crooks(analyses: dict[str, Analysis], folder: Path, summary: Summary) -
                 summary[key].append(f"{both} violate Crooks' relation; trust neither")
         place = folder if len(pairs) == 1 else folder / forward
         save(comparisons.crooks(analyses[forward], analyses[reverse], result), place / "crooks")
+        there, back = law_of(analyses[forward]), law_of(analyses[reverse])
+        if there and back:
+            write_pulls(pulls := pulls_needed(there, back), place)
+            summary["crooks"][-1] |= pulls_summary(pulls)
         columns = {
             "W": result.work,
             "ln_ratio": result.log_ratio,

@@ -2,21 +2,20 @@
 
 import numpy as np
 
-from zipper_mpi.errors import InputError, require
+from zipper_mpi.errors import InputError
 from zipper_mpi.job.progress import unmet_text
 from zipper_mpi.models.catalogue import restore_model
 from zipper_mpi.settings.flags import read
 from zipper_mpi.settings.stored import first_difference, flag_behind
 
-from ..gluing.distribution import LN10, Distribution
+from ..gluing.distribution import Distribution
 from ..gluing.rungs import FEWEST_SAMPLES
 from ..result import Analysis
 from ..sources.runs import Named, PathLike, independent, load_groups, rungs_of
-from ..theory.catalogue import Exact, exact_results
-from ..verdict.averages import exact_value_problems
+from ..theory.catalogue import exact_results
 from ..verdict.common import listed
-from ..verdict.exact import compare_with_exact
 from .flags import TailFlags
+from .overlay import overlay_exact
 from .pipeline import add_free_energy, add_tails, analyse
 
 
@@ -36,10 +35,8 @@ def distribution(
     return analyse_runs(groups[0], tails.above, tails.below).distribution
 
 
-def analyse_runs(
-    group: list[Named], above: float | None = None, below: float | None = None
-) -> Analysis:
-    """Analyse runs of the same physics as one."""
+def glue_runs(group: list[Named]) -> Analysis:
+    """Glue and judge runs of the same physics as one, by their samples alone."""
     named, caveats = independent(group)
     first = named[0][1]
     for name, run in named:
@@ -56,10 +53,9 @@ def analyse_runs(
     rungs, model = [rung for run in runs for rung in rungs_of(run)], restore_model(first.physics)
     if rungs:
         analysis = analyse(rungs, first.unit, lattice=first.lattice, rounded=False)
-        closed = [any(run.ends.closed[end] for run in runs) for end in (0, 1)]
-        add_free_energy(analysis, model.temperature, (closed[0], closed[1]))
-        valid = [run.ends.valid for run in runs]
-        low, high = sorted(first.unit * x for x in (np.min(valid), np.max(valid)))
+        low, high = sorted(
+            first.unit * f([run.ends.valid for run in runs]) for f in (np.min, np.max)
+        )
         analysis.distribution.valid = low, high
     else:
         analysis = Analysis(Distribution(*np.zeros((4, 0))))
@@ -85,46 +81,24 @@ def analyse_runs(
         "swap_rates": [rate for run in runs for rate in run.swap_rates],
         "round_trips": sum(int(run.swaps.round_trips.sum()) for run in runs),
     }
-    if exact := exact_results(model):
-        result.delta_f_exact, analysis.force_extension = exact.delta_f(), exact.force_extension()
-        if rungs:
-            _overlay_exact(analysis, exact)
-        result.problems += exact_value_problems(
-            "Delta F", result.delta_f, result.delta_f_err, result.delta_f_exact
-        )
-    add_tails(analysis, above, below)
     return analysis
 
 
-def _overlay_exact(analysis: Analysis, exact: Exact) -> None:
-    result = analysis.distribution
-    k = result.k
-    assert k is not None and analysis.glued
-    require(
-        exact.support[0] <= k[0] and k[-1] <= exact.support[1],
-        f"{analysis.details['files'][0]} is damaged: it has samples outside the support",
-    )
-    try:
-        if (limit_curve := exact.log_p_infinite(k)) is not None:
-            result.log10_p_residue = limit_curve / LN10
-    except InputError as error:
-        result.notes.append(f"the residue sum is left out: {error}")
-    try:
-        log_exact = exact.log_p(int(k[-1]))
-    except InputError as error:
-        result.notes.append(f"the exact curve is left out: {error}")
-        return
-    result.log10_p_exact = log_exact[k] / LN10
-    tau = max(rung.tau for rung in analysis.rungs)
-    result.agrees_with_exact, deviation, limit = compare_with_exact(analysis.glued, log_exact, tau)
-    analysis.details |= {"largest_deviation": deviation, "deviation_limit": limit}
-    if not result.agrees_with_exact:
-        how = (
-            f"by up to {deviation:.2f} standard errors (chance allows {limit:.2f})"
-            if deviation > limit
-            else "at single values of k"
-        )
-        result.problems.append(
-            f"the result differs from the exact curve {how}; repeat the run with another --seed, "
-            "and if it differs again, suspect the file or the program"
-        )
+def analyse_runs(
+    group: list[Named], above: float | None = None, below: float | None = None
+) -> Analysis:
+    """The same with Delta F and the tails, and compared with all that is known exactly."""
+    analysis = glue_runs(group)
+    assert analysis.model
+    exact, result = exact_results(analysis.model), analysis.distribution
+    if analysis.glued:
+        ends = analysis.glued.values[[0, -1]] == (exact.support if exact else np.nan)
+        low, high = np.any([ends, *(run.ends.closed for run in analysis.runs)], axis=0).tolist()
+        analysis.closed = low, high
+        add_free_energy(analysis, analysis.model.temperature, analysis.closed)
+    if exact:
+        result.delta_f_exact, analysis.force_extension = exact.delta_f(), exact.force_extension()
+        if analysis.glued:
+            overlay_exact(analysis, exact)
+    add_tails(analysis, above, below)
+    return analysis

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import TypedDict
 
 import numpy as np
@@ -103,3 +104,7 @@ class Distribution:
             f"The result passes every check, down to 10^{low:.1f} at low W and 10^{high:.1f} at "
             f"high W. {exact}{' Mind the warnings.' * bool(self.caveats)}"
         )
+
+    def _repr_html_(self) -> str:
+        """For Jupyter, which alone needs the module that draws."""
+        return import_module("analysis.reporting.notebook").as_html(self)

@@ -8,6 +8,7 @@ from pathlib import Path
 from zipper_mpi.errors import one_line
 
 from ..result import Summary
+from .pulls import pulls_text
 
 
 def _describe(summary: Summary) -> None:
@@ -16,6 +17,8 @@ def _describe(summary: Summary) -> None:
         print(f"Delta F by Jarzynski: {_free_energy(summary)}")
     if summary["mean_work"] is not None:
         print(f"Mean W: {_measured(summary, 'mean_work')}")
+    if (needed := summary.get("log10_pulls_jarzynski")) is not None:
+        print(f"Pulls for Delta F to 1 kT by Jarzynski: {pulls_text(needed)}")
     for name, sign in (("above", ">="), ("below", "<=")):
         if tail := summary.get(name):
             value = (
@@ -53,6 +56,8 @@ def print_report(output: str) -> None:
         outcome = "holds" if pair["holds"] else "FAILS"
         print(f"Crooks' relation {outcome} for {pair['forward']} and {pair['reverse']}.")
         print(f"Delta F by Crooks: {_free_energy(pair)}")
+        if (needed := pair.get("log10_pulls_bennett")) is not None:
+            print(f"Pulls each way for Delta F to 1 kT by Bennett: {pulls_text(needed)}")
         for way in ("forward", "reverse"):
             print(f"Mean dissipated work, {way}: {_measured(pair, f'dissipated_work_{way}')}")
     sys.stdout.flush()

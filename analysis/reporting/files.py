@@ -7,14 +7,22 @@ from pathlib import Path
 from zipper_mpi.errors import InputError, require
 
 from ..result import Analysis, Summary
-from .plots import diagnostics, distributions
+from .plots import diagnostics, distributions, states
 from .plots.style import save
+from .pulls import pulls_summary, write_pulls
 from .tables import distribution_columns, summary_of, write_csv, write_json
 
-_FIGURES = ("distribution", "diagnostics", "force_extension", "comparison", "crooks")
+_FIGURES: tuple[str, ...] = (
+    "distribution",
+    "diagnostics",
+    "force_extension",
+    "comparison",
+    "crooks",
+)
+_FIGURES += ("states", "observables", "pulls", "work")
 OWN_FILES = [
     *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf")),
-    *("distribution.csv", "force_extension.csv", "crooks.csv", "summary.json"),
+    *("distribution.csv", "force_extension.csv", "crooks.csv", "pulls.csv", "summary.json"),
 ]
 
 
@@ -41,7 +49,8 @@ def remove_outdated(folder: Path) -> None:
 
 def write_analysis(analysis: Analysis, folder: Path) -> Summary:
     remove_outdated(folder)
-    summary = summary_of(analysis)
+    summary, work = summary_of(analysis), analysis.labels.work
+    summary |= pulls_summary(analysis.pulls) if analysis.pulls else {}
     write_csv(folder / "distribution.csv", distribution_columns(analysis.distribution))
     write_json(folder / "summary.json", summary)
     if analysis.glued:
@@ -50,4 +59,12 @@ def write_analysis(analysis: Analysis, folder: Path) -> Summary:
     if analysis.force_extension:
         write_csv(folder / "force_extension.csv", analysis.force_extension)
         save(distributions.force_extension(analysis), folder / "force_extension")
+    if analysis.openings:
+        save(states.openings(analysis), folder / "states")
+    if analysis.pushes:
+        save(states.pushes(analysis.pushes, work), folder / "states")
+    if analysis.observables:
+        save(states.observables(analysis.observables, work), folder / "observables")
+    if analysis.pulls:
+        write_pulls(analysis.pulls, folder)
     return summary

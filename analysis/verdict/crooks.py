@@ -1,12 +1,8 @@
-"""Crooks' relation, P_F(W) / P_R(-W) = e^((W - Delta F) / T), for a pull and its reverse.
-
-Both have the same k for opposite work, so the two distributions are compared at equal k.
-"""
+"""Crooks' relation, P_F(W) / P_R(-W) = e^((W - Delta F) / T), for a pull and its reverse."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
 
 from zipper_mpi.reweighting.estimates import Estimate
@@ -15,92 +11,138 @@ from ..result import Analysis, Summary
 from .common import largest_deviation, window_starts
 
 NOWHERE = -1e7  # ln of the weight of a value that only one direction has seen
+CELLS = 400  # for continuous work
 
 
 @dataclass
 class Crooks:
-    work: np.ndarray  # of the forward pull, at the values that both have sampled well
+    work: np.ndarray  # of the forward pull, where both have been sampled well
     log_ratio: np.ndarray
     log_ratio_err: np.ndarray
     temperature: float
     summary: Summary
 
 
-def compare(forward: Analysis, reverse: Analysis) -> Crooks | None:
-    """Test the relation and estimate Delta F. None if the two runs have no range in common."""
-    assert forward.model and forward.glued and reverse.glued
-    unit, temperature = forward.runs[0].unit, forward.model.temperature
-    both = forward.glued, reverse.glued
-    common, *places = np.intersect1d(both[0].values, both[1].values, return_indices=True)
-    counts = np.minimum(*(glued.counts[place] for glued, place in zip(both, places, strict=True)))
-    if counts.sum() < 200 or not all(glued.covers(0) for glued in both):
-        return None
-    totals = [glued.log_sums() for glued in both]
-    reduced = [unit * glued.values / temperature for glued in both]
-    inside = [
-        np.where((g.values >= common[0]) & (g.values <= common[-1]), 0, NOWHERE) for g in both
-    ]
+class _Direction:
+    """One run, on the axis u = W / T of the forward pull. `sign` is -1 for the reverse one."""
 
-    # Bennett's acceptance ratio, on the glued distributions and over their common range.
-    def factors(guess: float) -> list[np.ndarray]:
+    def __init__(self, analysis: Analysis, sign: int) -> None:
+        assert analysis.glued and analysis.model
+        self.glued, self.sign = analysis.glued, sign
+        self.scale = sign * analysis.unit / analysis.model.temperature
+        self.u, self.total = self.scale * self.glued.values, self.glued.log_sums()
+        self.step = 1 if self.scale > 0 else -1
+
+    def log_density(self, u: np.ndarray) -> np.ndarray:
+        """ln of the samples that this run expects at u, for each unit of probability."""
+        x = u / self.scale
+        step = 1 if x[0] <= x[-1] else -1
+        return self.glued.mixture.log_density(x[::step])[::step] + self.total.value[0]
+
+    def cells(self, edges: np.ndarray) -> np.ndarray:
+        return np.searchsorted(edges, self.u, side="right") - 1
+
+    def counts(self, edges: np.ndarray) -> np.ndarray:
+        return np.bincount(self.cells(edges) + 1, self.glued.counts, len(edges) + 1)[1:-1]
+
+    def sums(self, factor: np.ndarray, edges: np.ndarray, wanted: np.ndarray) -> Estimate:
+        """ln sum P e^factor in the wanted cells between the edges, which must hold samples."""
+        cells = self.cells(edges)
+        starts = np.flatnonzero(np.append(True, np.diff(cells)))
+        rows = np.searchsorted(self.step * cells[starts], self.step * wanted)
+        return (self.glued.log_sums(factor, starts) - self.total)[rows]
+
+
+def _common_edges(both: tuple[_Direction, _Direction], lattice: bool) -> np.ndarray:
+    low, high = max(d.u.min() for d in both), min(d.u.max() for d in both)
+    u = np.sort(both[0].u[(low <= both[0].u) & (both[0].u <= high)])
+    if not len(u):
+        return u
+    if lattice:
+        return np.append(u, u[-1] + abs(both[0].scale)) - abs(both[0].scale) / 2
+    # The margin keeps a point mass on one side of an edge, however each direction has rounded it.
+    margin = 1e-7 * (1 + np.abs(u).max())
+    return np.unique(np.append(u[:: len(u) // CELLS + 1] - margin, u[-1] + margin))
+
+
+def _bennett(both: tuple[_Direction, _Direction], edges: np.ndarray) -> tuple[float, Estimate]:
+    """Delta F / T from the common range, and the balance that is 0 there."""
+    from scipy.optimize import brentq  # only now, as it is slow to load
+
+    inside = [np.where((edges[0] <= d.u) & (d.u < edges[-1]), 0, NOWHERE) for d in both]
+
+    def factors(guess: float) -> list[tuple[_Direction, np.ndarray]]:
         return [
-            log_expit(s * (guess - w)) + i for s, w, i in zip((1, -1), reduced, inside, strict=True)
+            (d, log_expit(d.sign * (guess - d.u)) + i) for d, i in zip(both, inside, strict=True)
         ]
 
     def imbalance(guess: float) -> float:
-        sums = [
-            logsumexp(glued.log_weights(factor)) - total.value[0]
-            for glued, factor, total in zip(both, factors(guess), totals, strict=True)
-        ]
-        return float(sums[0] - sums[1])
+        return sum(
+            d.sign * (logsumexp(d.glued.log_weights(f)) - d.total.value[0])
+            for d, f in factors(guess)
+        )
 
     reach = abs(imbalance(0)) + 1  # the imbalance rises with a slope of about 1
     while imbalance(-reach) * imbalance(reach) > 0:
         reach *= 2
     reduced_f = brentq(imbalance, -reach, reach, xtol=1e-12)
-    sums = [
-        g.log_sums(f) - total for g, f, total in zip(both, factors(reduced_f), totals, strict=True)
-    ]
-    balance = _difference(sums[0], sums[1])
+    return reduced_f, _difference(*(d.glued.log_sums(f) - d.total for d, f in factors(reduced_f)))
 
-    # In windows of k, weigh each k by how often both runs can see it.
-    cuts, windows = common[window_starts(counts)], []
-    for side, glued in enumerate(both):
-        x, work = glued.values, reduced[side]
-        densities = [
-            g.mixture.log_density(x) + t.value[0] for g, t in zip(both, totals, strict=True)
-        ]
-        weight = -np.logaddexp(-densities[0], work - reduced_f - densities[1]) + inside[side]
-        starts = np.append(0, np.searchsorted(x, cuts[1:]))
-        windows.append(glued.log_sums(weight + side * (work - reduced_f), starts) - totals[side])
-    residuals = _difference(windows[0], windows[1])
-    residuals.influences -= balance.influences
-    blocks = min(total.influences.shape[1] for total in totals)
-    deviation, limit = largest_deviation(residuals, 3 / counts.sum(), blocks)
 
-    delta_f, error = temperature * reduced_f, temperature * balance.error.item()
+def compare(forward: Analysis, reverse: Analysis) -> Crooks | None:
+    """Test the relation and estimate Delta F. None if the two runs have no range in common."""
+    assert forward.model
+    both, temperature = (_Direction(forward, 1), _Direction(reverse, -1)), forward.model.temperature
+    edges = _common_edges(both, forward.distribution.k is not None)
+    if not len(edges) or not all(d.glued.covers(0) for d in both):
+        return None
+    counts = np.minimum(*(d.counts(edges) for d in both))
+    if counts.sum() < 200:
+        return None
+    reduced_f, balance = _bennett(both, edges)
+
+    def residuals(edges: np.ndarray, wanted: np.ndarray) -> Estimate:
+        """In each cell, every u is weighed by how often both runs can see it."""
+        sums = []
+        for d in both:
+            excess = d.u - reduced_f
+            weight = -np.logaddexp(-both[0].log_density(d.u), excess - both[1].log_density(d.u))
+            sums.append(d.sums(weight + excess * (d.sign < 0), edges, wanted))
+        return _difference(*sums)
+
+    starts = window_starts(counts)
+    windows = residuals(np.append(edges[starts], edges[-1]), np.arange(len(starts)))
+    windows.influences -= balance.influences
+    blocks = min(d.total.influences.shape[1] for d in both)
+    deviation, limit = largest_deviation(windows, 3 / counts.sum(), blocks)
     summary = {
         "holds": deviation <= limit,
         "largest_deviation": deviation,
         "deviation_limit": limit,
-        "delta_f": delta_f,
-        "delta_f_err": error,
+        "delta_f": temperature * reduced_f,
+        "delta_f_err": temperature * balance.error.item(),
         "delta_f_exact": forward.distribution.delta_f_exact,
     }
-    for side, (name, sign) in enumerate((("forward", 1), ("reverse", -1))):
-        mean, zero = both[side].mean(), Estimate(np.zeros(1), 0 * totals[1 - side].influences)
-        signed = _difference(mean, zero) if side == 0 else _difference(zero, mean)
+    for d, name in zip(both, ("forward", "reverse"), strict=True):
+        parts = [
+            o.glued.mean() if o is d else Estimate(np.zeros(1), 0 * o.total.influences)
+            for o in both
+        ]
+        mean = _difference(*parts)  # of the values, times d.sign
         # Delta F falls where the imbalance rises, so its influences are minus the balance's.
-        influences = unit * signed.influences + sign * temperature * balance.influences
-        dissipated = Estimate(unit * signed.value - sign * delta_f, influences)
-        summary[f"dissipated_work_{name}"] = dissipated.value.item()
-        summary[f"dissipated_work_{name}_err"] = dissipated.error.item()
+        influences = d.scale * mean.influences + d.sign * balance.influences
+        dissipated = Estimate(d.scale * mean.value - d.sign * reduced_f, influences)
+        summary[f"dissipated_work_{name}"] = temperature * dissipated.value.item()
+        summary[f"dissipated_work_{name}_err"] = temperature * dissipated.error.item()
 
-    rows = [place[counts >= 10] for place in places]
-    a, b = forward.distribution, reverse.distribution
-    log_ratio = (a.log10_p[rows[0]] - b.log10_p[rows[1]]) * np.log(10)
-    errors = np.hypot(a.log10_p_err[rows[0]], b.log10_p_err[rows[1]]) * np.log(10)
-    return Crooks(a.work[rows[0]], log_ratio, errors, temperature, summary)
+    rows = np.flatnonzero(counts >= 10)[:: both[0].step]
+    cells = residuals(edges, rows)
+    middles = (edges[rows] + edges[rows + 1]) / 2
+    if forward.distribution.k is not None:
+        middles = edges[rows] + abs(both[0].scale) / 2
+    return Crooks(
+        temperature * middles, cells.value + middles - reduced_f, cells.error, temperature, summary
+    )
 
 
 def _difference(a: Estimate, b: Estimate) -> Estimate:

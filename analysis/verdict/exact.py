@@ -3,9 +3,12 @@
 import numpy as np
 from scipy.special import chdtri, logsumexp
 
+from zipper_mpi.errors import require
 from zipper_mpi.reweighting.estimates import Estimate, Glued
 
 from .common import FALSE_ALARMS, largest_deviation, window_starts
+
+INVERSION_ERROR = 1e-3  # in ln P, of an exact curve for continuous work
 
 
 def compare_with_exact(
@@ -36,3 +39,26 @@ def compare_with_exact(
     scatter = ((counts - expected)[ample] ** 2 / expected[ample]).sum()
     smooth = scatter <= max(tau, 1.2) * chdtri(max(ample.sum(), 1), FALSE_ALARMS)
     return bool(deviation <= limit and smooth), deviation, limit
+
+
+def compare_cells(
+    glued: Glued, counts: np.ndarray, log_exact: np.ndarray
+) -> tuple[bool, float, float]:
+    """The same for bins, which hold `counts` samples each. The exact ln P is NaN where unknown."""
+    before = np.cumsum(glued.counts) - glued.counts
+    cells = glued.log_sums(starts=np.searchsorted(before, np.cumsum(counts) - counts))
+    known = np.flatnonzero(np.isfinite(log_exact) & (counts >= 100))
+    require(len(known) > 1, "too few bins have both enough samples and an exact value")
+    residuals = (cells - glued.log_sums())[known]
+    residuals.value -= log_exact[known]
+    # Bins are averaged in windows by their counts: their probabilities would favour one end.
+    starts, weights = window_starts(counts[known]), counts[known]
+    totals = np.add.reduceat(weights, starts)
+    windows = Estimate(
+        np.add.reduceat(weights * residuals.value, starts) / totals,
+        np.add.reduceat(weights[:, None] * residuals.influences, starts) / totals[:, None],
+    )
+    if glued.nearest_tilt(0) != 0 and len(starts) > 1:  # only the shape is known
+        windows = windows[1:] - windows[:1]
+    deviation, limit = largest_deviation(windows, INVERSION_ERROR, windows.influences.shape[1])
+    return deviation <= limit, deviation, limit

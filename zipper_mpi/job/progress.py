@@ -30,7 +30,7 @@ def _on_terminal() -> bool:
             return os.readlink(f"/proc/{proxy.split()[3]}/fd/2").startswith(
                 ("/dev/pts", "/dev/tty")
             )
-    return sys.stderr.isatty()
+    return sys.stderr.isatty() or "ipykernel" in sys.modules  # Jupyter redraws a line too
 
 
 class Progress:

@@ -28,6 +28,7 @@ class Labels:
     title: str = ""
     work: str = "work $W$"
     lattice: str = ""  # the name of W / unit, if the distribution is drawn against that
+    control: str = "force $f$"
     name: str = ""  # plain text that tells it from other runs in a legend
 
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from analysis.result import Analysis
 from analysis.verdict.crooks import Crooks
 
-from .distributions import draw_points, draw_residuals
+from .distributions import draw_points, draw_residuals, exact_curve
 from .style import COLOURS, GREY, literal, panels, styled, symbols
 
 
@@ -14,10 +14,12 @@ from .style import COLOURS, GREY, literal, panels, styled, symbols
 def joint(analyses: dict[str, Analysis]) -> Figure:
     figure, axes = panels(4.8, 3.4)
     for i, (name, analysis) in enumerate(analyses.items()):
-        result = analysis.distribution
-        draw_points(axes, result.work, result, 50, symbols(i) | {"label": literal(name)})
-        if result.log10_p_exact is not None:
-            axes.plot(result.work, result.log10_p_exact, color=COLOURS[i % 6], lw=0.7)
+        result, label = analysis.distribution, literal(analysis.labels.name or name)
+        if not result.trusted.any():
+            axes.plot([], [], "x", color=GREY, label=f"{label}: not trusted")
+        draw_points(axes, result.work, result, 50, symbols(i) | {"label": label})
+        if (exact := exact_curve(result)) is not None:
+            axes.plot(result.work, exact, color=COLOURS[i % 6], lw=0.7)
     dense = any(a.distribution.log10_density is not None for a in analyses.values())
     axes.set(xlabel="work $W$", ylabel=r"$\log_{10} P(W)$" + " (density if continuous)" * dense)
     if any(a.distribution.log10_p_exact is not None for a in analyses.values()):
@@ -34,8 +36,8 @@ def crooks(forward: Analysis, reverse: Analysis, result: Crooks) -> Figure:
         one = analysis.distribution
         work = one.work * (1 - 2 * i)
         draw_points(both, work, one, 60, symbols(i) | {"label": label})
-        if one.log10_p_exact is not None:
-            both.plot(work, one.log10_p_exact, color=COLOURS[i], lw=0.7)
+        if (exact := exact_curve(one)) is not None:
+            both.plot(work, exact, color=COLOURS[i], lw=0.7)
     delta_f, error = result.summary["delta_f"], result.summary["delta_f_err"]
     label = (
         rf"$\Delta F = {delta_f:.6g} \pm {np.format_float_positional(error, 2, fractional=False)}$"
@@ -49,5 +51,5 @@ def crooks(forward: Analysis, reverse: Analysis, result: Crooks) -> Figure:
     ratio.set_ylabel(r"$\ln [P_F(W) / P_R(-W)]$")
     ratio.legend(loc="upper left")
     draw_residuals(rest, result.work, result.log_ratio - line, result.log_ratio_err)
-    rest.set(xlabel="work $W$ of the forward pull", ylabel="difference")
+    rest.set(xlabel=f"{forward.labels.work} of the forward pull", ylabel="difference")
     return figure

@@ -10,18 +10,14 @@ from analysis.result import Analysis
 from analysis.verdict.overlap import THIN
 from zipper_mpi.tempering.state import Run, theta_text
 
-from .style import BLUE, COLOURS, GREY, RED, literal, styled
+from .style import BLUE, COLOURS, GREY, RED, fixed_panels, literal, styled
 
 
 @styled
 def page(analysis: Analysis) -> Figure:
     rungs, runs = analysis.rungs, analysis.runs
     timed = rungs[0].counts is None
-    # A fixed layout: solving for one would take longer than all the rest of the report.
-    figure = Figure(figsize=(7.2, 8.4 if runs else 4.6))
-    grid = figure.subplots(4 if runs else 2, 2)
-    inch = 1 / figure.get_figheight()
-    figure.subplots_adjust(0.09, 0.45 * inch, 0.98, 1 - 0.85 * inch, wspace=0.26, hspace=0.5)
+    figure, grid = fixed_panels(7.2, 8.4 if runs else 4.6, 4 if runs else 2, 2, top=0.95)
     (histograms, overlap), (correlation, means), *rest = grid
     unit = runs[0].unit if runs else 1.0
     for i, rung in list(enumerate(rungs))[:: len(rungs) // 300 + 1]:
@@ -36,7 +32,7 @@ def page(analysis: Analysis) -> Figure:
     histograms.set(xlabel="$W$", ylabel="counts / peak", title="Histogram of each rung")
     histograms.set_ylim(bottom=0)
 
-    order = "rung, from low to high $k$" if analysis.labels.lattice else r"rung, by rising bias"
+    order = "rung, from low to high $k$" if analysis.labels.lattice else "rung, in order"
     overlap.plot(np.arange(len(analysis.overlap)) + 0.5, analysis.overlap, ".", color=BLUE)
     overlap.axhline(THIN, color=RED, linestyle="--", lw=0.8, label="least allowed")
     overlap.legend(loc="lower right", borderaxespad=0.7)
@@ -57,7 +53,10 @@ def page(analysis: Analysis) -> Figure:
         _swaps(runs, order, *rest[0])
         _meeting(runs[0], *rest[1])
     result = analysis.distribution
-    lines = [result.verdict, *(textwrap.shorten(text, 130) for text in result.warnings[:3])]
+    lines = [
+        *textwrap.wrap(result.verdict, 130),
+        *(textwrap.shorten(text, 130) for text in result.warnings[:3]),
+    ]
     figure.suptitle(literal("\n".join(lines)), fontsize=7.5, color=RED if result.problems else "k")
     return figure
 
@@ -82,6 +81,10 @@ def _meeting(run: Run, *pair: Axes) -> None:
         )
         for trace, (label, line, colour) in zip(ladder.meeting[rung], looks, strict=True):
             axes.plot(trace * run.unit, line, color=colour, label=label)
+        if run.windowed:
+            axes.lines[0].set_label("from further in")
+            axes.lines[1].set_label("from nearby")
+            axes.lines[2].set_label("from further out")
         theta = theta_text(ladder.inverse_theta[rung]).replace("inf", r"\infty")
         title = (
             rf"Starts at $\theta = {theta}$ (met on {ladder.met.sum()} of {len(ladder.met)} rungs)"

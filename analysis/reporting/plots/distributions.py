@@ -4,10 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.gluing.distribution import RELIABLE, Distribution
+from analysis.gluing.distribution import Distribution
 from analysis.result import Analysis
 
-from .style import BLUE, GREY, RED, SKY, Look, panels, spaced, styled, symbols
+from .style import BLUE, GREY, RED, SKY, Look, literal, panels, spaced, styled, symbols
+
+MOST_DOTS = 8000  # more only darken the same pixels
 
 
 def curve_of(result: Distribution) -> tuple[np.ndarray, np.ndarray]:
@@ -17,14 +19,27 @@ def curve_of(result: Distribution) -> tuple[np.ndarray, np.ndarray]:
     return result.log10_density, result.log10_density_err
 
 
+def exact_curve(result: Distribution) -> np.ndarray | None:
+    """The exact values on the scale of `curve_of`: a bin keeps its distance from the samples."""
+    if result.log10_p_exact is None:
+        return None
+    return result.log10_p_exact + (curve_of(result)[0] - result.log10_p)
+
+
 def draw_points(axes: Axes, x: np.ndarray, result: Distribution, count: int, look: Look) -> None:
-    """About `count` of the reliable points, with their error bars."""
-    y, error = curve_of(result)
-    good = error <= RELIABLE
-    rows = np.flatnonzero(good if good.any() else np.isfinite(y))
-    if len(rows):
-        rows = rows[spaced(x[rows], y[rows], count)] if len(rows) > count else rows
-        axes.errorbar(x[rows], y[rows], error[rows], elinewidth=0.6, **look)
+    """About `count` trusted points with their error bars, and grey crosses for the rest."""
+    (y, error), trusted = curve_of(result), result.trusted
+    # Where trusted rows lie close by, an untrusted one is only one of many with a few counts.
+    near = np.convolve(trusted, np.ones(2 * (len(x) // count // 2) + 1), "same") > 0
+    grey: Look = {"marker": "x", "ls": "none", "color": GREY, "alpha": 0.6}
+    grey |= {"label": "not trusted"} if look.get("label") == "simulation" else {}
+    for which, style, most in (
+        (trusted, look, count),
+        (~near, grey, count // 4 if trusted.any() else count),
+    ):
+        if len(rows := np.flatnonzero(which & np.isfinite(y))):
+            rows = rows[spaced(x[rows], y[rows], most)] if len(rows) > most else rows
+            axes.errorbar(x[rows], y[rows], error[rows], elinewidth=0.6, **style)
 
 
 def _dots(count: int) -> Look:
@@ -34,6 +49,9 @@ def _dots(count: int) -> Look:
 
 
 def draw_residuals(axes: Axes, x: np.ndarray, residuals: np.ndarray, error: np.ndarray) -> None:
+    known = np.flatnonzero(np.isfinite(residuals + error))
+    known = known[:: len(known) // MOST_DOTS + 1]
+    x, residuals, error = x[known], residuals[known], error[known]
     band: Look = {"color": SKY, "alpha": 0.4, "lw": 0, "rasterized": True}
     axes.fill_between(x, -error, error, label="one standard error", **band)
     axes.plot(x, residuals, **_dots(len(x)))
@@ -52,14 +70,16 @@ def overlay(analysis: Analysis) -> Figure:
     x = result.k if labels.lattice and result.k is not None else result.work
     y, error = curve_of(result)
     draw_points(top, x, result, 64, symbols(0) | {"label": "simulation", "zorder": 3})
-    if result.log10_p_exact is not None:
-        top.plot(x, result.log10_p_exact, color="black", lw=0.8, label="exact, finite $N$")
+    if (exact := exact_curve(result)) is not None:
+        top.plot(
+            x, exact, color="black", lw=0.8, label="exact" + ", finite $N$" * bool(labels.lattice)
+        )
     top.set_ylim(top.get_ylim())
     if result.log10_p_residue is not None:
         top.plot(x, result.log10_p_residue, "--", color=RED, label=r"residue sum, $N \to \infty$")
-    if result.log10_p_exact is not None or labels.lattice:
+    if top.get_legend_handles_labels()[0]:
         top.legend(loc="best")
-    top.set_title(labels.title)
+    top.set_title(labels.title or literal(labels.name))
     if labels.lattice:
         unit = analysis.runs[0].unit
         upper = top.secondary_xaxis("top", functions=(lambda k: k * unit, lambda w: w / unit))
@@ -72,15 +92,17 @@ def overlay(analysis: Analysis) -> Figure:
     if result.problems:
         top.text(0.5, 0.04, "fails its checks", color=RED, ha="center", transform=top.transAxes)
 
-    if result.log10_p_exact is None:
+    if exact is None:
         bottom.semilogy(x, np.maximum(error, 1e-12), **_dots(len(x)))
         decades = np.log10(bottom.get_ylim())
         bottom.set_ylim(10 ** np.floor(decades[0]), 10 ** np.ceil(decades[1]))
         bottom.tick_params(which="minor", labelleft=False)
         bottom.set_ylabel("standard error")
     else:
-        draw_residuals(bottom, x, y - result.log10_p_exact, error)
+        draw_residuals(bottom, x, y - exact, error)
         bottom.set_ylabel("sim. $-$ exact")
+    if x.min() > 0 and x.max() > 1e3 * x.min() and np.median(x) < x.max() / 30:
+        bottom.set_xscale("log")
     bottom.set_xlabel(labels.lattice or labels.work)
     return figure
 

@@ -50,6 +50,16 @@ def panels(width: float = COLUMN, height: float = 2.6, **grid: Any) -> tuple[Fig
     return figure, figure.subplots(**grid)
 
 
+def fixed_panels(
+    width: float, height: float, rows: int, columns: int, top: float
+) -> tuple[Figure, Any]:
+    """Panels with margins in inches: solving for a layout takes longer than drawing it."""
+    figure = Figure(figsize=(width, height))
+    grid = figure.subplots(rows, columns)
+    figure.subplots_adjust(0.65 / width, 0.45 / height, 0.98, 1 - top / height, 0.26, 0.5)
+    return figure, grid
+
+
 def symbols(index: int) -> Look:
     """Open symbols that differ in shape as well as in colour."""
     colour, marker = COLOURS[index % 6], MARKERS[(index + index // 6) % 6]

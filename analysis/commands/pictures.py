@@ -1,0 +1,80 @@
+"""The numbers behind the report's pictures of states and of experiments."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..gluing.distribution import LN10
+from ..gluing.pulls import Law, pulls_needed
+from ..gluing.states import States, conditional, groups_by_work
+from ..result import Analysis, Opening, Pushes
+from ..sources.states import states_of
+from ..theory.catalogue import Exact, exact_results
+
+MOST_ROWS = 200  # of entries in the picture of a user's model
+
+
+def add_pictures(analysis: Analysis) -> None:
+    if law := law_of(analysis):
+        analysis.pulls = pulls_needed(law)
+        analysis.distribution.notes += analysis.pulls.notes
+    kept = states_of(analysis.runs, analysis.distribution.log_z)
+    if not kept or not analysis.model:
+        return
+    analysis.observables = {name: conditional(kept, one) for name, one in kept.observed.items()}
+    if exact := exact_results(analysis.model):
+        analysis.openings = [_opening(analysis, kept, exact, *one) for one in _targets(analysis)]
+    else:
+        analysis.pushes = _pushes(kept)
+
+
+def law_of(analysis: Analysis) -> Law | None:
+    """P(W / kT) in narrow cells, if the samples carry Delta F and pass their checks."""
+    glued, result = analysis.glued, analysis.distribution
+    if not glued or not analysis.model or result.delta_f is None or result.problems:
+        return None
+    work, logs = analysis.unit * glued.values / analysis.model.temperature, glued.log_weights()
+    starts = np.arange(0, len(work), len(work) // 20_000 + 1)
+    cells = np.logaddexp.reduceat(logs, starts)
+    middles = np.logaddexp.reduceat(logs - work, starts)  # each cell keeps its e^(-W)
+    order = np.argsort(cells - middles)
+    whole = analysis.closed[analysis.unit < 0]
+    return Law((cells - middles)[order], (cells - np.logaddexp.reduce(cells))[order], whole)
+
+
+def _targets(analysis: Analysis) -> list[tuple[str, float]]:
+    """Typical W, the far end of each side, and the W that rules Jarzynski's average."""
+    result, rungs = analysis.distribution, analysis.rungs
+    low, high = sorted(analysis.unit * rungs[end].mean for end in (0, -1))
+    targets = [("far down the low tail", low), ("far up the high tail", high)]
+    if result.mean_work is not None:
+        targets.insert(0, ("typical", result.mean_work))
+    if result.delta_f is not None and analysis.model:
+        logs = result.log10_p * LN10 - result.work / analysis.model.temperature
+        ruling = np.average(result.work, weights=np.exp(logs - logs.max()))
+        targets.append(("ruling Jarzynski's average", float(ruling)))
+    return targets
+
+
+def _opening(analysis: Analysis, kept: States, exact: Exact, name: str, work: float) -> Opening:
+    nearest = np.argsort(np.abs(kept.work - work), kind="stable")[
+        : min(100, len(kept.work) // 8 + 1)
+    ]
+    lengths, work = kept.states[nearest].astype(float), kept.work[nearest].mean()
+    means, slopes = np.array([(r.mean, r.bias.slope(r.mean)) for r in analysis.rungs]).T
+    control, theory, _ = exact.lengths(float(np.interp(work / analysis.unit, means, slopes)))
+    # A window sits where no tilt has its mean, so the tilt's theory does not apply there.
+    known = theory if all(rung.bias.curvature == 0 for rung in analysis.rungs) else None
+    return Opening(name, work, control, lengths.mean(axis=0), lengths.std(axis=0), known)
+
+
+def _pushes(kept: States) -> Pushes:
+    scores = ndtri(kept.states)
+    groups = groups_by_work(kept.work, int(np.clip(len(scores) // 40, 1, 80)))
+    means = np.array([scores[members].mean(axis=0) for members in groups])
+    if (size := -(-means.shape[1] // MOST_ROWS)) > 1:  # each row shows its most pushed entry
+        rows = np.pad(means, ((0, 0), (0, -means.shape[1] % size))).reshape(len(means), -1, size)
+        means = np.take_along_axis(rows, np.abs(rows).argmax(axis=2)[..., None], axis=2)[..., 0]
+    summary = np.c_[scores.max(axis=1), scores.mean(axis=1), scores.min(axis=1)]
+    extremes = conditional(kept, summary, len(groups))
+    work = np.array([kept.work[members].mean() for members in groups])
+    return Pushes(work, means, scores.shape[1], extremes)

@@ -1,0 +1,33 @@
+"""A distribution as Jupyter shows it: the verdict, a few rows and the plot."""
+
+import base64
+import io
+from html import escape
+
+import numpy as np
+
+from ..gluing.distribution import Distribution
+from ..result import Analysis
+from .plots.distributions import overlay
+
+
+def as_html(result: Distribution) -> str:
+    parts = [f"<p><b>{escape(result.verdict)}</b></p>"]
+    parts += [f"<p>Warning: {escape(text)}</p>" for text in result.warnings]
+    if not len(result.work):
+        return "".join(parts)
+    rows = np.flatnonzero(result.trusted if result.trusted.any() else result.count)
+    parts.append("<table><tr><th>W</th><th>log10 P</th><th>error</th><th>samples</th></tr>")
+    for row in np.unique(rows[np.linspace(0, len(rows) - 1, 7).astype(int)]):
+        cells = (
+            f"{result.work[row]:.5g}",
+            f"{result.log10_p[row]:.3f}",
+            f"{result.log10_p_err[row]:.3f}",
+            result.count[row],
+        )
+        parts.append("<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>")
+    overlay(Analysis(result)).savefig(image := io.BytesIO(), format="png", dpi=110)
+    data = base64.b64encode(image.getvalue()).decode()
+    return (
+        "".join(parts) + f'</table><img alt="the distribution" src="data:image/png;base64,{data}">'
+    )

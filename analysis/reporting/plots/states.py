@@ -1,0 +1,83 @@
+"""How the rare events happen."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from analysis.gluing.states import Conditional
+from analysis.result import Analysis, Pushes
+
+from .style import BLUE, COLOURS, GREY, RED, SKY, fixed_panels, literal, panels, styled
+
+
+@styled
+def openings(analysis: Analysis) -> Figure:
+    figure, grid = fixed_panels(6.4, 4.6, 2, 2, top=0.55)
+    for axes, one in zip(grid.flat, analysis.openings, strict=False):
+        low, high = np.maximum(one.mean - one.spread, 0), one.mean + one.spread
+        axes.fill_between(one.control, low, high, color=SKY, alpha=0.4, lw=0, label="their spread")
+        axes.plot(one.control, one.mean, color=BLUE, lw=0.8, label="mean of kept states")
+        if one.theory is not None:
+            axes.plot(
+                one.control, one.theory, "--", color="k", label=r"exact, at the matching $\theta$"
+            )
+        axes.set(xlabel=analysis.labels.control, ylabel="open length")
+        axes.set_title(rf"$W \approx {one.work:.4g}$: {one.name}", y=1)
+    for axes in grid.flat[len(analysis.openings) :]:
+        axes.set_visible(False)
+    grid[0, 0].legend(
+        loc="upper left"
+        if analysis.openings[0].mean[0] < analysis.openings[0].mean[-1]
+        else "upper right"
+    )
+    figure.suptitle(analysis.labels.title, fontsize=8)
+    return figure
+
+
+def _scale_for(work: np.ndarray) -> str:
+    return (
+        "log"
+        if work.min() > 0 and work.max() > 300 * work.min() and np.median(work) < work.max() / 10
+        else "linear"
+    )
+
+
+@styled
+def pushes(result: Pushes, work_label: str) -> Figure:
+    figure, (top, bottom) = panels(5.4, 4.8, nrows=2, sharex=True, height_ratios=[3, 2])
+    work, reach = result.work, max(1.0, np.abs(result.means).max())
+    edges = (
+        np.r_[work[0], (work[1:] + work[:-1]) / 2, work[-1]]
+        if len(work) > 1
+        else work + [-0.5, 0.5]
+    )
+    rows = np.linspace(0, result.entries, result.means.shape[1] + 1) - 0.5
+    mesh = top.pcolormesh(
+        edges, rows, result.means.T, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True
+    )
+    figure.colorbar(mesh, ax=top, label="mean push: red towards 1, blue towards 0")
+    top.set(ylabel="entry of xi", xscale=_scale_for(work))
+    top.yaxis.get_major_locator().set_params(integer=True)
+    top.set_title(
+        r"Which entries are pushed, given $W$. A push is $\Phi^{-1}(\xi)$, in standard deviations."
+    )
+    looks = zip(("highest entry", "average", "lowest entry"), (RED, GREY, BLUE), strict=True)
+    for part, (label, colour) in enumerate(looks):
+        mean, error = result.extremes.mean[:, part], result.extremes.error[:, part]
+        bottom.errorbar(
+            result.extremes.work, mean, error, color=colour, label=label, elinewidth=0.6
+        )
+    bottom.set(xlabel=work_label, ylabel="push within one state")
+    bottom.legend(loc="best")
+    return figure
+
+
+@styled
+def observables(results: dict[str, Conditional], work_label: str) -> Figure:
+    shown = list(results.items())[:12]
+    figure, grid = panels(4.4, 0.8 + 1.6 * len(shown), nrows=len(shown), sharex=True, squeeze=False)
+    for i, (axes, (name, one)) in enumerate(zip(grid[:, 0], shown, strict=True)):
+        axes.errorbar(one.work, one.mean, one.error, fmt=".", color=COLOURS[i % 6], elinewidth=0.6)
+        axes.set(ylabel=literal(name), xscale=_scale_for(one.work))
+    grid[0, 0].set_title("Mean given $W$, with one standard error")
+    grid[-1, 0].set_xlabel(work_label)
+    return figure
