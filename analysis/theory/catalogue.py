@@ -4,28 +4,46 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.special import logsumexp
 
-from zipper_mpi.errors import require
+from zipper_mpi.errors import InputError, require
 from zipper_mpi.models.base import Model
+from zipper_mpi.models.hairpin.model import HairpinModel
 from zipper_mpi.models.zipper.model import ZipperModel
+from zipper_mpi.models.zipper.trajectory import process_of
+from zipper_mpi.settings.memory import require_memory
 
 from .equilibrium import length_mean, length_variance
+from .inversion import log_bins
 from .residue import log_infinite_chain, why_no_residue_sum
+from .transfer import biased_lengths
 from .work import free_energy_change, log_work_distribution
 
 
 class Exact(Protocol):
     """What a report can lay over a model's samples. InputError says why a curve is left out."""
 
-    support: tuple[float, float]  # of k = W / unit
+    support: tuple[float, float]  # of the value, W / unit
 
     def delta_f(self) -> float: ...
 
     def log_p(self, last: int) -> np.ndarray:
-        """ln P(k) for k = 0..last."""
+        """ln P(k) for k = 0..last, if the values are whole numbers."""
 
     def log_p_infinite(self, k: np.ndarray) -> np.ndarray | None:
         """The same for an infinite chain, if the model has such a limit."""
+
+    def log_between(self, edges: np.ndarray) -> np.ndarray:
+        """ln P(edges[i] <= value < edges[i + 1]), for ascending finite edges.
+
+        It is -inf for a bin that no path can reach, and NaN where it is not known to about 1e-3.
+        """
+
+    def lengths(self, tilt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The control, and the free length's mean and standard deviation, at each step.
+
+        They are those under the bias e^(tilt * value).
+        """
 
     def force_extension(self) -> dict[str, np.ndarray]:
         """The columns of force_extension.csv, or none."""
@@ -47,6 +65,18 @@ class ExactZipper:
         require(not reason, reason)
         return log_infinite_chain(self.zipper, k)
 
+    def log_between(self, edges: np.ndarray) -> np.ndarray:
+        cuts = np.ceil(edges).clip(0, self.support[1] + 1).astype(np.int64)
+        log_p = np.append(self.log_p(max(cuts[-1] - 1, 0))[: cuts[-1]], -np.inf)
+        return np.where(np.diff(cuts) > 0, np.logaddexp.reduceat(log_p, cuts)[:-1], -np.inf)
+
+    def lengths(self, tilt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        zipper = self.zipper
+        if zipper.moves_per_step:
+            return zipper.forces, *biased_lengths(process_of(zipper), tilt)
+        forces = zipper.forces + tilt * zipper.temperature / 2  # the bias acts as a force does
+        return zipper.forces, length_mean(zipper, forces), np.sqrt(length_variance(zipper, forces))
+
     def force_extension(self) -> dict[str, np.ndarray]:
         if self.zipper.uniform:
             return {}
@@ -55,8 +85,36 @@ class ExactZipper:
         return {"f": forces, "L_mean": length_mean(self.zipper, forces), "L_std": spread}
 
 
+class ExactHairpin:
+    def __init__(self, model: HairpinModel) -> None:
+        self.pull, self.process = model.pull, model.pull.process()
+        self.support = self.process.bounds
+
+    def delta_f(self) -> float:
+        start, end = logsumexp(-self.pull.free_energies[[0, -1]], axis=1)
+        return float(start - end)
+
+    def log_p(self, last: int) -> np.ndarray:
+        raise InputError("a hairpin's work is continuous; use log_between")
+
+    def log_p_infinite(self, k: np.ndarray) -> None:
+        return None
+
+    def log_between(self, edges: np.ndarray) -> np.ndarray:
+        require_memory(8 * self.process.steps * self.process.size**2, "the exact P(W)")
+        return log_bins(self.process, np.asarray(edges, float))
+
+    def lengths(self, tilt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The control is the force in pN or the trap's position in nm; lengths are open pairs."""
+        return self.pull.controls[:-1], *biased_lengths(self.process, tilt)
+
+    def force_extension(self) -> dict[str, np.ndarray]:
+        return {}  # the hairpin command draws it, with its units
+
+
 EXACT: dict[type[Model], Callable[[Any], Exact]] = {
     ZipperModel: ExactZipper,
+    HairpinModel: ExactHairpin,
 }
 
 

@@ -13,13 +13,16 @@ from zipper_mpi.models.zipper.physics import (
     log_mu,
     steepest_slope,
 )
+from zipper_mpi.models.zipper.trajectory import process_of
 from zipper_mpi.settings.flags import whole_number
 from zipper_mpi.settings.memory import require_memory
 
 from .convolution import convolve_steps, propagate_steps
 from .equilibrium import length_mean, length_variance, log_weight_sum
+from .inversion import log_lattice
 
 MOST_OPERATIONS = 10**12  # some minutes
+QUICK_OPERATIONS = 10**10  # about a second
 
 
 def _require_quasistatic(zipper: Zipper) -> None:
@@ -109,4 +112,10 @@ def log_work_distribution(zipper: Zipper, k_max: int | None = None) -> np.ndarra
         "at a finite speed the exact P(k) needs N (0.7 + the largest step of ln P(L)) <= 650; "
         "lower --sites, raise --temperature, or sample it",
     )
+    # The inversion is far quicker for a long pull. A sequence's traps could make P(k) a comb.
+    matrices = 8 * size**2 * zipper.steps
+    if zipper.uniform and matrices * k_max > 8 * QUICK_OPERATIONS and matrices < 2e8:
+        logs = log_lattice(process_of(zipper), k_max)
+        if not np.isnan(logs).any():
+            return logs
     return propagate_steps(zipper, k_max)

@@ -5,12 +5,14 @@ from ..settings.flags import Given, exclude, flags_of, spelled
 from ..settings.stored import Stored
 from .base import Model
 from .function.model import FunctionModel
+from .hairpin.model import HairpinModel
 from .zipper.model import ZipperModel
 
 # The first is the default.
 MODELS: list[type[Model]] = [
     ZipperModel,
     FunctionModel,
+    HairpinModel,
 ]
 MODEL_FLAGS = flags_of(*(group for kind in MODELS for group in kind.FLAGS))
 

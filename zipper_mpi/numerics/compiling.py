@@ -25,6 +25,7 @@ def _cache_folder() -> str | None:
     # files whose compiled functions are called from others. And as its cache has no lock, nodes of
     # different kinds must not write to one folder.
     shared = ["compiling.py", "streams.py", "metropolis.py"]
+    shared += ["../models/paths/filtering.py", "../models/paths/drawing.py"]
     sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
     sources += llvm.get_host_cpu_name().encode()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -24,6 +24,7 @@ from zipper_mpi.settings.textfile import read_list
 from zipper_mpi.tempering.chain import Chain
 
 from ..base import Labels, Memory, Model
+from ..paths.process import chain_bytes
 from .physics import Zipper, steepest_slope
 
 
@@ -116,7 +117,7 @@ class ZipperModel(Model):
         sites, steps, moves = self.zipper.sites, self.zipper.steps, self.zipper.moves_per_step
         cells = steps * (sites + 1)
         if moves:
-            sizes = 8 * cells * (2 * min(moves, sites) + 8), 4 * steps + 8 * sites
+            sizes = chain_bytes(sites + 1, steps, min(moves, sites))
         elif kernel == "paper":
             sizes = 40 * cells, 4 * cells
         else:

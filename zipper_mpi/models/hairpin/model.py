@@ -1,0 +1,131 @@
+"""The hairpin as a model. Its work is in kT."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from zipper_mpi.errors import require
+from zipper_mpi.settings.flags import Given, blaming, flags_of, read
+from zipper_mpi.settings.stored import Stored, first_difference
+from zipper_mpi.tempering.chain import Chain
+
+from ..base import Labels, Memory, Model
+from ..paths.process import chain_bytes
+from .energies import ZERO_CELSIUS, opening_costs
+from .flags import USUAL_ATTEMPT_RATE, Conditions, Pulling, read_pulling
+from .molecule import BOLTZMANN, HIGHEST_FORCE, Molecule
+from .pull import Pull
+from .strand import fold
+
+DNA = {"persistence": 1.35, "base_length": 0.59, "diameter": 2.0}  # nm
+RNA = {"persistence": 0.75, "base_length": 0.665, "diameter": 2.0}
+SPAN = 6  # pN on each side of F_1/2, if no forces are given
+
+
+def _molecule(physics: Stored) -> Molecule:
+    costs = physics["pair_energies"]
+    return Molecule(
+        costs=costs,
+        loop=len(physics["hairpin"]) - 2 * len(costs),
+        kt=BOLTZMANN * (physics["celsius"] + ZERO_CELSIUS),
+        **{name: physics[name] for name in DNA},
+    )
+
+
+class HairpinModel(Model):
+    """Its physics holds the energies and elastic constants too, so a run file needs no tables."""
+
+    TITLE = "a real hairpin (also takes --steps, and --f-start and --f-end in pN, around F_1/2)"
+    CHOSEN_BY, FLAGS = "hairpin", (Conditions, Pulling)
+    temperature = 1.0
+
+    def __init__(self, physics: Stored) -> None:
+        names = [*flags_of(*self.FLAGS), "pair_energies", *DNA]
+        self._physics = {name: physics[name] for name in names if physics.get(name) is not None}
+        self.molecule = _molecule(physics)
+        self.pulling = Pulling(**{n: physics[n] for n in flags_of(Pulling) if n in physics})
+        rate, lifetime = self.pulling.attempt_rate, self.pulling.lifetime
+        self.pull = Pull(
+            self.molecule,
+            f_start=physics["f_start"],
+            f_end=physics["f_end"],
+            steps=self.pulling.steps,
+            stiffness=self.pulling.trap_stiffness,
+            pace=self.pulling.pace,
+            attempt_rate=self.molecule.attempts_per_life() / lifetime if lifetime else rate,
+        )
+        self.labels = Labels(_title(physics, self.pull), work="work $W$ / $kT$")
+
+    @classmethod
+    def from_flags(cls, given: Given) -> "HairpinModel":
+        conditions, pulling = read(Conditions, given), read_pulling(given)
+        require(conditions.hairpin, "--hairpin is missing")
+        with blaming("--hairpin"):
+            strand = fold(conditions.hairpin)
+        # Rounded, so that another machine's logarithm does not make it another run.
+        costs = opening_costs(strand, conditions.celsius, conditions.salt).round(8)
+        physics = {**vars(conditions), "pair_energies": costs, **(RNA if strand.rna else DNA)}
+        molecule = _molecule(physics)
+        require(
+            molecule.open_chance(np.zeros(1)) < 0.5,
+            f"--hairpin: at --celsius {conditions.celsius:g} and --salt {conditions.salt:g} it is "
+            "mostly open without any force, so there is nothing to unzip",
+        )
+        middle = float(round(molecule.f_half))
+        if pulling.f_start is None:
+            pulling = replace(pulling, f_start=max(middle - SPAN, 0.0))
+        if pulling.f_end is None:
+            pulling = replace(pulling, f_end=min(middle + SPAN, HIGHEST_FORCE))
+        require(pulling.f_start != pulling.f_end, "--f-end equals --f-start; a pull needs a range")
+        if pulling.pace and not pulling.lifetime:
+            pulling = replace(pulling, attempt_rate=pulling.attempt_rate or USUAL_ATTEMPT_RATE)
+        return cls(physics | vars(pulling))
+
+    @classmethod
+    def restore(cls, physics: Stored) -> "HairpinModel":
+        return cls(physics)
+
+    def physics(self) -> Stored:
+        return self._physics
+
+    def kernel(self, asked: str) -> str:
+        require(not asked, f"--kernel {asked} cannot be combined with --hairpin")
+        return "trajectory"
+
+    def memory(self, kernel: str) -> Memory:
+        pairs = self.molecule.pairs
+        sizes = chain_bytes(pairs + 1, self.pull.steps, pairs)
+        return Memory(*sizes, 8, "this --hairpin and these --steps")
+
+    def chain(self, kernel: str, given: Given) -> Chain:
+        from ..paths.chain import PathChain
+
+        chain = PathChain(self.pull.process(), unit=1.0, lattice=False)
+        if self.pull.pace and not (given.get("attempt_rate") or given.get("lifetime")):
+            life = self.molecule.attempts_per_life() / USUAL_ATTEMPT_RATE
+            chain.remark = (
+                f"the attempt rate is a guess, {USUAL_ATTEMPT_RATE:g} a second, which gives a "
+                f"lifetime of {life:.2g} s at F_1/2; set --lifetime or --attempt-rate"
+            )
+        return chain
+
+    def is_reversed_by(self, other: Model) -> bool:
+        start, end = self.pull.f_start, self.pull.f_end
+        reverse = {**self._physics, "f_start": end, "f_end": start}
+        return end > start and not first_difference(reverse, other.physics())
+
+
+def molecule_title(physics: Stored) -> str:
+    """The molecule and its buffer, for a plot."""
+    molecule, kind = _molecule(physics), "RNA" if "U" in physics["hairpin"] else "DNA"
+    return (
+        f"{kind}, {molecule.pairs} pairs, loop of {molecule.loop}, "
+        f"{physics['celsius']:g} °C, {physics['salt']:g} M"
+    )
+
+
+def _title(physics: Stored, pull: Pull) -> str:
+    trap = f", trap of {pull.stiffness:g} pN/nm" if pull.stiffness else ""
+    pace = f"{pull.pace:g} {'nm' if trap else 'pN'}/s" if pull.pace else "quasistatic"
+    forces = rf"${pull.f_start:g} \to {pull.f_end:g}$ pN"
+    return f"{molecule_title(physics)}\n{forces}{trap}, {pace}"
