@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import logsumexp
 
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.models.base import Model
@@ -13,8 +12,9 @@ from zipper_mpi.models.zipper.model import ZipperModel
 from zipper_mpi.models.zipper.trajectory import process_of
 from zipper_mpi.settings.memory import require_memory
 
+from .binned import log_bins
 from .equilibrium import length_mean, length_variance
-from .inversion import log_bins
+from .hairpin import pull_free_energy
 from .residue import log_infinite_chain, why_no_residue_sum
 from .transfer import biased_lengths
 from .work import free_energy_change, log_work_distribution
@@ -91,8 +91,7 @@ class ExactHairpin:
         self.support = self.process.bounds
 
     def delta_f(self) -> float:
-        start, end = logsumexp(-self.pull.free_energies[[0, -1]], axis=1)
-        return float(start - end)
+        return pull_free_energy(self.pull)
 
     def log_p(self, last: int) -> np.ndarray:
         raise InputError("a hairpin's work is continuous; use log_between")

@@ -11,8 +11,6 @@ from scipy.special import logsumexp, softmax
 from zipper_mpi.models.paths.process import Process
 
 LEAST = 1e-300  # weights are raised to this, so that the totals are bounds despite any underflow
-BATCH = 16  # frequencies come in whole batches
-MOST_BATCHES = 16  # at once, to stay in the processor's cache
 
 
 class Transfer:
@@ -21,18 +19,11 @@ class Transfer:
     def __init__(self, process: Process) -> None:
         self.gains = process.step_gains - process.step_gains.min(axis=1, keepdims=True)
         self.span = float(self.gains.max(axis=1).sum())
-        self._constant = len(process.gains) == 1
         # [to, from]. Step 0 leads from every state to the first distribution.
-        self._matrices = np.empty((process.steps, process.size, process.size))
-        self._matrices[0] = process.first[:, None]
+        self.matrices = np.empty((process.steps, process.size, process.size))
+        self.matrices[0] = process.first[:, None]
         for step in range(1, process.steps):
-            self._matrices[step] = process.matrix(step).T
-        # Blocks of rows, each with the columns that its band has.
-        reach, height = process.reach, max(16, process.reach + 1)
-        self._blocks = [
-            (slice(top, top + height), slice(max(top - reach, 0), top + height + reach))
-            for top in range(0, process.size, height)
-        ]
+            self.matrices[step] = process.matrix(step).T
 
     def _start(self, columns: int) -> np.ndarray:
         return np.eye(self.gains.shape[1], 1).repeat(columns, axis=1)
@@ -41,7 +32,7 @@ class Transfer:
         self, step: int, weights: np.ndarray, tilts: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The next weights, with a largest of 1; the D that gives them; ln of D's own scale."""
-        arrived = np.maximum(self._matrices[step] @ weights, LEAST)
+        arrived = np.maximum(self.matrices[step] @ weights, LEAST)
         bias = self.gains[step][:, None] * tilts
         shift = (np.log(arrived) + bias).max(axis=0)
         factors = np.exp(bias - shift)
@@ -53,7 +44,7 @@ class Transfer:
         moments = np.zeros_like(weights)
         for step, gains in enumerate(self.gains):
             weights, factors, shift = self._step(step, weights, tilts)
-            moments = self._matrices[step] @ moments * factors + weights * gains[:, None]
+            moments = self.matrices[step] @ moments * factors + weights * gains[:, None]
             logs += shift
         return logs + np.log(weights.sum(axis=0)), moments.sum(axis=0) / weights.sum(axis=0)
 
@@ -65,29 +56,6 @@ class Transfer:
         factors[-1] /= weights.sum()
         return factors
 
-    def characteristic(self, factors: np.ndarray, spacing: float, batches: range) -> np.ndarray:
-        """The biased <e^(i j spacing value)>, for the j of these batches.
-
-        It falls short of 1 at j = 0 by the share of the paths whose weights underflow.
-        """
-        parts = []
-        for first in range(0, len(batches), MOST_BATCHES):
-            starts = BATCH * np.array(batches[first : first + MOST_BATCHES])
-            weights, moved = np.empty((2, self.gains.shape[1], BATCH * len(starts)), complex)
-            moved[:] = factors[0, :, None] * self._matrices[0, :, :1]
-            for step, matrix in enumerate(self._matrices):
-                if not step or not self._constant:  # a product of two phases spares exponentials
-                    angles = 1j * spacing * self.gains[step][:, None, None]
-                    phases = np.exp(angles * starts[:, None]) * np.exp(angles * np.arange(BATCH))
-                if step:
-                    biased = factors[step, :, None] * matrix
-                    before, after = weights.view(float), moved.view(float)
-                    for rows, columns in self._blocks:
-                        np.matmul(biased[rows, columns], before[columns], out=after[rows])
-                np.multiply(moved, phases.reshape(moved.shape), out=weights)
-            parts.append(weights.sum(axis=0))
-        return np.concatenate(parts)
-
     def coherence(self, factors: np.ndarray, frequency: float) -> float:
         """A bound on the modulus of the characteristic function that varies slowly with frequency.
 
@@ -97,11 +65,11 @@ class Transfer:
         weights = self._start(1)
         for step in range(0, len(factors) - 1, 2):
             phases = factors[step] * np.exp(1j * frequency * self.gains[step])
-            inner = phases[:, None] * self._matrices[step]
-            pair = np.abs((self._matrices[step + 1] @ inner.view(float)).view(complex))
+            inner = phases[:, None] * self.matrices[step]
+            pair = np.abs((self.matrices[step + 1] @ inner.view(float)).view(complex))
             weights = factors[step + 1, :, None] * (pair @ weights)
         if len(factors) % 2:
-            weights = factors[-1, :, None] * (self._matrices[-1] @ weights)
+            weights = factors[-1, :, None] * (self.matrices[-1] @ weights)
         return float(weights.sum())
 
 

@@ -19,7 +19,7 @@ from zipper_mpi.settings.memory import require_memory
 
 from .convolution import convolve_steps, propagate_steps
 from .equilibrium import length_mean, length_variance, log_weight_sum
-from .inversion import log_lattice
+from .lattice import log_lattice
 
 MOST_OPERATIONS = 10**12  # some minutes
 QUICK_OPERATIONS = 10**10  # about a second

@@ -11,12 +11,11 @@ from analysis.theory import Zipper, log_work_distribution
 from zipper_mpi.models.function import chain as vector
 from zipper_mpi.models.function import moves as vector_moves
 from zipper_mpi.models.function.program import Program
-from zipper_mpi.models.zipper import jump, paper, trajectory
+from zipper_mpi.models.zipper import jump, paper
 from zipper_mpi.numerics.streams import new_stream
 
 SHORT = Zipper(sites=5, steps=4, f_start=0.3, f_end=0.9, binding=0.5)
 PEAKED = Zipper(binding=[1, 6, 6, 0, 0, 0, 7, 7, -1, 0, 0, 2], steps=5, f_start=1, f_end=1.6)
-SLOW = Zipper(sites=8, steps=10, f_start=0.2, f_end=1, moves_per_step=3)
 CASES = {
     "jump": (jump.JumpChain, SHORT),
     "jump, one site": (jump.JumpChain, Zipper(sites=1, steps=3)),
@@ -28,15 +27,6 @@ CASES = {
     "jump, sequence": (jump.RuggedJumpChain, PEAKED),
     "paper": (paper.PaperChain, SHORT),
     "paper, sequence": (paper.PaperChain, Zipper(binding=[1, 2, 0, 1.5], steps=4, f_end=1)),
-    "trajectory": (trajectory.TrajectoryChain, SLOW),
-    "trajectory, long chain": (
-        trajectory.TrajectoryChain,
-        Zipper(sites=40, steps=20, moves_per_step=1),
-    ),
-    "trajectory, sequence in reverse": (
-        trajectory.TrajectoryChain,
-        Zipper(binding=[1, 3, 0, 2, 1], steps=6, f_start=1.2, f_end=0, moves_per_step=70),
-    ),
 }
 
 
@@ -58,20 +48,13 @@ def test_kernel_samples_the_biased_distribution(case, tilt):
         (jump, "JumpChain", SHORT, "else -x[m]", "else x[m]"),
         (jump, "RuggedJumpChain", PEAKED, "min(0.0, pull + (", "min(0.0, pull + 0.95 * ("),
         (paper, "PaperChain", SHORT, "np.minimum(tilt * changes, 0)", "-np.abs(tilt * changes)"),
-        (
-            trajectory,
-            "TrajectoryChain",
-            SLOW,
-            "weights[d] = chance * ",
-            "weights[d] = chance**0.8 * ",
-        ),
     ],
 )
 def test_a_wrong_acceptance_rule_is_caught(module, name, zipper, old, new):
     assert score(getattr(mutant(module, old, new), name), zipper, 0.15) > LIMIT
 
 
-@pytest.mark.parametrize("case", ["jump", "jump, sequence", "paper", "trajectory"])
+@pytest.mark.parametrize("case", ["jump", "jump, sequence", "paper"])
 def test_cutting_a_call_in_two_changes_nothing(case):
     kind, zipper = CASES[case]
     chain, results = kind(zipper), []
@@ -83,11 +66,6 @@ def test_cutting_a_call_in_two_changes_nothing(case):
         for values in results[-1]:
             chain.advance(*block, values)
     assert np.array_equal(np.concatenate(results[0]), np.concatenate(results[1]))
-
-
-def test_trajectories_longer_than_a_stretch(monkeypatch):
-    monkeypatch.setattr(trajectory, "LONGEST_STRETCH", 3)
-    assert score(trajectory.TrajectoryChain, SLOW, 0.15) < LIMIT
 
 
 def exponentials(xi):

@@ -1,0 +1,63 @@
+"""The hairpin command."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from hairpins import WOODSIDE, strand
+from helpers import ROOT, flags
+
+from analysis.commands.hairpin import hairpin_equilibrium
+from analysis.commands.hairpin_cli import add_command
+from zipper_mpi import InputError
+from zipper_mpi.models.hairpin.model import HairpinModel
+from zipper_mpi.settings.flags import flags_of, spelled
+from zipper_mpi.settings.parser import Parser
+
+
+def execute(*arguments):
+    parser = Parser()
+
+    def command(name, action, meaning, output):
+        parser.set_defaults(action=action)
+        parser.add_argument("-o", "--output", default=output)
+        return parser
+
+    add_command(command)
+    given = vars(parser.parse_args(arguments))
+    given.pop("action")(**given)
+
+
+def test_the_command_writes_its_files(tmp_path, capsys):
+    execute(*flags(**WOODSIDE, trap_stiffness=0.1, speed=50, lifetime=0.3, output=tmp_path))
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert [summary[key] for key in ("f_half_pn", "delta_x_nm", "delta_g_kt")] == pytest.approx(
+        [14.5, 26.9, 70.3], abs=0.1
+    )
+    assert summary["lifetime_s"] == pytest.approx(0.3) and "14.49 pN" in capsys.readouterr().out
+    for name in ("landscape", "force_extension"):
+        assert all((tmp_path / f"{name}.{kind}").exists() for kind in ("csv", "png", "pdf"))
+    curve = np.genfromtxt(tmp_path / "force_extension.csv", delimiter=",", names=True)
+    work = np.diff(curve["trap_nm"]) @ (curve["force_pn"][1:] + curve["force_pn"][:-1]) / 2
+    assert work / summary["kt_pn_nm"] == pytest.approx(summary["delta_f_kt"], abs=1e-3)
+
+
+def test_the_function_needs_no_folder_and_refuses_bad_input(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    dna, rna = (hairpin_equilibrium(strand("GAGTCCTG").replace("T", t)) for t in "TU")
+    assert rna["f_half_pn"] > dna["f_half_pn"] and json.dumps(rna)
+    with pytest.raises(InputError, match="--hairpin is missing"):
+        execute("--salt", "1")
+    with pytest.raises(InputError, match="no simple hairpin"):
+        execute("--hairpin", "GATTACAGATTACA")
+    with pytest.raises(TypeError, match="kelvin"):
+        hairpin_equilibrium(strand("GAGTC"), kelvin=300)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_page_names_every_flag_and_its_code_runs():
+    page = (ROOT / "docs/hairpin.md").read_text()
+    assert all(f"`{spelled(name)}`" in page for name in flags_of(*HairpinModel.FLAGS))
+    for cell in re.findall(r"```python\n(.*?)```", page, re.S):
+        exec(cell, {})
