@@ -29,7 +29,10 @@ def log_lattice(process: Process, last: int) -> np.ndarray:
         period = 2 * ((math.ceil(window.high) - low) // 2 + 1)
 
         def waves_at(orders: np.ndarray) -> np.ndarray:
-            return _characteristic(transfer, process.reach, factors, 2 * math.pi * orders / period)
+            # Whole turns go first, or every step would repeat their rounding error.
+            turns = (np.outer(transfer.gains[0], orders) + period // 2) % period - period // 2
+            phases = np.exp(2j * math.pi / period * turns)
+            return _characteristic(transfer, process.reach, factors, phases)
 
         waves = np.zeros(0, complex)
         while 2 * len(waves) <= period:
@@ -48,16 +51,19 @@ def log_lattice(process: Process, last: int) -> np.ndarray:
 
 
 def _characteristic(
-    transfer: Transfer, reach: int, factors: np.ndarray, frequencies: np.ndarray
+    transfer: Transfer, reach: int, factors: np.ndarray, phases: np.ndarray
 ) -> np.ndarray:
-    """The biased <e^(i w k)>. At w = 0 it lacks the share of the paths whose weights underflow."""
-    phases, height = np.exp(1j * np.outer(transfer.gains[0], frequencies)), max(16, reach + 1)
+    """The biased <e^(i w k)>, from phases[L, j] = e^(i w_j L).
+
+    At w = 0 it falls short of 1 by the share of the paths whose weights underflow.
+    """
+    height = max(16, reach + 1)
     blocks = [  # of rows, each with the columns that its band has
         (slice(top, top + height), slice(max(top - reach, 0), top + height + reach))
         for top in range(0, len(phases), height)
     ]
     weights = factors[0, :, None] * transfer.matrices[0, :, :1] * phases
-    before, after = weights.view(float), np.empty((len(phases), 2 * len(frequencies)))
+    before, after = weights.view(float), np.empty_like(weights.view(float))
     for matrix, factor in zip(transfer.matrices[1:], factors[1:, :, None], strict=True):
         for rows, columns in blocks:
             np.matmul(factor[rows] * matrix[rows, columns], before[columns], out=after[rows])

@@ -52,7 +52,7 @@ def test_spellings_of_a_strand_give_one_model(tmp_path):
                 "--salt 150": "0.05 to 1.1",
                 "--salt much": "0.05 to 1.1",
                 "--f-end 200": "0 to 60 pN",
-                "--f-start 9 --f-end 9": "equals",
+                "--f-start 9 --f-end 9": "must differ",
                 "--speed 50": "needs --trap-stiffness",
                 "--loading-rate 0": "--loading-rate must",
                 "--loading-rate 5 --trap-stiffness 0.1": "cannot be combined",

@@ -72,11 +72,13 @@ class HairpinModel(Model):
             "mostly open without any force, so there is nothing to unzip",
         )
         middle = float(round(molecule.f_half))
-        if pulling.f_start is None:
-            pulling = replace(pulling, f_start=max(middle - SPAN, 0.0))
-        if pulling.f_end is None:
-            pulling = replace(pulling, f_end=min(middle + SPAN, HIGHEST_FORCE))
-        require(pulling.f_start != pulling.f_end, "--f-end equals --f-start; a pull needs a range")
+        start = max(middle - SPAN, 0.0) if pulling.f_start is None else pulling.f_start
+        end = min(middle + SPAN, HIGHEST_FORCE) if pulling.f_end is None else pulling.f_end
+        require(  # or the work would be lost in the rounding of the free energies
+            abs(end - start) >= 1e-3,
+            f"--f-start {start:g} and --f-end {end:g} must differ by at least 0.001 pN",
+        )
+        pulling = replace(pulling, f_start=start, f_end=end)
         if pulling.pace and not pulling.lifetime:
             pulling = replace(pulling, attempt_rate=pulling.attempt_rate or USUAL_ATTEMPT_RATE)
         return cls(physics | vars(pulling))
