@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .commands.glue import glue_files
+    from .commands.hairpin import hairpin_equilibrium
     from .commands.measured import measured_work
     from .commands.paper import paper_figures
     from .commands.report import report
@@ -17,6 +18,7 @@ __all__ = [
     "conditional_mean",
     "distribution",
     "glue_files",
+    "hairpin_equilibrium",
     "measured_work",
     "paper_figures",
     "report",
@@ -27,6 +29,7 @@ _HOMES = {
     "conditional_mean": ".commands.states",
     "distribution": ".commands.runs",
     "glue_files": ".commands.glue",
+    "hairpin_equilibrium": ".commands.hairpin",
     "measured_work": ".commands.measured",
     "paper_figures": ".commands.paper",
     "report": ".commands.report",

@@ -10,7 +10,7 @@ from zipper_mpi.errors import COMPLETE, FAILED, Failure, one_line
 from zipper_mpi.settings.flags import checked, read
 from zipper_mpi.settings.parser import Parser, add_flags
 
-from .commands import measured_cli
+from .commands import hairpin_cli, measured_cli
 from .commands.flags import ExactFlags, GlueFlags, TailFlags
 
 
@@ -82,6 +82,7 @@ def build_parser() -> Parser:
     add_flags(glue, "the files", GlueFlags)
     add_flags(glue, "tail probabilities", TailFlags)
     measured_cli.add_command(command)
+    hairpin_cli.add_command(command)
     return parser
 
 

@@ -10,7 +10,8 @@ from zipper_mpi.numerics.streams import new_stream
 from zipper_mpi.parallel.ranks import connect
 from zipper_mpi.parallel.stopping import StopRequest
 from zipper_mpi.parallel.team import Member
-from zipper_mpi.tempering.rounds import Block, run_block
+from zipper_mpi.tempering.blocks import whole_block
+from zipper_mpi.tempering.rounds import run_block
 from zipper_mpi.tempering.state import Replicas
 
 
@@ -22,17 +23,16 @@ def main() -> None:
         member.serve()
         return
     state = chain.start(0, stream)
-    replicas = Replicas(state[None], stream[None], chain.tune(Bias(-0.3), state, stream)[None])
+    replicas = Replicas(
+        *(np.array([row] * 2) for row in (state, stream, chain.tune(Bias(-0.3), state, stream)))
+    )
 
     def seconds(moves: int, rounds: int) -> float:
-        blocks = [
-            Block(i, bias_rows(np.zeros(2)), np.array([moves]), replicas, 1, 0, rounds)
-            for i in (0, 1)
-        ]
-        times = []
+        block = whole_block(bias_rows(np.zeros(2)), np.array([moves] * 2), replicas, 1)
+        block.cuts, block.rounds, times = np.arange(3), rounds, []
         for _ in range(15):
             began = time.perf_counter()
-            member.map(run_block, blocks)
+            member.divide(run_block, block)
             times.append(time.perf_counter() - began)
         return float(np.median(times))
 
@@ -40,7 +40,7 @@ def main() -> None:
     member.dismiss(None)
     print(
         f"A move: {(busy - idle) / 20 * 1e6:.2f} us. A bare round, with a message in every "
-        f"second one: {idle * 1e6:.1f} us. Dealing to a rank and collecting: {deal * 1e6:.0f} us."
+        f"second one: {idle * 1e6:.1f} us. One level of a deal, there and back: {deal * 1e6:.0f} us."
     )
 
 

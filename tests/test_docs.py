@@ -49,7 +49,9 @@ def test_the_pulling_speed_script_runs(tmp_path, capsys):
 
 def test_every_flag_and_theory_function_is_documented():
     for name, flag in (MODEL_FLAGS | flags_of(Method, Job)).items():
-        assert flag.kind == "keyword" or f"`{spelled(name)}`" in text("command-line.md")
+        assert flag.kind == "keyword" or f"`{spelled(name)}`" in text("command-line.md") + text(
+            "hairpin.md"
+        )
     for name in theory.__all__:
         assert f"`{name}" in text("theory.md") and getattr(theory, name).__doc__
 

@@ -15,6 +15,10 @@ class InputError(Failure, ValueError):
     status = BAD_INPUT
 
 
+class NotConverged(Failure):
+    """The equations of the gluing have no solution that Newton's method can find."""
+
+
 def require(condition: object, message: str) -> None:
     """Raise InputError with the message unless the condition holds."""
     if not condition:

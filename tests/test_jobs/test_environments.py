@@ -27,7 +27,7 @@ def open_mpi():
 
 
 def test_open_mpi_gives_the_same_samples(open_mpi, tmp_path, small_run):
-    done = execute([*OPEN_MPI, *RUN_LD, *flags(**SMALL)], cwd=tmp_path, env=open_mpi)
+    done = execute([*OPEN_MPI, *RUN_LD, "--all-ranks", *flags(**SMALL)], cwd=tmp_path, env=open_mpi)
     assert done.returncode == 0 and "on 3 ranks" in done.stdout, done.stderr
     assert same_samples(tmp_path / "run.h5", small_run)
 

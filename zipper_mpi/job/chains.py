@@ -24,7 +24,8 @@ def _build(member: Member, task: tuple[Stored, str] | None) -> None:
 def _compile(member: Member) -> None:
     """Call each kernel, so that the other ranks find it in numba's cache, which has no lock."""
     from ..numerics.streams import new_stream
-    from ..tempering.rounds import Block, run_block
+    from ..tempering.blocks import whole_block
+    from ..tempering.rounds import run_block
     from ..tempering.state import Replicas
 
     stream = new_stream(0)
@@ -32,7 +33,7 @@ def _compile(member: Member) -> None:
     replicas = Replicas(
         state[None], stream[None], member.chain.tune(Bias(0.0), state, stream)[None]
     )
-    run_block(member, Block(0, bias_rows(np.zeros(1)), np.ones(1, np.int64), replicas, 0, 0, 1))
+    run_block(member, whole_block(bias_rows(np.zeros(1)), np.ones(1, np.int64), replicas, 0))
 
 
 def build_chains(member: Member, model: Model, kernel: str) -> None:

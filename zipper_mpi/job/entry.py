@@ -12,6 +12,7 @@ from ..parallel.stopping import StopRequest
 from ..parallel.team import Member
 from ..settings.flags import Given, flags_of
 from ..settings.options import Job, Method
+from .joining import join, require_same_call
 
 
 @dataclass(frozen=True)
@@ -40,24 +41,27 @@ def run(model: object = None, **options: object) -> Outcome:
 
 def run_job(given: Given, ranks: Ranks, stop: StopRequest) -> Outcome:
     """Lead on rank 0 and serve on the others. All return the same outcome, or raise the same."""
-    member = Member(ranks, stop, given)
+    rank = ranks.rank
     try:
         with stop.listening():
+            calls = join(ranks, given)
+            member = Member(ranks, stop, given)
             if ranks.rank:
                 outcome = member.serve()
             else:
                 from .leader import lead  # the other ranks need neither h5py nor tqdm
 
                 try:
+                    require_same_call(calls)
                     outcome = Outcome(*lead(member))
                 except Failure as failure:
                     outcome = failure
                 member.dismiss(outcome)
     except BaseException as error:
-        if ranks.size > 1:
+        if ranks.launched > 1:
             interrupted = isinstance(error, KeyboardInterrupt)
             if not interrupted:
-                print(f"error on rank {ranks.rank}:\n{traceback.format_exc()}", file=sys.stderr)
+                print(f"error on rank {rank}:\n{traceback.format_exc()}", file=sys.stderr)
             ranks.abort(RESUMABLE if interrupted else FAILED)
         raise
     ranks.close()

@@ -8,13 +8,11 @@ from ..models.catalogue import model_from_flags
 from ..parallel.team import Member
 from ..settings.flags import read
 from ..settings.memory import require_memory
-from ..settings.options import USUAL_SAMPLES, Job, Method, read_method
+from ..settings.options import DEFAULT_RUNGS, USUAL_SAMPLES, Job, Method, read_method
 from ..storage.locking import locked
 from ..tempering import precision
 from ..tempering.chain import chain_for
 from ..tempering.state import Run
-from ..tempering.warmup.ladder import DEFAULT_RUNGS
-from .agreement import require_same_call
 from .chains import build_chains
 from .opening import existing_run, is_done, new_run, output_path, set_goal
 from .progress import Progress, ladder_text, unmet_text
@@ -23,7 +21,6 @@ from .schedule import Schedule
 
 def lead(member: Member) -> tuple[Path, bool]:
     """Do the job. Returns the run file's path, and whether the run is complete."""
-    require_same_call(member)
     job, method = read(Job, member.given), read_method(member.given)
     path, progress = output_path(job.output), Progress(job.quiet)
     model = model_from_flags(member.given)
@@ -70,6 +67,11 @@ def _begin(
         f"{member.size} rank{'s' * (member.size > 1)}",
     )
     progress.say(f"{verb} {job.output} with seed {run.method.seed} on {ranks}")
+    if asleep := member.launched - member.size:
+        progress.say(
+            f"{asleep} of the {member.launched} ranks sleep, as they have no core of their own; "
+            "--all-ranks makes them work"
+        )
     schedule = Schedule(run, path, member, job.max_time, job.checkpoint_every)
     if not old:
         schedule.save()
@@ -110,7 +112,7 @@ def _announce_ladder(run: Run, member: Member, progress: Progress) -> None:
 
 
 def _least_rungs(job: Job, member: Member) -> int:
-    return 1 if job.error else max(DEFAULT_RUNGS, member.size)
+    return 1 if job.error else max(DEFAULT_RUNGS, member.launched)
 
 
 def _require_room(memory: Memory, rungs: int, samples: int) -> None:

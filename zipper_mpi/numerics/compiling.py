@@ -24,8 +24,9 @@ def _cache_folder() -> str | None:
     # numba notices an edit only in a function's own file, so the folder is named after the
     # files whose compiled functions are called from others. And as its cache has no lock, nodes of
     # different kinds must not write to one folder.
-    shared = ["compiling.py", "streams.py", "metropolis.py", "../models/function/proposals.py"]
-    shared += ["../models/function/layout.py"]
+    shared = ["compiling.py", "streams.py", "metropolis.py"]
+    shared += [f"../models/function/{name}.py" for name in ("layout", "proposals")]
+    shared += [f"../models/paths/{name}.py" for name in ("filtering", "drawing")]
     sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
     sources += llvm.get_host_cpu_name().encode()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -19,7 +19,7 @@ _LAUNCHERS = [
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 ]
 _OTHER_SIGNS = ("PMIX_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE", "MV2_COMM_WORLD_RANK")
-_ORDER, _SWAP = 1, 2
+ORDER, REPLY, _SWAP, _ALARM = 1, 2, 3, 4  # tags
 
 
 def launched() -> tuple[int, int]:
@@ -69,19 +69,39 @@ def connect() -> "Ranks":
     return Ranks(MPI if MPI.COMM_WORLD.size > 1 else None)
 
 
-def _wait_until(ready: Callable[[], object]) -> None:
+def _wait_until(ready: Callable[[], object], nap: float = 0.0) -> None:
     """Poll, ever less often. MPI's own waits spin, which starves ranks that share a core."""
     began = time.monotonic()
     while not ready():
         waited = time.monotonic() - began
-        if waited < 0.002:
+        if nap:
+            time.sleep(nap)
+        elif waited < 0.002:
             os.sched_yield()
         else:
             time.sleep(min(waited / 50, 0.02))
 
 
+class Exchange:
+    """Trades boxes[side, 0] for the neighbour's boxes[side, 1], while the rank goes on working."""
+
+    def __init__(self, mpi: Any, below: list[object], above: list[object]) -> None:
+        self._mpi, self._choices = mpi, [[], above, below, below + above]
+
+    def start(self, down: bool, up: bool) -> None:
+        self._requests = self._choices[2 * down + up]
+        self._mpi.Prequest.Startall(self._requests)
+
+    def finish(self) -> None:
+        while not self._mpi.Request.Testall(self._requests):
+            os.sched_yield()
+
+
 class Ranks:
-    """Messages between the ranks: objects to and from rank 0, and buffers between neighbours."""
+    """Messages between the ranks: objects as orders and replies, and buffers between neighbours.
+
+    After `employ`, `rank` and `size` count only the ranks that work, and the others have rank -1.
+    """
 
     def __init__(self, mpi: Any) -> None:
         self._mpi, self.rank, self.size = mpi, 0, 1
@@ -89,45 +109,67 @@ class Ranks:
             from mpi4py.util import pkl5  # lifts the 2 GiB limit on a message
 
             # A communicator of our own keeps these messages apart from a calling script's.
-            self._world = pkl5.Intracomm(mpi.COMM_WORLD.Dup())
-            self.rank, self.size = self._world.rank, self._world.size
+            world, request = mpi.COMM_WORLD.Idup()
+            _wait_until(request.Test)
+            self._world = pkl5.Intracomm(world)
+            self.rank, self.size = world.rank, world.size
+        self.launched, self._is_first = self.size, self.rank == 0
+        self._addresses = list(range(self.size))
 
-    def send(self, messages: dict[int, object]) -> None:
+    def employ(self, workers: list[int]) -> None:
+        """From now on the workers are numbered first, and the sleepers after them."""
+        self.rank, self.size = (
+            workers.index(self.rank) if self.rank in workers else -1,
+            len(workers),
+        )
+        self._addresses = workers + sorted(set(self._addresses) - set(workers))
+
+    def send(self, messages: dict[int, object], tag: int = ORDER) -> None:
         """Send each rank its message, and wait until all are on their way."""
-        for request in [self._world.isend(what, to, _ORDER) for to, what in messages.items()]:
+        sent = [self._world.isend(what, self._addresses[to], tag) for to, what in messages.items()]
+        for request in sent:
             _wait_until(lambda request=request: request.test()[0])  # type: ignore[misc]
 
-    def receive(self, source: int) -> Any:
-        _wait_until(lambda: self._world.iprobe(source, _ORDER))
-        return self._world.recv(source=source, tag=_ORDER)
+    def reply_of(self, rank: int) -> Any:
+        _wait_until(lambda: self._world.iprobe(self._addresses[rank], REPLY))
+        return self._world.recv(source=self._addresses[rank], tag=REPLY)
+
+    def next_order(self) -> Any:
+        _wait_until(lambda: self._world.iprobe(tag=ORDER))
+        return self._world.recv(tag=ORDER)
+
+    def sleep(self, reason: Callable[[], str]) -> None:
+        """Until an order comes. A reason to stop, as from a signal to this rank, goes to rank 0."""
+        _wait_until(lambda: self._world.iprobe(tag=ORDER) or reason(), nap=0.1)
+        if reason():
+            self.send({0: reason()}, _ALARM)
+        _wait_until(lambda: self._world.iprobe(tag=ORDER), nap=0.1)
+
+    def alarm(self) -> str:
+        """On rank 0: a sleeper's reason to stop, or ""."""
+        reason = ""
+        while self.launched > self.size and self._world.iprobe(tag=_ALARM):
+            reason = self._world.recv(tag=_ALARM)
+        return reason
 
     @contextmanager
-    def exchanger(
-        self, below: bool, above: bool, boxes: np.ndarray
-    ) -> Iterator[Callable[[bool, bool], None]]:
-        """Give a function (down, up) that sends boxes[side, 0] and receives boxes[side, 1]."""
+    def exchanger(self, below: bool, above: bool, boxes: np.ndarray) -> Iterator[Exchange]:
         sides = [
             [
-                self._world.Recv_init(inbox, self.rank + offset, _SWAP),
-                self._world.Send_init(outbox, self.rank + offset, _SWAP),
+                self._world.Recv_init(inbox, self._addresses[self.rank + offset], _SWAP),
+                self._world.Send_init(outbox, self._addresses[self.rank + offset], _SWAP),
             ]
             if exists
             else []
             for exists, offset, (outbox, inbox) in zip((below, above), (-1, 1), boxes, strict=True)
         ]
-
-        def exchange(down: bool, up: bool) -> None:
-            requests = sides[0] * down + sides[1] * up
-            self._mpi.Prequest.Startall(requests)
-            while not self._mpi.Request.Testall(requests):
-                os.sched_yield()
-
-        yield exchange
+        yield Exchange(self._mpi, *sides)
         for request in sides[0] + sides[1]:
             request.Free()
 
     def close(self) -> None:
         if self._mpi:
+            self.alarm()
             self._world.Free()
 
     def leave(self, status: int) -> int:
@@ -139,7 +181,7 @@ class Ranks:
         """
         if self._mpi:
             self._mpi.Finalize()
-            if self.rank:
+            if not self._is_first:
                 return 0
             if status and "SLURM_JOB_ID" in os.environ:
                 time.sleep(3)

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..errors import Failure
 from ..settings.flags import Given
-from ..tempering.chain import Chain, Result, Task
-from .ranks import Ranks
+from ..tempering.chain import Chain, Divisible, Joinable, Result, Task
+from .ranks import REPLY, Ranks
 from .stopping import StopRequest
 
 
@@ -22,7 +22,7 @@ class Member:
     chain: Chain
 
     def __init__(self, ranks: Ranks, stop: StopRequest, given: Given) -> None:
-        self._ranks, self.stop, self.size = ranks, stop, ranks.size
+        self._ranks, self.stop, self.size, self.launched = ranks, stop, ranks.size, ranks.launched
         self.exchanger = ranks.exchanger
         self.given = given  # this rank's own flags: no message can carry a model's function
         self.deadline = math.inf  # on this rank's monotonic clock
@@ -49,16 +49,40 @@ class Member:
         except Failure as failure:
             return failure
 
+    def _order(self, function: object, tasks: Sequence[object]) -> object:
+        return function, tasks, self.deadline - time.monotonic(), self._ranks.rank
+
+    def _reply_of(self, rank: int) -> list[Any]:
+        results, reason = self._ranks.reply_of(rank)
+        self.stop.reason = self.stop.reason or reason
+        return results
+
     def map(
         self, function: Callable[["Member", Task], Result], tasks: Sequence[Task]
     ) -> list[Result | None]:
-        others, left = range(1, min(self.size, len(tasks))), self.deadline - time.monotonic()
-        self._ranks.send({rank: (function, tasks[rank :: self.size], left) for rank in others})
+        others = range(1, min(self.size, len(tasks)))
+        self._ranks.send({rank: self._order(function, tasks[rank :: self.size]) for rank in others})
         results: list[Any] = [None] * len(tasks)
         results[:: self.size] = [self._attempt(function, task) for task in tasks[:: self.size]]
         for rank in others:
-            results[rank :: self.size], reason = self._ranks.receive(rank)
-            self.stop.reason = self.stop.reason or reason
+            results[rank :: self.size] = self._reply_of(rank)
+        return self._checked(results)
+
+    def divide(
+        self, function: Callable[["Member", Divisible], Joinable], task: Divisible
+    ) -> Joinable:
+        """Each rank hands half of its task on, so none has more than log2(ranks) messages."""
+        helpers = []
+        while task.parts > 1:
+            task, upper = task.halves()
+            helpers.append(self._ranks.rank + task.parts)
+            self._ranks.send({helpers[-1]: self._order(_divide, [(function, upper)])})
+        own = self._attempt(function, task)
+        result, *others = self._checked([own, *(self._reply_of(r)[0] for r in reversed(helpers))])
+        return result.joined(others)
+
+    def _checked(self, results: list[Any]) -> list[Any]:
+        self.stop.reason = self.stop.reason or self._ranks.alarm()
         for result in results:
             if isinstance(result, Failure):
                 raise result
@@ -66,18 +90,26 @@ class Member:
 
     def tell_others(self, function: Callable[["Member", Task], None], task: Task) -> None:
         """Start a task that has no result on the other ranks, and go on without waiting."""
-        self._ranks.send(dict.fromkeys(range(1, self.size), (function, [task], None)))
+        self._ranks.send(dict.fromkeys(range(1, self.size), (function, [task], math.inf, None)))
 
     def dismiss(self, outcome: object) -> None:
-        """Make `serve` return the outcome on the other ranks."""
-        self._ranks.send(dict.fromkeys(range(1, self.size), (None, outcome, None)))
+        """Make `serve` return the outcome on the other ranks, the sleeping ones too."""
+        self._ranks.send(dict.fromkeys(range(1, self.launched), (None, outcome, math.inf, None)))
 
     def serve(self) -> Any:
+        if self._ranks.rank < 0:
+            self._ranks.sleep(lambda: self.stop.reason)
         while True:
-            function, tasks, left = self._ranks.receive(0)
+            function, tasks, left, sender = self._ranks.next_order()
             if function is None:
                 return tasks
-            self.deadline = time.monotonic() + (math.inf if left is None else left)
+            self.deadline = time.monotonic() + left
             results = [self._attempt(function, task) for task in tasks]
-            if left is not None:
-                self._ranks.send({0: (results, self.stop.reason)})
+            if sender is not None:
+                self._ranks.send({sender: (results, self.stop.reason)}, REPLY)
+
+
+def _divide(
+    member: Member, task: tuple[Callable[[Member, Divisible], Joinable], Divisible]
+) -> Joinable:
+    return member.divide(*task)

@@ -11,16 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import Failure
+from ..errors import NotConverged
 from ..numerics.bias import columns
 from .pooling import Pool
 
 NEGLIGIBLE = -40.0  # ln of a share that a double cannot add to 1
 MOST_ITERATIONS = 200
-
-
-class NotConverged(Failure):
-    """The equations have no solution that Newton's method can find."""
 
 
 @dataclass

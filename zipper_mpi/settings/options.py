@@ -22,7 +22,7 @@ from .flags import (
 )
 from .textfile import read_list
 
-MOST_RUNGS = 10_000
+DEFAULT_RUNGS, MOST_RUNGS = 90, 10_000
 USUAL_SAMPLES = 40_000
 
 
@@ -111,5 +111,6 @@ class Job:
         math.inf,
     )
     checkpoint_every: float | None = flag(seconds, "SECONDS", "time between checkpoints (60)")
+    all_ranks: bool = switch("every rank works, even where ranks outnumber cores")
     overwrite: bool = switch("replace an existing file")
     quiet: bool = switch("print only warnings and errors")

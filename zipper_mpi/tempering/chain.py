@@ -92,6 +92,29 @@ class Routes(Protocol):
         """
 
 
+class Exchange(Protocol):
+    def start(self, down: bool, up: bool) -> None: ...
+
+    def finish(self) -> None: ...
+
+
+class _Divisible(Protocol):
+    """A task for `parts` consecutive ranks."""
+
+    @property
+    def parts(self) -> int: ...
+
+    def halves(self: Task) -> tuple[Task, Task]: ...
+
+
+class _Joinable(Protocol):
+    def joined(self: Result, following: list[Result]) -> Result: ...
+
+
+Divisible = TypeVar("Divisible", bound=_Divisible)
+Joinable = TypeVar("Joinable", bound=_Joinable)
+
+
 class Worker(Protocol):
     """What a task can use on the rank where it runs."""
 
@@ -102,8 +125,8 @@ class Worker(Protocol):
 
     def exchanger(
         self, below: bool, above: bool, boxes: np.ndarray
-    ) -> AbstractContextManager[Callable[[bool, bool], None]]:
-        """A context that gives a function to trade `boxes` with the neighbouring ranks."""
+    ) -> AbstractContextManager[Exchange]:
+        """A context in which to trade `boxes` with the neighbouring ranks."""
 
 
 class Team(Protocol):
@@ -115,6 +138,11 @@ class Team(Protocol):
         self, function: Callable[[Worker, Task], Result], tasks: Sequence[Task]
     ) -> list[Result | None]:
         """Run task i on rank i, wrapping round. A task that was left early gives None."""
+
+    def divide(
+        self, function: Callable[[Worker, Divisible], Joinable], task: Divisible
+    ) -> Joinable:
+        """Run each part of the task on a rank of its own, all at once."""
 
     def slice_seconds(self) -> float:
         """How long the next tasks should take. It must never change what they compute."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import NotConverged
 from ..numerics.autocorrelation import integrated_time
 from .state import Run
 
@@ -39,7 +40,6 @@ def tail_error(glued: "Glued", depth: float, sides: list[int]) -> float:
 def _measure(run: Run, count: int) -> tuple[float, float]:
     """The error of the first `count` samples, and the longest autocorrelation time."""
     from ..reweighting.estimates import glue_series  # only now, as it loads scipy
-    from ..reweighting.solver import NotConverged
 
     series = list(np.ascontiguousarray(run.samples[:count].T))
     tau = max(map(integrated_time, series))

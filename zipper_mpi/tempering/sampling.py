@@ -9,9 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from . import keeping
+from .blocks import BlockResult, whole_block
 from .chain import Chain, Team
-from .rounds import Block, BlockResult, run_block
-from .state import Replicas, Run
+from .rounds import run_block
+from .state import Run
 from .swaps import follow_replicas
 
 MOST_VALUES = 2**19  # of a deal, over all rungs, for each 50 ranks; it bounds every rank's memory
@@ -22,18 +23,22 @@ def sample(run: Run, team: Team, chain: Chain, observe: keeping.Observe) -> Iter
     store, size = _store(run, chain.bounds), chain.kept(run.replicas.states[:1]).nbytes
     costs, rounds = run.ladder.moves.astype(float), 1
     keep, kept_rungs = keeping.chosen(run.samples_wanted, len(costs), run.kept.wanted, size)
+    block = whole_block(run.biases, run.ladder.moves, run.replicas, run.entropy)
+    block.windowed, block.kept[kept_rungs] = run.windowed, True
     most_rounds = MOST_VALUES * max(1, team.size // 50) // len(costs)
     while not run.complete:
-        began, rounds = time.monotonic(), min(rounds, run.samples_wanted - len(run.samples))
-        cuts = split_by_cost(costs, min(team.size, len(costs))).tolist()
-        spans = [slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)]
-        blocks = [_block(run, span, rounds, keep, kept_rungs) for span in spans]
-        results = [result for result in team.map(run_block, blocks) if result]
-        _collect(run, store, costs, spans, results)
-        new = {now: np.concatenate([r.kept[now] for r in results]) for now in results[0].kept}
+        began, done = time.monotonic(), len(run.samples)
+        block.first_round, block.rounds = done, min(rounds, run.samples_wanted - done)
+        block.cuts = split_by_cost(costs, min(team.size, len(costs)))
+        block.kept_rounds = keep[(done <= keep) & (keep < done + block.rounds)].tolist()
+        result = team.divide(run_block, block)
+        _collect(run, store, result)
+        new = dict(zip(block.kept_rounds, result.kept.swapaxes(0, 1), strict=True))
         keeping.update(run.kept, keep, kept_rungs, new, observe)
+        expected = np.add.reduceat(costs, block.cuts[:-1]) * block.rounds
+        costs *= np.repeat(np.sqrt(result.seconds / expected), np.diff(block.cuts))
         growth = min(8, team.slice_seconds() / (time.monotonic() - began))
-        rounds = max(1, min(round(rounds * growth), most_rounds))
+        rounds = max(1, min(round(block.rounds * growth), most_rounds))
         yield
 
 
@@ -45,28 +50,11 @@ def _store(run: Run, bounds: tuple[float, float]) -> np.ndarray:
     return store
 
 
-def _block(run: Run, span: slice, rounds: int, keep: np.ndarray, kept_rungs: np.ndarray) -> Block:
-    rows = Replicas(*(column[span] for column in vars(run.replicas).values()))
-    done, ours = len(run.samples), kept_rungs[(span.start <= kept_rungs) & (kept_rungs < span.stop)]
-    wanted = dict.fromkeys(
-        keep[(done <= keep) & (keep < done + rounds)].tolist(), ours - span.start
-    )
-    moves = run.ladder.moves[span]
-    return Block(
-        span.start, run.biases, moves, rows, run.entropy, done, rounds, run.windowed, wanted
-    )
-
-
-def _collect(
-    run: Run, store: np.ndarray, costs: np.ndarray, spans: list[slice], results: list[BlockResult]
-) -> None:
-    done, rounds, swaps = len(run.samples), len(results[0].values), run.swaps
-    for span, result in zip(spans, results, strict=True):
-        run.replicas.states[span], run.replicas.streams[span] = result.states, result.streams
-        store[done : done + rounds, span] = result.values
-        costs[span] *= (result.seconds / rounds / costs[span].sum()) ** 0.5
-    accepted = np.concatenate([result.accepted for result in results], axis=1)
-    accepted = np.ascontiguousarray(accepted[:, :-1])
+def _collect(run: Run, store: np.ndarray, result: BlockResult) -> None:
+    done, rounds, swaps = len(run.samples), result.values.shape[1], run.swaps
+    run.replicas.states[:], run.replicas.streams[:] = result.states, result.streams
+    store[done : done + rounds] = result.values.T
+    accepted = np.ascontiguousarray(result.accepted[:-1].T)
     swaps.accepted += accepted.sum(axis=0)
     follow_replicas(accepted, swaps.replica_at, swaps.heading, swaps.round_trips)
     run.samples = store[: done + rounds]

@@ -65,7 +65,7 @@ def test_a_setting_that_acts_only_in_the_tail_does_not_resume(tmp_path, monkeypa
     ("call", "cause"),
     [
         ("sites=5 + rank", "--sites"),
-        ("lambda xi: xi[0] * (1 + rank), n_random=1", "different ranks"),
+        ("lambda xi: xi[0] * (1 + rank), n_random=1", "--model"),
     ],
 )
 def test_ranks_that_make_different_calls_are_refused(tmp_path, call, cause):

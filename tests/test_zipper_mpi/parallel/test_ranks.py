@@ -3,15 +3,23 @@
 import os
 import sys
 
+import numpy as np
 import pytest
 from helpers import ROOT, RUN_LD, SMALL, execute, flags, mpirun, same_samples, sample
+
+from zipper_mpi.parallel.cores import Place, choose_workers, quotas_under
+from zipper_mpi.storage import runfile
 
 
 @pytest.mark.parametrize("ranks", [2, 7])
 def test_samples_do_not_depend_on_the_rank_count(tmp_path, small_run, ranks):
-    done = execute([*mpirun(ranks), *RUN_LD, "-o", tmp_path / "r.h5", *flags(**SMALL)])
+    done = execute(
+        [*mpirun(ranks), *RUN_LD, "--all-ranks", "-o", tmp_path / "r.h5", *flags(**SMALL)]
+    )
     assert done.returncode == 0, done.stderr
     assert same_samples(tmp_path / "r.h5", small_run)
+    kept = [runfile.load(path).kept.states for path in (tmp_path / "r.h5", small_run)]
+    assert np.array_equal(*kept)
     for words in ("Swap rates", "Round trips", "Effective samples", "Next:"):
         assert done.stdout.count(words) == 1
 
@@ -26,15 +34,18 @@ def test_samples_do_not_depend_on_the_rank_count(tmp_path, small_run, ranks):
 )
 def test_one_rung_a_rank_with_a_rank_to_spare(tmp_path, options):
     options = SMALL | options | {"rungs": 3, "depth": 1, "samples": 300}
-    done = execute([*mpirun(4), *RUN_LD, "-o", tmp_path / "r.h5", *flags(**options)])
+    done = execute([*mpirun(4), *RUN_LD, "--all-ranks", "-o", tmp_path / "r.h5", *flags(**options)])
     assert done.returncode == 0 and "1 of 4 ranks idle" in done.stderr
     assert same_samples(tmp_path / "r.h5", sample(tmp_path / "serial.h5", **options))
 
 
 @pytest.mark.slow
-def test_ninety_ranks(tmp_path):
+@pytest.mark.parametrize("extra", [[], ["--all-ranks"]])
+def test_ninety_ranks(tmp_path, extra):
     options = {"sites": 20, "steps": 50, "depth": 40, "samples": 300, "seed": 1}
-    done = execute([*mpirun(90), *RUN_LD, "-o", tmp_path / "r.h5", *flags(**options)], timeout=900)
+    done = execute(
+        [*mpirun(90), *RUN_LD, *extra, "-o", tmp_path / "r.h5", *flags(**options)], timeout=900
+    )
     assert done.returncode == 0, done.stderr
     assert same_samples(tmp_path / "r.h5", sample(tmp_path / "serial.h5", **options))
 
@@ -61,7 +72,7 @@ rounds.swap_round = failing
 sys.exit(cli.main())
 """
     command = [sys.executable, "-c", script, "-o", tmp_path / "r.h5", *flags(**SMALL)]
-    done = execute([*mpirun(2), *command], cwd=ROOT)
+    done = execute([*mpirun(2), *command, "--all-ranks"], cwd=ROOT)
     assert done.returncode == 1 and "planted" in done.stderr
 
 
@@ -85,3 +96,52 @@ def test_copies_that_cannot_reach_each_other_are_refused(tmp_path, library):
     launcher = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
     done = execute(RUN_LD, cwd=tmp_path, env=os.environ | launcher | library)
     assert done.returncode == 2 and done.stderr.count("\n") == 1 and not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("signal", [False, True])
+def test_ranks_without_a_core_sleep_without_numba(tmp_path, small_run, signal):
+    script = f"""
+import os, signal, sys, threading
+from zipper_mpi import cli
+os.sched_setaffinity(0, {{min(os.sched_getaffinity(0))}})
+if {signal} and os.environ["PMI_RANK"] == "2":
+    threading.Timer(1, os.kill, [os.getpid(), signal.SIGUSR1]).start()
+status = cli.main()
+print("numba" in sys.modules)
+sys.exit(status)
+"""
+    options = SMALL | {"samples": 10**7} if signal else SMALL
+    command = [sys.executable, "-c", script, "-o", tmp_path / "r.h5", *flags(**options)]
+    done = execute([*mpirun(4), *command], cwd=ROOT)
+    assert done.stdout.count("3 of the 4 ranks sleep") == 1 and done.stdout.count("False") == 3
+    assert done.returncode == 75 * signal and (signal or same_samples(tmp_path / "r.h5", small_run))
+
+
+@pytest.mark.parametrize(
+    ("places", "workers"),
+    [
+        ([Place("a", frozenset({0, 1}))] * 5, [0, 1]),
+        ([Place("a", frozenset({core})) for core in range(90)], list(range(90))),
+        ([Place("a", frozenset({core})) for core in (0, 0, 1, 1)], [0, 2]),
+        ([Place("a", frozenset({0, 1})), Place("a", frozenset({0}))], [0, 1]),
+        ([Place(node, frozenset({0})) for node in "aabb"], [0, 2]),
+        ([Place("a", frozenset(range(64)), (("/", 3),))] * 8, [0, 1, 2]),
+        ([Place("a", frozenset(range(64)), ((f"/task{i}", 1),)) for i in range(3)], [0, 1, 2]),
+    ],
+)
+def test_cores_are_counted_with_pinning_nodes_and_quotas(places, workers):
+    assert choose_workers(places) == workers
+
+
+def test_quotas_of_both_versions_of_control_groups(tmp_path):
+    files = {
+        "proc/self/cgroup": "0::/job/task\n3:cpu,cpuacct:/old\n2:memory:/old\n",
+        "sys/fs/cgroup/job/task/cpu.max": "max 100000",
+        "sys/fs/cgroup/job/cpu.max": "250000 100000",
+        "sys/fs/cgroup/cpu,cpuacct/old/cpu.cfs_quota_us": "200000",
+        "sys/fs/cgroup/cpu,cpuacct/old/cpu.cfs_period_us": "100000",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert quotas_under(tmp_path) == (("/job", 3), ("/old", 2))

@@ -106,8 +106,10 @@ class Tuner:
         per_entry = np.where(np.isin(np.arange(KINDS), (EXCHANGE, STRETCH)), 1, 4)
         costs = 20 + self._n + per_entry * total[:, ENTRIES] / tried
         squares = total[:, SQUARES] / tried
-        if (squares / costs).max() > 0:
-            named.speeds[:] += squares / costs / (squares / costs).max()
+        # Centres fit the states that they were learned from better than those to come.
+        speeds = squares / costs * np.where(np.isin(np.arange(KINDS), (SHIFT, PULL)), 0.4, 1)
+        if speeds.max() > 0:
+            named.speeds[:] += speeds / speeds.max()
             named.speeds[:] /= named.speeds.max()
         time = (named.speeds * used / ((named.speeds * used).max() or 1)) ** 4
         time = time / (time.sum() or 1) + LEAST_SHARE

@@ -10,7 +10,6 @@ from zipper_mpi.numerics.bias import Bias, bias_rows
 from ..state import Trail, Walk
 from .law import Law, mirrored, next_centre, window_at
 
-DEFAULT_RUNGS = 90
 WIDEST_GAP = 1.2  # in standard deviations; 40 % of such swaps are accepted
 
 

@@ -8,11 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from zipper_mpi.errors import NotConverged
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.overlap import shared
-from zipper_mpi.reweighting.estimates import Glued
-from zipper_mpi.reweighting.pooling import pool_series
-from zipper_mpi.reweighting.solver import NotConverged
 
 from ..chain import Chain, Team
 from ..state import Purpose, Run, Trail
@@ -29,6 +27,10 @@ RETREAT, MOST_RETREATS = 3, 12
 
 def law_of(trails: list[Trail], side: int) -> Law:
     """What the probes know of side * x."""
+    # Only now, as they load scipy, which a ladder of tilts does without.
+    from zipper_mpi.reweighting.estimates import Glued
+    from zipper_mpi.reweighting.pooling import pool_series
+
     probes = [pair for trail in trails for pair in zip(trail.values, trail.biases, strict=True)]
     series, biases = zip(*sorted(probes, key=lambda pair: np.median(pair[0])), strict=True)
     glued = Glued(pool_series(series, 1), np.array(biases))
