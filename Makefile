@@ -22,7 +22,7 @@ setup: .venv/.mpich
 	@$(BIN)/python -m pip install --quiet --editable ".[mpich]"
 	@touch $@
 
-.venv/.test .venv/.lint: .venv/.%: .venv/.mpich
+.venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.mpich
 	@echo "Installing the $* tools, once ..."
 	@$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	@touch $@
@@ -39,9 +39,9 @@ paper: setup
 	$(BIN)/python -m analysis paper -o "$(OUT)/figures" "$(OUT)/n50.h5" "$(OUT)/n100.h5" "$(OUT)/n200.h5"
 
 test: .venv/.test
-	$(BIN)/python -m pytest $(FLAGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(FLAGS)
 
-bench: .venv/.test
+bench: .venv/.test .venv/.bench
 	$(BIN)/python -m benchmarks $(FLAGS)
 
 lint: .venv/.lint

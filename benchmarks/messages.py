@@ -40,7 +40,7 @@ def main() -> None:
     member.dismiss(None)
     print(
         f"A move: {(busy - idle) / 20 * 1e6:.2f} us. A bare round, with a message in every "
-        f"second one: {idle * 1e6:.1f} us. One level of a deal, there and back: {deal * 1e6:.0f} us."
+        f"second one: {idle * 1e6:.1f} us. One level of a deal: {deal * 1e6:.0f} us."
     )
 
 

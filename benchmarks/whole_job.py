@@ -1,5 +1,6 @@
 """Whole jobs against the floor, their growth with size, and the costs of a model for many cores."""
 
+import os
 import subprocess
 import sys
 import time
@@ -71,7 +72,10 @@ def scaling(folder: Path) -> None:
 
 
 def messages() -> None:
+    """Over shared memory, and over TCP on loopback as a stand-in for a network."""
     mpirun = Path(sys.executable).with_name("mpirun")
-    subprocess.run(
-        [mpirun, "-n", "2", sys.executable, "-m", "benchmarks.messages"], cwd=ROOT, check=True
-    )
+    tcp = {"MPIR_CVAR_NOLOCAL": "1", "MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp"}
+    for name, settings in (("Shared memory", {}), ("TCP", tcp | {"FI_TCP_IFACE": "lo"})):
+        print(f"{name}. ", end="", flush=True)
+        command = [str(mpirun), "-n", "2", sys.executable, "-m", "benchmarks.messages"]
+        subprocess.run(command, cwd=ROOT, check=True, env=os.environ | settings)

@@ -7,6 +7,7 @@ from zipper_mpi.job.progress import unmet_text
 from zipper_mpi.models.catalogue import restore_model
 from zipper_mpi.settings.flags import read
 from zipper_mpi.settings.stored import first_difference, flag_behind
+from zipper_mpi.tempering.keeping import shortage
 
 from ..gluing.distribution import Distribution
 from ..gluing.rungs import FEWEST_SAMPLES
@@ -62,6 +63,7 @@ def glue_runs(group: list[Named]) -> Analysis:
     result, analysis.runs, analysis.model = analysis.distribution, runs, model
     result.complete = all(run.complete for _, run in named)
     result.caveats = caveats + result.caveats
+    result.notes += filter(None, map(shortage, runs))
     result.problems += filter(None, map(unmet_text, runs))
     # The limit of 2 is widened by the noise in an estimate of tau.
     slow = [r.name for r in rungs if r.tau > 2 * (1 + 16 / np.sqrt(r.size))]

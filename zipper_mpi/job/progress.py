@@ -18,7 +18,7 @@ from tqdm import tqdm
 from ..errors import one_line
 from ..numerics.autocorrelation import integrated_time
 from ..settings.options import Job
-from ..tempering.keeping import MOST_BYTES
+from ..tempering.keeping import shortage
 from ..tempering.state import Run, theta_text
 
 
@@ -129,14 +129,7 @@ def account(run: Run) -> list[str]:
             f"Swap rates: {rates.min():.0%} to {rates.max():.0%}, median {np.median(rates):.0%}",
             f"Round trips: {run.swaps.round_trips.sum():,} by {len(rates) + 1} replicas",
         ]
-    kept = len(run.kept.rounds)
-    if (
-        run.complete
-        and run.kept.wanted
-        and kept < min(run.kept.wanted, len(run.samples)) * len(taus)
-    ):
-        lines.append(f"Kept states: {kept:,} in all; they may take {MOST_BYTES / 1e6:.0f} MB")
-    return lines
+    return [*lines, *filter(None, [shortage(run)])]
 
 
 def ladder_text(run: Run) -> str:

@@ -85,7 +85,7 @@ def _wait_until(ready: Callable[[], object], nap: float = 0.0) -> None:
 class Exchange:
     """Trades boxes[side, 0] for the neighbour's boxes[side, 1], while the rank goes on working."""
 
-    def __init__(self, mpi: Any, below: list[object], above: list[object]) -> None:
+    def __init__(self, mpi: Any, below: list[Any], above: list[Any]) -> None:
         self._mpi, self._choices = mpi, [[], above, below, below + above]
 
     def start(self, down: bool, up: bool) -> None:

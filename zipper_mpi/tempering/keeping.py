@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .state import Kept
+from .state import Kept, Run
 
 MOST_BYTES = 100_000_000
 Observe = Callable[[np.ndarray], dict[str, np.ndarray]]
@@ -47,3 +47,11 @@ def update(
             name: np.append(kept.observed.get(name, np.full(count, np.nan)), column)
             for name, column in observe(states).items()
         }
+
+
+def shortage(run: Run) -> str:
+    """A note if the size limit has left fewer states than were wanted, or ""."""
+    states, wanted = run.kept.states, min(run.kept.wanted, len(run.samples)) * len(run.tilts)
+    if not run.complete or not len(states) or wanted * states[0].nbytes <= MOST_BYTES:
+        return ""
+    return f"{len(states):,} states were kept, not {wanted:,}: the limit is {MOST_BYTES / 1e6:g} MB"

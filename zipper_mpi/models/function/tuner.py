@@ -106,8 +106,7 @@ class Tuner:
         per_entry = np.where(np.isin(np.arange(KINDS), (EXCHANGE, STRETCH)), 1, 4)
         costs = 20 + self._n + per_entry * total[:, ENTRIES] / tried
         squares = total[:, SQUARES] / tried
-        # Centres fit the states that they were learned from better than those to come.
-        speeds = squares / costs * np.where(np.isin(np.arange(KINDS), (SHIFT, PULL)), 0.4, 1)
+        speeds = squares / costs
         if speeds.max() > 0:
             named.speeds[:] += speeds / speeds.max()
             named.speeds[:] /= named.speeds.max()

@@ -54,7 +54,8 @@ class HairpinModel(Model):
             pace=self.pulling.pace,
             attempt_rate=self.molecule.attempts_per_life() / lifetime if lifetime else rate,
         )
-        self.labels = Labels(_title(physics, self.pull), work="work $W$ / $kT$")
+        control = "position of the trap / nm" if self.pull.stiffness else "force / pN"
+        self.labels = Labels(_title(physics, self.pull), work="work $W$ / $kT$", control=control)
 
     @classmethod
     def from_flags(cls, given: Given) -> "HairpinModel":

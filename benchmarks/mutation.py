@@ -1,0 +1,60 @@
+"""Plant one-line faults in the verdict, the gluing, the swaps and the resume path, one at a time.
+
+Each is planted in a copy of the project, and the tests that answer for its file must fail.
+"""
+
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from .jobs import ROOT
+
+CHECKS = "tests/test_analysis/verdict/test_checks.py -k 'not distant and not depths'"
+GLUING = "tests/test_analysis/gluing/test_gluing.py"
+REPORT = "tests/test_analysis/commands/test_report.py -k"
+TEMPERING = "tests/test_zipper_mpi/tempering/test_tempering.py -k 'swap or trip'"
+RESUME = "tests/test_zipper_mpi/job/test_resume.py -k 'extend or refused'"
+GOALS = "tests/test_zipper_mpi/tempering/test_goals.py -k"
+FAULTS = [
+    ("analysis/verdict/series.py", "FEWEST_INDEPENDENT = 50", "FEWEST_INDEPENDENT = 5", CHECKS),
+    ("analysis/verdict/series.py", "(2 * 5.5)", "(2 * 55)", CHECKS),
+    ("analysis/verdict/overlap.py", "overlap < THIN", "overlap < 0", CHECKS),
+    ("analysis/verdict/counts.py", "> 0.05 * rung.size", "> 0.95 * rung.size", CHECKS),
+    ("analysis/verdict/slopes.py", "= 5.0, 4.0", "= 50.0, 4.0", CHECKS),
+    ("analysis/verdict/slopes.py", "= 5.0, 4.0", "= 5.0, 40.0", CHECKS),
+    ("analysis/verdict/slopes.py", "if rounded and", "if False and", CHECKS),
+    ("analysis/verdict/slopes.py", " * np.c_[taus[:-1], taus[1:]]", "", CHECKS),
+    ("analysis/verdict/averages.py", "< 1e-3 * weights", "< 2 * weights", CHECKS),
+    ("analysis/verdict/exact.py", "limit and smooth", "limit", f"{REPORT} single"),
+    ("analysis/verdict/exact.py", "deviation <= limit and", "", f"{REPORT} percent"),
+    ("analysis/gluing/distribution.py", "sound & (not self.problems)", "sound", CHECKS),
+    ("analysis/gluing/rungs.py", "FEWEST_SHARED = 10", "FEWEST_SHARED = 0", CHECKS),
+    ("analysis/gluing/table.py", "1 if unit > 0 else -1", "1", f"{GOALS} lattice"),
+    ("zipper_mpi/reweighting/estimates.py", "-= summed.T", "+= summed.T", GLUING),
+    ("zipper_mpi/reweighting/estimates.py", "ddof=1))", "ddof=1) / 4)", GLUING),
+    ("zipper_mpi/reweighting/estimates.py", "glued.halve_blocks()", "break", GLUING),
+    ("zipper_mpi/reweighting/pooling.py", "tau**0.5", "1.0", CHECKS),
+    ("zipper_mpi/reweighting/solver.py", "NEGLIGIBLE = -40.0", "NEGLIGIBLE = -1.0", GLUING),
+    ("zipper_mpi/tempering/swaps.py", "min(gain, 0.0)", "min(gain / 2, 0.0)", TEMPERING),
+    ("zipper_mpi/tempering/swaps.py", "bits.advance(first_round)", "bits", RESUME),
+    ("zipper_mpi/tempering/rounds.py", "block.first_round + first + 1", "first + 1", RESUME),
+    ("zipper_mpi/job/opening.py", "method.seed is None:", "True:", RESUME),
+    ("zipper_mpi/tempering/precision.py", "<= 0.95 * goal", "<= 3 * goal", f"{GOALS} smaller"),
+]
+
+
+def main(folder: Path) -> None:
+    copy, survivors = folder / "project", 0
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "results", "__pycache__"))
+    for name, old, new, tests in FAULTS:
+        source = (ROOT / name).read_text()
+        assert old in source, (name, old)
+        (copy / name).write_text(source.replace(old, new))
+        command = [sys.executable, "-B", "-m", "pytest", "-xq", *shlex.split(tests)]
+        if subprocess.run(command, cwd=copy, capture_output=True).returncode != 1:
+            survivors += 1
+            print(f"Survived: {old!r} -> {new!r} in {name}", flush=True)
+        (copy / name).write_text(source)
+    print(f"{len(FAULTS) - survivors} of {len(FAULTS)} faults were caught")
