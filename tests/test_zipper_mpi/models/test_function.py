@@ -84,23 +84,24 @@ def test_a_lattice_model_ends_at_its_support(tmp_path, model):
     assert sum("support seems to end" in text for text in result.warnings) == 2
 
 
-@pytest.mark.parametrize(
-    ("body", "law"),
-    [
-        ("return xi[0] ** -0.25", stats.pareto(4)),
-        ("return -math.log(1 - xi[0])", stats.expon()),
-    ],
-)
-def test_a_tail_out_of_reach_is_announced_and_not_faked(tmp_path, model, body, law):
-    path = sample(
-        tmp_path / "r.h5", model(body, "N_RANDOM = 1"), depth=30, rungs=30, samples=3000, seed=1
-    )
-    result = analysis.distribution(path)
-    assert any(
-        re.search(r"high W .* valid only to (about 10\^-1?\d\b|the depth of unb)", text)
-        for text in result.warnings
-    )
-    assert scores(result, law)[0] < stats.t.isf(stats.norm.sf(LIMIT), 63)
+def test_a_power_law_is_followed(tmp_path, model):
+    path = model("return xi[0] ** -0.25", "N_RANDOM = 1")
+    run = sample(tmp_path / "r.h5", path, depth=9, side="high", error=0.05, seed=1)
+    result = analysis.distribution(run)
+    assert not result.warnings and result.reach["high"]["work"] > 10 ** (9 / 4)
+    limit = stats.t.isf(stats.norm.sf(LIMIT), 15)
+    assert scores(result, stats.pareto(4))[0] < limit < scores(result, stats.pareto(4.3))[0]
+
+
+def test_tails_beyond_the_doubles_are_announced_and_not_faked(tmp_path, model):
+    path = model("return -math.log(1 - xi[0])", "N_RANDOM = 1")
+    run = sample(tmp_path / "r.h5", path, depth=30, rungs=40, samples=3000, seed=1)
+    result = analysis.distribution(run)
+    for side, cause in (("low", "rounding error"), ("high", "doubles resolve")):
+        assert re.search(
+            rf"{side} W [^;]* about 10\^-1?\d: [^;]*{cause}", ";".join(result.warnings)
+        )
+    assert scores(result, stats.expon())[0] < stats.t.isf(stats.norm.sf(LIMIT), 63)
 
 
 @pytest.mark.parametrize(

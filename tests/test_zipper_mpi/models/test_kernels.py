@@ -42,7 +42,13 @@ def test_kernel_samples_the_biased_distribution(case, tilt):
         (jump, "JumpChain", SHORT, "gain -= peak if", "gain -= f32(0) if"),
         (jump, "JumpChain", SHORT, "else -x[m]", "else x[m]"),
         (jump, "RuggedJumpChain", PEAKED, "min(0.0, pull + (", "min(0.0, pull + 0.95 * ("),
-        (paper, "PaperChain", SHORT, "np.minimum(tilt * changes, 0)", "-np.abs(tilt * changes)"),
+        (
+            paper,
+            "PaperChain",
+            SHORT,
+            "np.minimum(bias.tilt * changes, 0)",
+            "-np.abs(bias.tilt * changes)",
+        ),
     ],
 )
 def test_a_wrong_acceptance_rule_is_caught(module, name, zipper, old, new):

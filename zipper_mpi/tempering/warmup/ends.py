@@ -46,7 +46,8 @@ def cut_ladder(run: Run) -> None:
         side, end = search.side, -1 if search.side > 0 else 0
         last, obstacle = int(np.flatnonzero(kept)[end]), search.obstacle
         if not kept[end]:
-            obstacle = APART
+            cause = obstacle and SUPPORT_ENDS not in obstacle
+            obstacle = obstacle if cause else APART
         run.ends.closed[end] = SUPPORT_ENDS in obstacle
         if not obstacle or (decades := _decades(run, search, last)) >= run.method.depth:
             continue

@@ -60,6 +60,9 @@ class Law:
     x: np.ndarray  # ascending
     logs: np.ndarray  # ln P, normalised
 
+    def mirrored(self, side: int) -> "Law":
+        return Law(side * self.x[::side], self.logs[::side])
+
     def under(self, bias: Bias) -> np.ndarray:
         logs = self.logs + bias.change(bias.centre, self.x)
         weights = np.exp(np.maximum(logs - logs.max(), -700))

@@ -66,8 +66,10 @@ def _find_ladder(run: Run, team: Team, chain: Chain) -> Iterator[str]:
             _fall_back_on_tilts(run)
     paths = [placing.path_of_tilts(walk) for walk in run.walks]
     if run.windowed:
-        laws = [law_of(run.trails, side) for side in (-1, 1)]
-        paths = [placing.path_of_windows(t, laws[t.side > 0], run.method.depth) for t in run.trails]
+        law = law_of(run.trails, 1)
+        paths = [
+            placing.path_of_windows(t, law.mirrored(t.side), run.method.depth) for t in run.trails
+        ]
     biases = _place(run, paths)
     _set_ladder(run, biases[:, 0] / run.unit, biases)
 

@@ -17,7 +17,7 @@ from ..state import Purpose, Run, Trail
 from .law import Law, mirrored, next_centre, window_at
 from .pilot import NO_MIXING
 from .probes import PROBE_SAMPLES, Probe, Probed, run_probes
-from .walk import JUMP, support_ends
+from .walk import JUMP, ROUNDING, only_rounding, support_ends
 
 STRIDES = (0.87, 0.8, 0.7, 0.7, 0.6, 0.6)  # the last probe's quantile, after 0, 1, ... refusals
 MOST_ATTEMPTS = 1500
@@ -25,20 +25,22 @@ MOST_WORK = 25  # times that of the slowest probe that is worth waiting for
 RETREAT, MOST_RETREATS = 3, 12
 
 
-def law_of(trails: list[Trail], side: int) -> Law:
-    """What the probes know of side * x."""
+def law_of(trails: list[Trail], side: int, rough: bool = False) -> Law:
+    """What the probes know of side * x. A `rough` law thins all but the latest probes."""
     # Only now, as they load scipy, which a ladder of tilts does without.
     from zipper_mpi.reweighting.estimates import Glued
     from zipper_mpi.reweighting.pooling import pool_series
 
     probes = [pair for trail in trails for pair in zip(trail.values, trail.biases, strict=True)]
+    if rough and len(probes) > 20:
+        probes[1:-6] = [(values[::4], bias) for values, bias in probes[1:-6]]
     series, biases = zip(*sorted(probes, key=lambda pair: np.median(pair[0])), strict=True)
     glued = Glued(pool_series(series, 1), np.array(biases))
-    x, logs = side * glued.values[::side], glued.log_weights()[::side]
     # Sums in another order give the same value in different last digits.
+    x = glued.values
     starts = np.flatnonzero(np.append(True, np.diff(x) > 1e-13 * np.abs(x[1:])))
-    logs = np.logaddexp.reduceat(logs, starts)
-    return Law(x[starts], logs - np.logaddexp.reduce(logs))
+    logs = np.logaddexp.reduceat(glued.log_weights(), starts)
+    return Law(x[starts], logs - np.logaddexp.reduce(logs)).mirrored(side)
 
 
 def lay_trails(run: Run, team: Team, chain: Chain) -> Iterator[None]:
@@ -60,7 +62,13 @@ def _plan(trail: Trail, run: Run, chain: Chain) -> Probe | None:
     side, key = trail.side, (run.entropy, Purpose.TRAIL, trail.side + 1, trail.attempts)
     if not trail.biases:
         return Probe(key, side, Bias(0.0))
-    law, last = law_of([trail], side), mirrored(Bias(*trail.biases[-1]), side)
+    try:
+        law, last = law_of([trail], side, rough=True), mirrored(Bias(*trail.biases[-1]), side)
+    except NotConverged:
+        for history in _histories(trail):
+            history.pop()
+        _end(trail, JUMP)
+        return None
     peak, stride = law.peak(last), STRIDES[trail.refusals]
     trail.decades = law.decades(peak.median)
     if trail.decades >= run.method.depth or side * peak.median == chain.bounds[side > 0]:
@@ -76,7 +84,7 @@ def _plan(trail: Trail, run: Run, chain: Chain) -> Probe | None:
         _end(trail, "W leaves the range of floating point")
         return None
     elif width < 1e-11 * abs(centre) and not chain.lattice:
-        _end(trail, "W varies by little more than its rounding error")
+        _end(trail, ROUNDING)
         return None
     else:
         bias = window_at(law, centre, width, max(centre + 5 * width, law.x[-1]), trail.stiffness)
@@ -129,7 +137,13 @@ def _judge(trail: Trail, probe: Probe, result: Probed, chain: Chain) -> None:
     if result.takeover and _retreat(trail, probe, result, chain):
         return
     overlap = shared(np.sort(side * trail.values[-1]), values)[0]
-    if not result.trouble and (overlap >= 0.15 or probe.hopping) and _accept(trail, probe, result):
+    if not chain.lattice and only_rounding(
+        values, np.ptp(np.quantile(trail.values[0], [0.2, 0.8]))
+    ):
+        _end(trail, ROUNDING)
+        return
+    if not result.trouble and (overlap >= 0.15 or probe.hopping):
+        _accept(trail, probe, result)
         return
     patience = len(STRIDES) if not result.trouble else 3 if result.trouble == NO_MIXING else 2
     if trail.refusals + 1 >= patience:
@@ -155,7 +169,9 @@ def _judge_edge(
         trail.seed_level = trail.side * beyond[-1]
     elif result.trouble and result.trouble != NO_MIXING:
         _end(trail, result.trouble)
-    elif result.trouble or not (0.03 < share < 0.9 and _accept(trail, probe, result)):
+    elif not result.trouble and 0.03 < share < 0.9:
+        _accept(trail, probe, result)
+    else:
         push = _next_push(trail)
         if push > 2000 or trail.too_strong - trail.too_weak < 0.5:
             _end(trail, JUMP)
@@ -168,7 +184,7 @@ def _histories(trail: Trail) -> list[list]:
     return [trail.biases, trail.values, trail.states, trail.tunings, trail.moves]
 
 
-def _accept(trail: Trail, probe: Probe, result: Probed) -> bool:
+def _accept(trail: Trail, probe: Probe, result: Probed) -> None:
     entries = (
         np.array(probe.bias, float),
         result.values,
@@ -178,15 +194,8 @@ def _accept(trail: Trail, probe: Probe, result: Probed) -> bool:
     )
     for history, entry in zip(_histories(trail), entries, strict=True):
         history.append(entry)
-    try:
-        law_of([trail], trail.side)
-    except NotConverged:
-        for history in _histories(trail):
-            history.pop()
-        return False
     trail.refusals, trail.stiffness = 0, trail.stiffness / 3 * (trail.stiffness > 0.3)
     trail.gap, trail.too_weak, trail.too_strong = 0.0, 0.0, math.inf
-    return True
 
 
 def _retreat(trail: Trail, probe: Probe, result: Probed, chain: Chain) -> bool:

@@ -19,6 +19,7 @@ from .pilot import Pilot
 AT_THE_END = 0.3  # a rung with this share of its samples at an end of the support is the last
 DOUBLINGS = 40  # of the step, without a new value, before the support counts as ended
 MOST_PROBES = 20_000
+ROUNDING = "W varies by little more than its rounding error"
 SUPPORT_ENDS = "where its support seems to end"
 JUMP = "W jumps to distant values (a first-order transition, or a tail that no theta can hold)"
 
@@ -55,8 +56,12 @@ def _probe(worker: Worker, walk: Walk, stream: np.ndarray) -> None:
         walk.finished, walk.obstacle = bool(trouble), trouble
     else:
         change = tilt - walk.tilt[-1]
-        if not worker.chain.lattice and len(walk.tilt) > 1 and _only_rounding(walk, values):
-            trouble = "W varies by little more than its rounding error"
+        if (
+            not worker.chain.lattice
+            and len(walk.tilt) > 1
+            and only_rounding(values, 1 / walk.tilt[1])
+        ):
+            trouble = ROUNDING
         lower, upper = [np.sort(walk.values), np.sort(values)][:: walk.side]
         if trouble or shared(lower, upper)[0] < 0.3:
             walk.step, walk.runaway = walk.step / 2, state
@@ -88,9 +93,9 @@ def _spread(values: np.ndarray) -> float:
     return width * float(np.std((values - values[0]) / width)) if width else 0.0
 
 
-def _only_rounding(walk: Walk, values: np.ndarray) -> bool:
+def only_rounding(values: np.ndarray, bulk_width: float) -> bool:
     """Whether the values show a grid, and one so fine that it can only be that of the doubles."""
-    gaps, scale = np.diff(np.unique(values)), max(abs(values[0]), 1 / abs(walk.tilt[1]))
+    gaps, scale = np.diff(np.unique(values)), max(abs(values[0]), abs(bulk_width))
     return len(gaps) > 0 and 1e-3 * gaps.sum() < gaps.min() < 1e-13 * scale
 
 
