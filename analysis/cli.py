@@ -1,5 +1,7 @@
 """The command line of the analysis: `python -m analysis`, or `zipper-analyze`."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -89,6 +91,8 @@ def build_parser() -> Parser:
 def main(arguments: list[str] | None = None) -> int:
     # The matrices are small, and BLAS threads would only fight a run in progress for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # collections slow the imports and the exit, and free little
+    atexit.register(gc.freeze)
     try:
         flags = vars(build_parser().parse_args(arguments))
         flags.pop("action")(**flags)

@@ -1,5 +1,6 @@
 """The command line of the sampler: `python run_ld.py`, or `zipper-ld`."""
 
+import atexit
 import gc
 import os
 import sys
@@ -34,6 +35,7 @@ def main(arguments: list[str] | None = None) -> int:
     for library in ("OMP", "OPENBLAS", "MKL"):  # the ranks already fill the cores
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # at the default, collections slow the imports and free nothing
+    atexit.register(gc.freeze)  # and so does the last one
 
     from .parallel.ranks import connect, launched
 

@@ -7,21 +7,17 @@ from pathlib import Path
 from zipper_mpi.errors import InputError, require
 
 from ..result import Analysis, Summary
+from .forking import Task, run_side_by_side
 from .plots import diagnostics, distributions, states
 from .plots.style import save
 from .pulls import pulls_summary, write_pulls
 from .tables import distribution_columns, summary_of, write_csv, write_json
 
-_FIGURES: tuple[str, ...] = (
-    "distribution",
-    "diagnostics",
-    "force_extension",
-    "comparison",
-    "crooks",
+_FIGURES = (
+    "distribution diagnostics force_extension comparison crooks states observables pulls work"
 )
-_FIGURES += ("states", "observables", "pulls", "work")
 OWN_FILES = [
-    *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf")),
+    *(f"{name}.{kind}" for name in _FIGURES.split() for kind in ("png", "pdf")),
     *("distribution.csv", "force_extension.csv", "crooks.csv", "pulls.csv", "summary.json"),
 ]
 
@@ -53,18 +49,23 @@ def write_analysis(analysis: Analysis, folder: Path) -> Summary:
     summary |= pulls_summary(analysis.pulls) if analysis.pulls else {}
     write_csv(folder / "distribution.csv", distribution_columns(analysis.distribution))
     write_json(folder / "summary.json", summary)
-    if analysis.glued:
-        save(distributions.overlay(analysis), folder / "distribution")
-        save(diagnostics.page(analysis), folder / "diagnostics")
     if analysis.force_extension:
         write_csv(folder / "force_extension.csv", analysis.force_extension)
-        save(distributions.force_extension(analysis), folder / "force_extension")
+    pulls, pushes, seen = analysis.pulls, analysis.pushes, analysis.observables
+    tasks: list[Task] = []
+    if analysis.glued:
+        tasks.append(lambda: save(distributions.overlay(analysis), folder / "distribution"))
+        tasks.append(lambda: save(diagnostics.page(analysis), folder / "diagnostics"))
     if analysis.openings:
-        save(states.openings(analysis), folder / "states")
-    if analysis.pushes:
-        save(states.pushes(analysis.pushes, work), folder / "states")
-    if analysis.observables:
-        save(states.observables(analysis.observables, work), folder / "observables")
-    if analysis.pulls:
-        write_pulls(analysis.pulls, folder)
+        tasks.append(lambda: save(states.openings(analysis), folder / "states"))
+    if pushes:
+        tasks.append(lambda: save(states.pushes(pushes, work), folder / "states"))
+    if pulls:
+        tasks.append(lambda: write_pulls(pulls, folder))
+    if seen:
+        tasks.append(lambda: save(states.observables(seen, work), folder / "observables"))
+    if analysis.force_extension:
+        extension = distributions.force_extension
+        tasks.append(lambda: save(extension(analysis), folder / "force_extension"))
+    run_side_by_side(tasks)
     return summary

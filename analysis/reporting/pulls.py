@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from ..gluing.pulls import Curve, Pulls
 from ..result import Summary
-from .plots.style import BLUE, GREY, RED, panels, save, styled
+from .plots.style import BLUE, GREY, RED, fixed_panels, save, styled
 from .tables import write_csv
 
 
@@ -40,14 +40,14 @@ def pulls_text(log10_pulls: float) -> str:
 
 @styled
 def pulls_figure(pulls: Pulls) -> Figure:
-    figure, axes = panels(4.2, 3.0)
+    figure, axes = fixed_panels(4.2, 3.0, 1, 1, top=0.1)
     x = pulls.log10_pulls
     for (name, curve), colour in zip(_curves(pulls).items(), (BLUE, RED), strict=True):
         if curve is None:
             continue
         needed = pulls_text(curve.log10_needed).replace("10^", "10^{").replace(",", r"\,")
         needed = f"${needed}{'}' * ('{' in needed)}$" + (
-            " each way" if name == "bennett" else " pulls"
+            " each way" if name == "bennett" else " pull" + "s" * (needed != "1")
         )
         along, rms = x, curve.rms
         if curve.log10_needed > 2:  # the rows may then lie decades apart
@@ -62,6 +62,8 @@ def pulls_figure(pulls: Pulls) -> Figure:
     axes.set_ylim(min(0.03, largest / 30) or 0.03, 4 * max(largest, 1))
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda n, _: f"$10^{{{n:.0f}}}$"))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_locator(NullLocator())
     axes.legend(loc="upper right")
     return figure
 

@@ -6,7 +6,6 @@ a fixed stratified design, at a cost that does not depend on N.
 """
 
 import numpy as np
-from scipy.optimize import brentq
 
 from .law import Law, log_sum, log_sums_from
 
@@ -28,6 +27,8 @@ class BennettError:
             return log_sum(a.log_p + log_fermi(a.work - f)) - log_sum(
                 b.log_p + log_fermi(b.work + f)
             )
+
+        from scipy.optimize import brentq  # only now, as it is slow to load
 
         ends = [laws[0].work[0], laws[0].work[-1], -laws[1].work[0], -laws[1].work[-1]]
         delta_f = brentq(imbalance, min(ends) - 1, max(ends) + 1, xtol=1e-9)

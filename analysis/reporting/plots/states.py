@@ -14,12 +14,14 @@ def openings(analysis: Analysis) -> Figure:
     figure, grid = fixed_panels(6.4, 4.6, 2, 2, top=0.55)
     for axes, one in zip(grid.flat, analysis.openings, strict=False):
         low, high = np.maximum(one.mean - one.spread, 0), one.mean + one.spread
-        axes.fill_between(one.control, low, high, color=SKY, alpha=0.4, lw=0, label="their spread")
         axes.plot(one.control, one.mean, color=BLUE, lw=0.8, label="mean of kept states")
+        axes.fill_between(one.control, low, high, color=SKY, alpha=0.4, lw=0, label="their spread")
         if one.theory is not None:
             axes.plot(
                 one.control, one.theory, "--", color="k", label=r"exact, at the matching $\theta$"
             )
+        if high.max() < 1:  # a finer scale would magnify what a hundred states cannot show
+            axes.set_ylim(-0.05, 1)
         axes.set(xlabel=analysis.labels.control, ylabel="open length")
         axes.set_title(rf"$W \approx {one.work:.4g}$: {one.name}", y=1)
     for axes in grid.flat[len(analysis.openings) :]:

@@ -25,8 +25,9 @@ def scaled_copy(path, target, factor):
 def test_the_report_writes_its_files(tmp_path, small_run, capsys):
     assert main(["report", str(small_run), "-o", str(tmp_path)]) == 0
     assert "agrees with the exact curve" in capsys.readouterr().out
-    figures = {f"{n}.{kind}" for n in ("distribution", "diagnostics") for kind in ("png", "pdf")}
-    assert set(os.listdir(tmp_path)) == figures | {"distribution.csv", "summary.json"}
+    names = "distribution", "diagnostics", "states", "pulls"
+    figures = {f"{name}.{kind}" for name in names for kind in ("png", "pdf")}
+    assert set(os.listdir(tmp_path)) == figures | {"distribution.csv", "pulls.csv", "summary.json"}
     with open(tmp_path / "distribution.csv") as file:
         header, *rows = csv.reader(file)
     assert ",".join(header[7:]) == (

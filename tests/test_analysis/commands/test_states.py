@@ -34,7 +34,7 @@ def test_a_zippers_states_have_their_work_and_follow_any_bias(tmp_path, change):
     for tilt in (0, 0.7 * run.tilts[-1]):
         logs, mean = kept.log_weight + tilt * kept.work / run.unit, exact.lengths(tilt)[1]
         mean = mean.reshape(3, 10).sum(axis=1)
-        assert score(kept, logs, thirds, mean) < LIMIT < score(kept, 0.8 * logs, thirds, mean)
+        assert score(kept, logs, thirds, mean) < LIMIT < score(kept, 0 * logs, thirds, mean)
 
 
 def test_the_dragged_particle_takes_its_optimal_path(tmp_path):

@@ -1,0 +1,45 @@
+"""Figures are drawn side by side, as they take most of a report's time."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+Task = Callable[[], object]
+
+
+def _usable_cores() -> int:
+    """1 wherever a fork is unsafe: beside other threads or MPI, and outside Linux."""
+    with suppress(OSError, AttributeError):
+        if len(os.listdir("/proc/self/task")) == 1 and "mpi4py.MPI" not in sys.modules:
+            return len(os.sched_getaffinity(0))
+    return 1
+
+
+def _fork(tasks: Sequence[Task]) -> int:
+    if pid := os.fork():
+        return pid
+    status = 1
+    try:
+        for task in tasks:
+            task()
+        status = 0
+    finally:
+        os._exit(status)
+
+
+def run_side_by_side(tasks: Sequence[Task]) -> None:
+    """Run tasks that only write files. What a child fails at is run again here, to raise here."""
+    count = max(1, min(_usable_cores(), len(tasks)))
+    children: dict[int, int] = {}
+    with suppress(OSError):
+        for share in range(1, count):
+            children[share] = _fork(tasks[share::count])
+    try:
+        for task in tasks[::count]:
+            task()
+    finally:
+        done = [share for share, pid in children.items() if os.waitpid(pid, 0)[1] == 0]
+    for place, task in enumerate(tasks):
+        if place % count not in (0, *done):
+            task()

@@ -1,0 +1,25 @@
+import os
+
+import pytest
+
+from analysis.reporting import forking
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+
+
+@pytest.mark.parametrize("cores", [1, 2, 9])
+def test_every_task_runs_once(tmp_path, monkeypatch, cores):
+    def task():
+        with open(tmp_path / "log", "a") as file:
+            print(os.getpid(), file=file)
+
+    monkeypatch.setattr(forking, "_usable_cores", lambda: cores)
+    forking.run_side_by_side([task] * 5)
+    lines = (tmp_path / "log").read_text().split()
+    assert len(lines) == 5 and len(set(lines)) == min(cores, 5)
+
+
+def test_a_childs_error_is_raised_in_the_parent(tmp_path, monkeypatch):
+    monkeypatch.setattr(forking, "_usable_cores", lambda: 2)
+    with pytest.raises(FileNotFoundError):
+        forking.run_side_by_side([list, (tmp_path / "no/such").touch])
