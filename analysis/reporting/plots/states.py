@@ -69,7 +69,9 @@ def pushes(result: Pushes, work_label: str) -> Figure:
             result.extremes.work, mean, error, color=colour, label=label, elinewidth=0.6
         )
     bottom.set(xlabel=work_label, ylabel="push within one state")
-    bottom.legend(loc="best")
+    low, high = bottom.get_ylim()
+    bottom.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
+    bottom.legend(loc="upper center", ncols=3)
     return figure
 
 
