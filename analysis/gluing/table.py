@@ -56,16 +56,16 @@ def tabulate(
 
 
 def _steadied(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """No row's error may be far below those of similar rows beside it.
+    """No row's error may be below that of similar rows beside it.
 
-    An error is itself an estimate, and among thousands of rows some come out much too small.
+    An error is itself an estimate. It comes out too small just where the count came out too large.
     """
     squares, similar = errors**2, np.ones(len(errors))
     for shift in (-3, -2, -1, 1, 2, 3):
         other = np.clip(np.arange(len(errors)) + shift, 0, len(errors) - 1)
         alike = (counts[other] < 3 * counts) & (counts < 3 * counts[other])
         squares, similar = squares + alike * errors[other] ** 2, similar + alike
-    return np.maximum(errors, 0.9 * np.sqrt(squares / similar))
+    return np.maximum(errors, np.sqrt(squares / similar))
 
 
 def _total(glued: Glued, tilt: float) -> Estimate:

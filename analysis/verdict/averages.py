@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.reweighting.estimates import Glued
 
 LIMIT = 5.5  # standard errors
@@ -10,13 +11,14 @@ LIMIT = 5.5  # standard errors
 def carries(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
     """Whether the samples carry <e^(tilt x)>. `closed` says where they reach the support's end.
 
-    A rung that is biased at least as steeply would have found a distant peak that rules the
+    A last rung that is biased at least as steeply would have found a distant peak that rules the
     average. Without one, no number of samples can show that there is none.
     """
-    if glued.nearest_tilt(tilt) == tilt or closed[tilt > 0]:
+    end = -1 if tilt > 0 else 0
+    last = glued.mixture.centres[end]
+    if (Bias(*glued.biases[end]).slope(last) - tilt) * tilt >= 0 or closed[tilt > 0]:
         return True
     logs = glued.log_weights(glued.tilted(tilt))
-    last = glued.mixture.centres[-1 if tilt > 0 else 0]
     weights = np.exp(logs - logs.max())
     return bool(weights[(glued.values - last) * tilt >= 0].sum() < 1e-3 * weights.sum())
 

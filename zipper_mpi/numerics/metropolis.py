@@ -1,8 +1,10 @@
 """The Metropolis rule for compiled code."""
 
+import math
+
 import numpy as np
 
-from .compiling import fma, inlined
+from .compiling import bare, fma, inlined
 
 f32 = np.float32
 # 2^r - 1 on [-1/2, 1/2], as the minimax polynomial's coefficients of r, r^2, ...
@@ -26,9 +28,18 @@ def accepts(log2_ratio: np.float32, bits: np.int32) -> np.bool_:
     return f32(np.int32(bits & 0x7FFFFFFF)) + f32(0.5) <= scaled.view(np.float32)
 
 
+@bare
+def _bent(x: float, centre: float, origin: float, scale: float) -> float:
+    if not scale:
+        return x
+    turn = math.asinh((x - origin) / scale) - math.asinh((centre - origin) / scale)
+    return centre + turn * math.hypot(scale, centre - origin)
+
+
 @inlined
 def bias_change(bias: np.ndarray, old: float, new: float) -> float:
     """`Bias.change` for compiled code, which has the bias as a row."""
     tilt, curvature, centre, low, high = bias[0], bias[1], bias[2], bias[3], bias[4]
-    a, b = min(max(old, low), high), min(max(new, low), high)
+    a = _bent(min(max(old, low), high), centre, bias[5], bias[6])
+    b = _bent(min(max(new, low), high), centre, bias[5], bias[6])
     return (b - a) * (tilt - curvature * ((a - centre) + (b - centre)) / 2)

@@ -6,6 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from ..numerics.bias import WIDTH
 from ..settings.options import Method
 from ..settings.stored import Stored
 
@@ -65,6 +66,8 @@ class Trail:
     gap: float = 0.0  # from the last value to one that is known to lie beyond it
     too_weak: float = 0.0  # the pushes across that gap, in ln weight, that have failed
     too_strong: float = math.inf
+    origin: float = 0.0  # of the axis for its windows,
+    scale: float = 0.0  # which is bent once the tail has proved heavy
     attempts: int = 0
     spent: int = 0  # moves
     decades: float = 0.0  # reached so far
@@ -77,7 +80,7 @@ class Ladder:
     """The rungs, from low to high values. Each array has a row for each."""
 
     inverse_theta: np.ndarray = _nothing()
-    windows: np.ndarray = _nothing()  # (rungs, 4): the fields of each Bias after its tilt
+    windows: np.ndarray = _nothing()  # (rungs, 6): the fields of each Bias after its tilt
     moves: np.ndarray = _nothing()  # between two samples; 0 until the rung has been surveyed
     tau: np.ndarray = _nothing()  # autocorrelation time without swaps, in moves
     met: np.ndarray = _nothing()  # whether it mixed, and all its starts came to agree
@@ -169,7 +172,7 @@ class Run:
     @property
     def biases(self) -> np.ndarray:
         """A row for the Bias of each rung."""
-        return np.c_[self.tilts, self.ladder.windows.reshape(-1, 4)]
+        return np.c_[self.tilts, self.ladder.windows.reshape(-1, WIDTH - 1)]
 
     def rung_name(self, rung: int) -> str:
         """Its theta, as messages give it."""

@@ -105,6 +105,7 @@ import os, signal, sys, threading
 from zipper_mpi import cli
 os.sched_setaffinity(0, {{min(os.sched_getaffinity(0))}})
 if {signal} and os.environ["PMI_RANK"] == "2":
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])  # or the timer would take it
     threading.Timer(1, os.kill, [os.getpid(), signal.SIGUSR1]).start()
 status = cli.main()
 print("numba" in sys.modules)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
+from zipper_mpi.numerics.bias import WIDTH
+
 # A state is these four numbers, then all z, then all xi. AT_LIMIT counts the samples, of SEEN,
 # in which an entry was nearly out of range.
 VALUE, _, AT_LIMIT, SEEN, HEAD = range(5)
@@ -16,6 +18,7 @@ Z_LOW, Z_HIGH = -37.0, 7.8  # xi = 6e-300, and 1 - xi = 3e-15, with 30 doubles l
 # The kinds of move. Those before LEAP are local: they stay on one route.
 REDRAW, SHIFT, PULL, NUDGE, LEAP, FLIP, EXCHANGE, STRETCH, JUMP, KINDS = range(10)
 ROUTES, TAU, SPREAD = range(3)  # the facts of a tuning: a count, and W's tau in moves and width
+MOVES = WIDTH + 3  # where a tuning goes on, after its bias and its facts
 TRIED, ACCEPTED, SQUARES, ENTRIES = range(4)  # a tally has these for each kind of move
 
 
@@ -41,12 +44,12 @@ def rows_for(n: int) -> int:
 
 @register_jitable
 def parts(tuning: np.ndarray, n: int) -> Tuning:
-    rows, end = rows_for(n), 8 + 3 * KINDS
-    moves, tables = tuning[8:end].reshape(3, KINDS), tuning[end + rows :].reshape(3, rows, n)
+    rows, end = rows_for(n), MOVES + 3 * KINDS
+    moves, tables = tuning[MOVES:end].reshape(3, KINDS), tuning[end + rows :].reshape(3, rows, n)
     weights = tuning[end : end + rows]
     return Tuning(
-        tuning[:5],
-        tuning[5:8],
+        tuning[:WIDTH],
+        tuning[WIDTH:MOVES],
         moves[0],
         moves[1],
         moves[2],
@@ -58,7 +61,7 @@ def parts(tuning: np.ndarray, n: int) -> Tuning:
 
 
 def fresh_tuning(n: int) -> np.ndarray:
-    tuning = np.zeros(8 + 3 * KINDS + rows_for(n) * (1 + 3 * n))
+    tuning = np.zeros(MOVES + 3 * KINDS + rows_for(n) * (1 + 3 * n))
     named = parts(tuning, n)
     named.facts[TAU], named.facts[SPREAD] = 1, math.inf
     named.shares[:JUMP], named.scales[:] = 1 / JUMP, math.sqrt(n)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zipper_mpi.numerics.bias import Bias, bias_rows
+from zipper_mpi.numerics.bias import WIDTH, Bias, bias_rows
 
 from ..state import Trail, Walk
+from .axis import Axis, straightened
 from .law import Law, mirrored, next_centre, window_at
 
 WIDEST_GAP = 1.2  # in standard deviations; 40 % of such swaps are accepted
@@ -26,18 +27,17 @@ class Path:
         places = np.interp(lengths, self.length, np.arange(len(self.length)))
         first = np.minimum(places.astype(int), len(self.length) - 2)
         pairs = zip(self.biases[first], self.biases[first + 1], places - first, strict=True)
-        return np.array([_between(Bias(*a), Bias(*b), share) for a, b, share in pairs]).reshape(
-            -1, 5
-        )
+        rows = [_between(Bias(*a), Bias(*b), share) for a, b, share in pairs]
+        return np.array(rows).reshape(-1, WIDTH)
 
 
 def _between(a: Bias, b: Bias, share: float) -> Bias:
     """(1 - share) a + share b, which lets nothing leak that neither of them does."""
+    (_, a), (axis, b) = straightened(a), straightened(b)
     centre = a.centre + share * (b.centre - a.centre)
     tilt = (1 - share) * a.slope(centre) + share * b.slope(centre)
-    return b._replace(
-        tilt=tilt, curvature=(1 - share) * a.curvature + share * b.curvature, centre=centre
-    )
+    curvature = (1 - share) * a.curvature + share * b.curvature
+    return axis.bent(b._replace(tilt=tilt, curvature=curvature, centre=centre))
 
 
 def path_of_tilts(walk: Walk) -> Path:
@@ -52,17 +52,19 @@ def path_of_windows(trail: Trail, law: Law, depth: float) -> Path:
     """Design the side afresh, now that its whole law is known: only as curved as that needs."""
     if len(trail.biases) < 2:
         return _flat_path()
+    law = Law(law.values, law.logs, Axis(trail.origin, trail.scale))
     side, last = trail.side, law.peak(mirrored(Bias(*trail.biases[-1]), trail.side))
     high, peak = last.quantile(0.98), law.peak(Bias(0.0))
-    biases, lengths = [Bias(0.0, centre=peak.median, high=high)], [0.0]
+    centre = peak.median
+    biases, lengths = [law.axis.bent(Bias(0.0, centre=centre, high=high))], [0.0]
     while (
         peak.median < last.median
         and law.decades(peak.median) < depth + 0.3
         and len(biases) < 20_000
     ):
-        centre = next_centre(law, peak, 0.85, depth)
-        assert centre is not None
-        centre = max(min(centre, last.median), law.x[law.x > biases[-1].centre][0])
+        aim = next_centre(law, peak, 0.85, depth)
+        assert aim is not None
+        centre = max(min(aim, last.median), law.x[law.x > centre][0])
         window = window_at(law, centre, max(peak.width, centre - peak.median), high)
         _extend(biases, lengths, window, law)
         peak = law.peak(window)

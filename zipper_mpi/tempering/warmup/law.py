@@ -5,18 +5,24 @@ All is written for the high side. The low side is its mirror image.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from zipper_mpi.numerics.bias import Bias
 
+from .axis import Axis
+
 LEAK = 2e-4  # the share of a rung that may lie over nine widths from its centre
+WIDEST = 0.5  # of a window on a bent axis: the values of a wider one are heavy-tailed themselves
 
 
 def mirrored(bias: Bias, side: int) -> Bias:
     if side > 0:
         return bias
-    return Bias(-bias.tilt, bias.curvature, -bias.centre, -bias.high, -bias.low)
+    return Bias(
+        -bias.tilt, bias.curvature, -bias.centre, -bias.high, -bias.low, -bias.origin, bias.scale
+    )
 
 
 def _quantiles(x: np.ndarray, p: np.ndarray, levels: np.ndarray | float) -> np.ndarray:
@@ -57,21 +63,27 @@ class Peak:
 
 @dataclass
 class Law:
-    x: np.ndarray  # ascending
+    values: np.ndarray  # ascending
     logs: np.ndarray  # ln P, normalised
+    axis: Axis = Axis()
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The places of the values. Peaks, centres and widths are given in these."""
+        return self.axis.place(self.values)
 
     def mirrored(self, side: int) -> "Law":
-        return Law(side * self.x[::side], self.logs[::side])
+        return Law(side * self.values[::side], self.logs[::side])
 
     def under(self, bias: Bias) -> np.ndarray:
-        logs = self.logs + bias.change(bias.centre, self.x)
+        logs = self.logs + bias.change(bias.centre, self.values)
         weights = np.exp(np.maximum(logs - logs.max(), -700))
         return weights / weights.sum()
 
     def peak(self, bias: Bias) -> Peak:
         p = self.under(bias)
         valleys = _valleys(self.x, p)
-        centre = _quantiles(self.x, p, 0.5) if bias.is_flat else bias.centre
+        centre = _quantiles(self.x, p, 0.5) if bias.is_flat else self.axis.place(bias.centre)
         ours = np.searchsorted(valleys, self.x) == np.searchsorted(valleys, centre)
         return Peak(self.x[ours], p[ours])
 
@@ -94,6 +106,15 @@ class Law:
         )
 
 
+def axis_for(law: Law, reached: float) -> Axis:
+    """A bent axis, if up to `reached` the law falls much more slowly than an exponential."""
+    middle, edge = _quantiles(law.x, np.exp(np.maximum(law.logs, -700)), np.array([0.5, 0.9]))
+    way, decades = reached - middle, law.decades(reached)
+    if way > 4 * (edge - middle) and law.decades(middle + way / 2) > 0.65 * decades > 1:
+        return Axis(float(middle), float(max(edge - middle, way / 30)))
+    return Axis()
+
+
 def next_centre(law: Law, last: Peak, stride: float, depth: float) -> float | None:
     """Where the next rung belongs: at the quantile `stride` of the last. None at the last value."""
     beyond = law.x[law.x > last.median]
@@ -112,7 +133,7 @@ def next_centre(law: Law, last: Peak, stride: float, depth: float) -> float | No
 
 def window_at(law: Law, centre: float, width: float, high: float, stiffness: float = 0.0) -> Bias:
     """The least curved bias with its median at the centre, and one peak of about this width."""
-    near = law.around(centre)
+    near, width = law.around(centre), min(width, WIDEST) if law.axis.scale else width
     offsets = (near.x - centre) / width
     clipped = np.minimum(offsets, (high - centre) / width)
     inside = np.abs(offsets) <= 9
@@ -129,7 +150,7 @@ def window_at(law: Law, centre: float, width: float, high: float, stiffness: flo
             and (spread < 0.8 or not len(_valleys(near.x, p)))
         ):
             break
-    return Bias(tilt / width, curvature / width / width, centre, high=high)
+    return law.axis.bent(Bias(tilt / width, curvature / width / width, centre, high=high))
 
 
 def _balancing_tilt(logs: np.ndarray, offsets: np.ndarray) -> float:

@@ -14,7 +14,8 @@ from zipper_mpi.numerics.overlap import shared
 
 from ..chain import Chain, Team
 from ..state import Purpose, Run, Trail
-from .law import Law, mirrored, next_centre, window_at
+from .axis import Axis
+from .law import Law, axis_for, mirrored, next_centre, window_at
 from .pilot import NO_MIXING
 from .probes import PROBE_SAMPLES, Probe, Probed, run_probes
 from .walk import JUMP, ROUNDING, only_rounding, support_ends
@@ -77,10 +78,17 @@ def _plan(trail: Trail, run: Run, chain: Chain) -> Probe | None:
     if trail.attempts >= MOST_ATTEMPTS or trail.spent > MOST_WORK * PROBE_SAMPLES * chain.patience:
         _end(trail, "the warm-up has used up its budget")
         return None
+    if not trail.scale and math.isinf(chain.bounds[side > 0]):
+        trail.origin, trail.scale = axis_for(law, peak.median)
+    if trail.scale and peak.median < law.x[-1]:  # an edge is looked at on the plain axis
+        law = Law(law.values, law.logs, Axis(trail.origin, trail.scale))
+        peak = law.peak(last)
     centre = next_centre(law, peak, stride, run.method.depth)
     if centre is None:
         bias = _push(trail, last, peak.median) if trail.gap else _wall(peak.median, chain.lattice)
-    elif (width := max(peak.width, centre - peak.median)) < 1e-140 or centre > 1e140:
+    elif (width := max(peak.width, centre - peak.median)) < 1e-140 or law.axis.value(
+        centre
+    ) > 1e140:
         _end(trail, "W leaves the range of floating point")
         return None
     elif width < 1e-11 * abs(centre) and not chain.lattice:
@@ -88,7 +96,7 @@ def _plan(trail: Trail, run: Run, chain: Chain) -> Probe | None:
         return None
     else:
         bias = window_at(law, centre, width, max(centre + 5 * width, law.x[-1]), trail.stiffness)
-    level = bias.high if centre is None else centre
+    level = bias.high if centre is None else bias.centre
     if bias.centre > side * trail.seed_level:
         trail.seeds = []
     return Probe(
