@@ -47,18 +47,23 @@ def compare_cells(
     """The same for bins, which hold `counts` samples each. The exact ln P is NaN where unknown."""
     before = np.cumsum(glued.counts) - glued.counts
     cells = glued.log_sums(starts=np.searchsorted(before, np.cumsum(counts) - counts))
-    known = np.flatnonzero(np.isfinite(log_exact) & (counts >= 100))
-    require(len(known) > 1, "too few bins have both enough samples and an exact value")
-    residuals = (cells - glued.log_sums())[known]
-    residuals.value -= log_exact[known]
-    # Bins are averaged in windows by their counts: their probabilities would favour one end.
+    residuals = cells - glued.log_sums()
+    residuals.value -= log_exact
+    known = np.isfinite(log_exact)
+    shape_only = glued.nearest_tilt(0) != 0
+    if shape_only and known.any():
+        residuals.value -= np.median(residuals.value[known])
+    # To choose or weigh bins by their own counts would favour those that came out too high.
+    expected = counts * np.exp(-residuals.value.clip(-50, 50))
+    known &= (expected >= 10) | (counts >= 100)
+    require(counts[known].sum() >= 200, "too few bins have both enough samples and an exact value")
     starts, weights = window_starts(counts[known]), counts[known]
     totals = np.add.reduceat(weights, starts)
     windows = Estimate(
-        np.add.reduceat(weights * residuals.value, starts) / totals,
-        np.add.reduceat(weights[:, None] * residuals.influences, starts) / totals[:, None],
+        np.log(totals / np.add.reduceat(expected[known], starts)),
+        np.add.reduceat(weights[:, None] * residuals.influences[known], starts) / totals[:, None],
     )
-    if glued.nearest_tilt(0) != 0 and len(starts) > 1:  # only the shape is known
+    if shape_only and len(starts) > 1:
         windows = windows[1:] - windows[:1]
     deviation, limit = largest_deviation(windows, INVERSION_ERROR, windows.influences.shape[1])
     return deviation <= limit, deviation, limit

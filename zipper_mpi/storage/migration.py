@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.bias import Bias
+from ..numerics.bias import Bias, bias_rows
 
 Groups = dict[str, dict[str, Any]]
 
@@ -13,7 +13,7 @@ Groups = dict[str, dict[str, Any]]
 def from_format_1(groups: Groups, unit: float) -> None:
     """Format 1 had only tilts, no --error, no kept states, and fewer moves for a user's model."""
     ladder, none = groups["ladder"], np.zeros(0, np.int64)
-    ladder["windows"] = np.tile([0, 0, -math.inf, math.inf], (len(ladder["inverse_theta"]), 1))
+    ladder["windows"] = bias_rows(ladder["inverse_theta"])[:, 1:]
     groups["warmup"]["windowed"] = False
     ended = [note for note in groups["warmup"]["notes"].splitlines() if "seems to end" in note]
     words = ("towards low", "towards high")[:: 1 if unit > 0 else -1]

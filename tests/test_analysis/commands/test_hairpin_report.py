@@ -1,7 +1,11 @@
+import numpy as np
 import pytest
 from helpers import LIMIT, sample
 
 import analysis
+from analysis.verdict.exact import compare_cells
+from zipper_mpi.numerics.bias import bias_rows
+from zipper_mpi.reweighting.estimates import glue_series
 
 
 @pytest.mark.parametrize(
@@ -18,3 +22,12 @@ def test_a_hairpin_and_its_reverse_meet_their_exact_laws(tmp_path, control):
     assert summary["agrees_with_exact"] and pair["holds"] and not summary["problems"]
     assert abs(pair["delta_f"] - pair["delta_f_exact"]) < LIMIT * pair["delta_f_err"]
     assert pair["log10_pulls_bennett"] is not None and (tmp_path / "f/states.png").exists()
+
+
+@pytest.mark.parametrize("per_bin", [30, 85, 300])
+def test_bins_are_not_chosen_for_counts_that_came_out_high(per_bin):
+    values = np.random.default_rng(1).random(400 * per_bin)
+    glued, counts = glue_series([values], bias_rows([0.0]), 1), np.histogram(values, 400, (0, 1))[0]
+    flat = np.full(400, -np.log(400))
+    assert compare_cells(glued, counts, flat)[0]
+    assert not compare_cells(glued, counts, flat + np.linspace(-0.4, 0.4, 400))[0]
