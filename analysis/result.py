@@ -26,7 +26,7 @@ class Opening:
     control: np.ndarray
     mean: np.ndarray
     spread: np.ndarray
-    theory: np.ndarray | None
+    theory: np.ndarray | None  # the mean under the matching tilt: exact, and from all kept states
 
 
 @dataclass
@@ -53,6 +53,7 @@ class Analysis:
     model: Model | None = None  # None for other programs' files
     force_extension: dict[str, np.ndarray] = field(default_factory=dict)  # its columns, if known
     closed: tuple[bool, bool] = (False, False)  # whether the values reach each end of the support
+    blind: bool = False  # whether Delta F assumes that no peak lies beyond the ladder
     openings: list[Opening] = field(default_factory=list)
     pushes: Pushes | None = None
     observables: dict[str, Conditional] = field(default_factory=dict)

@@ -26,7 +26,7 @@ FAULTS = [
     ("analysis/verdict/slopes.py", "= 5.0, 4.0", "= 5.0, 40.0", CHECKS),
     ("analysis/verdict/slopes.py", "if rounded and", "if False and", CHECKS),
     ("analysis/verdict/slopes.py", " * np.c_[taus[:-1], taus[1:]]", "", CHECKS),
-    ("analysis/verdict/averages.py", "< 1e-3 * weights", "< 2 * weights", CHECKS),
+    ("analysis/verdict/averages.py", "* tilt >= 0", "* tilt >= -1", CHECKS),
     ("analysis/verdict/exact.py", "limit and smooth", "limit", f"{REPORT} single"),
     ("analysis/verdict/exact.py", "deviation <= limit and", "", f"{REPORT} percent"),
     ("analysis/gluing/distribution.py", "sound & (not self.problems)", "sound", CHECKS),

@@ -20,9 +20,7 @@ def overlay_exact(analysis: Analysis, exact: Exact) -> None:
         and glued.values[-1] <= exact.support[1] + slack,
         f"{analysis.details['files'][0]} is damaged: it has samples outside the support",
     )
-    result.problems += exact_value_problems(
-        "Delta F", result.delta_f, result.delta_f_err, exact.delta_f()
-    )
+    _judge_free_energy(analysis, exact.delta_f())
     try:
         if result.k is not None and (limit_curve := exact.log_p_infinite(result.k)) is not None:
             result.log10_p_residue = limit_curve / LN10
@@ -42,6 +40,19 @@ def overlay_exact(analysis: Analysis, exact: Exact) -> None:
             f"the result differs from the exact curve {how}; repeat the run with another --seed, "
             "and if it differs again, suspect the file or the program"
         )
+
+
+def _judge_free_energy(analysis: Analysis, exact: float) -> None:
+    """Weight that is missing beyond the last window takes away Delta F, but spoils no row."""
+    result = analysis.distribution
+    problems = exact_value_problems("Delta F", result.delta_f, result.delta_f_err, exact)
+    if problems and analysis.blind and result.delta_f is not None and result.delta_f > exact:
+        result.delta_f = result.delta_f_err = None
+        result.notes.append(
+            "no Delta F: by its exact value, a peak beyond the ladder rules it; raise --depth"
+        )
+    else:
+        result.problems += problems
 
 
 def _lattice(analysis: Analysis, exact: Exact) -> tuple[bool, float, float]:

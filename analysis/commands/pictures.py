@@ -1,7 +1,7 @@
 """The numbers behind the report's pictures of states and of experiments."""
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
 from ..gluing.distribution import LN10
 from ..gluing.pulls import Law, pulls_needed
@@ -61,9 +61,13 @@ def _opening(analysis: Analysis, kept: States, exact: Exact, name: str, work: fl
     ]
     lengths, work = kept.states[nearest].astype(float), kept.work[nearest].mean()
     means, slopes = np.array([(r.mean, r.bias.slope(r.mean)) for r in analysis.rungs]).T
-    control, theory, _ = exact.lengths(float(np.interp(work / analysis.unit, means, slopes)))
+    tilt = float(np.interp(work / analysis.unit, means, slopes))
+    control, theory, _ = exact.lengths(tilt)
+    weights = softmax(kept.log_weight + tilt * kept.work / analysis.unit)
+    some = weights > 1e-9
+    both = np.array([theory, weights[some] @ kept.states[some]])
     # A window sits where no tilt has its mean, so the tilt's theory does not apply there.
-    known = theory if all(rung.bias.curvature == 0 for rung in analysis.rungs) else None
+    known = both if all(rung.bias.curvature == 0 for rung in analysis.rungs) else None
     return Opening(name, work, control, lengths.mean(axis=0), lengths.std(axis=0), known)
 
 

@@ -9,7 +9,7 @@ from ..gluing.distribution import Distribution
 from ..gluing.rungs import Rung, connected, in_order, overlaps
 from ..gluing.table import tabulate, tail_beyond
 from ..result import Analysis
-from ..verdict.averages import carries
+from ..verdict.averages import blind_beyond, carries, tail_rules_mean
 from ..verdict.counts import grid_problems
 from ..verdict.overlap import gap_problems
 from ..verdict.series import series_problems
@@ -62,8 +62,11 @@ def _glue(rungs: list[Rung]) -> Glued:
 def _add_mean(result: Distribution, glued: Glued, unit: float, at_tilt: float) -> None:
     if glued.covers(at_tilt):
         mean = glued.mean(at_tilt)
-        result.mean_work = unit * mean.value.item()
-        result.mean_work_err = abs(unit) * mean.error.item()
+        value, error = mean.value.item(), mean.error.item()
+        if tail_rules_mean(glued, value, error):
+            result.notes.append("no mean: a heavy tail still adds to it where the ladder ends")
+        else:
+            result.mean_work, result.mean_work_err = unit * value, abs(unit) * error
     else:
         result.notes.append(
             "the bulk lies beyond the samples, so there is no mean, and the error bars are those "
@@ -86,6 +89,7 @@ def add_free_energy(analysis: Analysis, temperature: float, closed: tuple[bool, 
         average = glued.log_sums(glued.tilted(tilt)) - glued.log_sums()
         result.delta_f = -temperature * (average.value.item() + tilt * glued.values[0])
         result.delta_f_err = temperature * average.error.item()
+        analysis.blind = blind_beyond(glued, tilt, closed)
     elif glued:
         result.notes.append(
             "no Delta F: the rungs do not reach both theta = inf and theta = -T, so a distant "

@@ -102,5 +102,7 @@ def analyse_runs(
         result.delta_f_exact, analysis.force_extension = exact.delta_f(), exact.force_extension()
         if analysis.glued:
             overlay_exact(analysis, exact)
+    elif analysis.blind:
+        result.notes.append("Delta F assumes that no distant peak lies below the sampled W")
     add_tails(analysis, above, below)
     return analysis

@@ -11,16 +11,27 @@ LIMIT = 5.5  # standard errors
 def carries(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
     """Whether the samples carry <e^(tilt x)>. `closed` says where they reach the support's end.
 
-    A last rung that is biased at least as steeply would have found a distant peak that rules the
-    average. Without one, no number of samples can show that there is none.
+    The last rung must be biased at least as steeply, or the average's terms still grow there.
     """
     end = -1 if tilt > 0 else 0
-    last = glued.mixture.centres[end]
-    if (Bias(*glued.biases[end]).slope(last) - tilt) * tilt >= 0 or closed[tilt > 0]:
-        return True
-    logs = glued.log_weights(glued.tilted(tilt))
-    weights = np.exp(logs - logs.max())
-    return bool(weights[(glued.values - last) * tilt >= 0].sum() < 1e-3 * weights.sum())
+    slope = Bias(*glued.biases[end]).slope(glued.mixture.centres[end])
+    return closed[tilt > 0] or (slope - tilt) * tilt >= 0
+
+
+def blind_beyond(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
+    """Whether a distant peak could rule <e^(tilt x)> unseen. Only a plain tilt is drawn to it."""
+    return not (closed[tilt > 0] or Bias(*glued.biases[-1 if tilt > 0 else 0]).is_tilt)
+
+
+def tail_rules_mean(glued: Glued, mean: float, error: float) -> bool:
+    """Whether a heavy tail still adds to the mean where the ladder ends."""
+    logs = glued.log_weights()
+    terms = np.exp(logs - np.logaddexp.reduce(logs)) * np.abs(glued.values - mean)
+    return any(
+        Bias(*glued.biases[end]).scale
+        and terms[(glued.values - glued.mixture.centres[end]) * side > 0].sum() > 0.3 * error
+        for end, side in ((0, -1), (-1, 1))
+    )
 
 
 def exact_value_problems(

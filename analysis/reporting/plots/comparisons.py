@@ -7,12 +7,14 @@ from analysis.result import Analysis
 from analysis.verdict.crooks import Crooks
 
 from .distributions import draw_points, draw_residuals, exact_curve
-from .style import COLOURS, GREY, literal, panels, styled, symbols
+from .style import COLOURS, GREY, fit_work_axis, literal, panels, styled, symbols
 
 
 @styled
 def joint(analyses: dict[str, Analysis]) -> Figure:
     figure, axes = panels(4.8, 3.4)
+    if len(work := np.concatenate([one.distribution.work for one in analyses.values()])):
+        fit_work_axis(axes, work)
     for i, (name, analysis) in enumerate(analyses.items()):
         result, label = analysis.distribution, literal(analysis.labels.name or name)
         if not result.trusted.any():

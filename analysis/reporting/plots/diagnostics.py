@@ -10,7 +10,7 @@ from analysis.result import Analysis
 from analysis.verdict.overlap import THIN
 from zipper_mpi.tempering.state import Run, theta_text
 
-from .style import BLUE, COLOURS, GREY, RED, fixed_panels, literal, styled
+from .style import BLUE, COLOURS, GREY, RED, fit_work_axis, fixed_panels, literal, styled
 
 
 @styled
@@ -31,6 +31,7 @@ def page(analysis: Analysis) -> Figure:
         histograms.plot(centres, shares / np.nanmax(shares), color=COLOURS[i % 2], lw=0.5)
     histograms.set(xlabel="$W$", ylabel="counts / peak", title="Histogram of each rung")
     histograms.set_ylim(bottom=0)
+    fit_work_axis(histograms, np.array([rung.mean * unit for rung in rungs]))
 
     order = "rung, from low to high $k$" if analysis.labels.lattice else "rung, in order"
     overlap.plot(np.arange(len(analysis.overlap)) + 0.5, analysis.overlap, ".", color=BLUE)

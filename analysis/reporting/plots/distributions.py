@@ -7,7 +7,19 @@ from matplotlib.figure import Figure
 from analysis.gluing.distribution import Distribution
 from analysis.result import Analysis
 
-from .style import BLUE, GREY, RED, SKY, Look, literal, panels, spaced, styled, symbols
+from .style import (
+    BLUE,
+    GREY,
+    RED,
+    SKY,
+    Look,
+    fit_work_axis,
+    literal,
+    panels,
+    spaced,
+    styled,
+    symbols,
+)
 
 MOST_DOTS = 8000  # more only darken the same pixels
 
@@ -38,7 +50,8 @@ def draw_points(axes: Axes, x: np.ndarray, result: Distribution, count: int, loo
         (~near, grey, count // 4 if trusted.any() else count),
     ):
         if len(rows := np.flatnonzero(which & np.isfinite(y))):
-            rows = rows[spaced(x[rows], y[rows], most)] if len(rows) > most else rows
+            places = axes.xaxis.get_transform().transform(x[rows])
+            rows = rows[spaced(places, y[rows], most)] if len(rows) > most else rows
             axes.errorbar(x[rows], y[rows], error[rows], elinewidth=0.6, **style)
 
 
@@ -69,6 +82,8 @@ def overlay(analysis: Analysis) -> Figure:
     figure, (top, bottom) = panels(4.8, 4.2, nrows=2, sharex=True, height_ratios=[3, 1.2])
     x = result.k if labels.lattice and result.k is not None else result.work
     y, error = curve_of(result)
+    if not labels.lattice:
+        fit_work_axis(top, x)
     draw_points(top, x, result, 64, symbols(0) | {"label": "simulation", "zorder": 3})
     if (exact := exact_curve(result)) is not None:
         top.plot(
@@ -87,7 +102,8 @@ def overlay(analysis: Analysis) -> Figure:
     elif np.isfinite(theta := analysis.details.get("at_theta", np.inf)):
         top.set_title(rf"reweighted to $\theta = {theta:g}$")
     quantity = "P(k)" if labels.lattice else "P(W)" if result.log10_density is None else "p(W)"
-    remarks = " (density)" * (quantity == "p(W)") + " + constant" * (result.mean_work is None)
+    floating = not (analysis.glued and analysis.glued.covers(analysis.at_tilt))
+    remarks = " (density)" * (quantity == "p(W)") + " + constant" * floating
     top.set_ylabel(rf"$\log_{{10}} {quantity}$" + remarks)
     if result.problems:
         top.text(0.5, 0.04, "fails its checks", color=RED, ha="center", transform=top.transAxes)
@@ -101,8 +117,6 @@ def overlay(analysis: Analysis) -> Figure:
     else:
         draw_residuals(bottom, x, y - exact, error)
         bottom.set_ylabel("sim. $-$ exact")
-    if x.min() > 0 and x.max() > 1e3 * x.min() and np.median(x) < x.max() / 30:
-        bottom.set_xscale("log")
     bottom.set_xlabel(labels.lattice or labels.work)
     return figure
 

@@ -6,19 +6,35 @@ from matplotlib.figure import Figure
 from analysis.gluing.states import Conditional
 from analysis.result import Analysis, Pushes
 
-from .style import BLUE, COLOURS, GREY, RED, SKY, fixed_panels, literal, panels, styled
+from .style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    RED,
+    SKY,
+    fit_work_axis,
+    fixed_panels,
+    literal,
+    panels,
+    styled,
+    symbols,
+)
 
 
 @styled
 def openings(analysis: Analysis) -> Figure:
-    figure, grid = fixed_panels(6.4, 4.6, 2, 2, top=0.55)
+    figure, grid = fixed_panels(6.4, 4.9, 2, 2, top=0.85)
     for axes, one in zip(grid.flat, analysis.openings, strict=False):
         low, high = np.maximum(one.mean - one.spread, 0), one.mean + one.spread
         axes.plot(one.control, one.mean, color=BLUE, lw=0.8, label="mean of kept states")
         axes.fill_between(one.control, low, high, color=SKY, alpha=0.4, lw=0, label="their spread")
         if one.theory is not None:
+            exact, sampled = one.theory
+            label = r"exact, under the $\theta$ of this mean $W$"
+            axes.plot(one.control, exact, "--", color="k", label=label)
+            every, look = len(exact) // 25 + 1, symbols(1) | {"ms": 2.5}
             axes.plot(
-                one.control, one.theory, "--", color="k", label=r"exact, at the matching $\theta$"
+                one.control[::every], sampled[::every], label="states, reweighted to it", **look
             )
         if high.max() < 1:  # a finer scale would magnify what a hundred states cannot show
             axes.set_ylim(-0.05, 1)
@@ -26,21 +42,10 @@ def openings(analysis: Analysis) -> Figure:
         axes.set_title(rf"$W \approx {one.work:.4g}$: {one.name}", y=1)
     for axes in grid.flat[len(analysis.openings) :]:
         axes.set_visible(False)
-    grid[0, 0].legend(
-        loc="upper left"
-        if analysis.openings[0].mean[0] < analysis.openings[0].mean[-1]
-        else "upper right"
-    )
+    lines = grid[0, 0].get_legend_handles_labels()
+    figure.legend(*lines, loc="upper center", bbox_to_anchor=(0.5, 0.93), ncols=4, columnspacing=1)
     figure.suptitle(analysis.labels.title, fontsize=8)
     return figure
-
-
-def _scale_for(work: np.ndarray) -> str:
-    return (
-        "log"
-        if work.min() > 0 and work.max() > 300 * work.min() and np.median(work) < work.max() / 10
-        else "linear"
-    )
 
 
 @styled
@@ -57,7 +62,8 @@ def pushes(result: Pushes, work_label: str) -> Figure:
         edges, rows, result.means.T, cmap="RdBu_r", vmin=-reach, vmax=reach, rasterized=True
     )
     figure.colorbar(mesh, ax=top, label="mean push: red towards 1, blue towards 0")
-    top.set(ylabel="entry of xi", xscale=_scale_for(work))
+    top.set_ylabel("entry of xi")
+    fit_work_axis(top, work)
     top.yaxis.get_major_locator().set_params(integer=True)
     top.set_title(
         r"Which entries are pushed, given $W$. A push is $\Phi^{-1}(\xi)$, in standard deviations."
@@ -81,7 +87,8 @@ def observables(results: dict[str, Conditional], work_label: str) -> Figure:
     figure, grid = panels(4.4, 0.8 + 1.6 * len(shown), nrows=len(shown), sharex=True, squeeze=False)
     for i, (axes, (name, one)) in enumerate(zip(grid[:, 0], shown, strict=True)):
         axes.errorbar(one.work, one.mean, one.error, fmt=".", color=COLOURS[i % 6], elinewidth=0.6)
-        axes.set(ylabel=literal(name), xscale=_scale_for(one.work))
+        axes.set_ylabel(literal(name))
+        fit_work_axis(axes, one.work)
     grid[0, 0].set_title("Mean given $W$, with one standard error")
     grid[-1, 0].set_xlabel(work_label)
     return figure

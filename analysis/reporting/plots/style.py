@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
@@ -73,6 +74,18 @@ def spaced(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
     chords = np.hypot(*(np.diff(v[ends], prepend=v[0]) / (np.ptp(v) or 1) for v in (x, y)))
     along = np.interp(np.arange(len(x)), ends, chords.cumsum())
     return np.unique(np.searchsorted(along, np.linspace(0, along[-1], count)).clip(0, len(x) - 1))
+
+
+def fit_work_axis(axes: Axes, work: np.ndarray) -> None:
+    """Give W a logarithmic axis if it spans decades, on one side of 0 or on both."""
+    sizes = np.abs(work)
+    if np.median(sizes) > sizes.max() / 10:
+        return
+    if work.min() > 0 and work.max() > 300 * work.min():
+        axes.set_xscale("log")
+    elif 0 < 1000 * (core := np.quantile(sizes, 0.1)) < sizes.max():
+        axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(core)))
+        axes.locator_params("x", numticks=7)
 
 
 def literal(text: str) -> str:

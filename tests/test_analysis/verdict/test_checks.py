@@ -148,6 +148,14 @@ def test_a_distant_peak_that_rules_delta_f(tmp_path):
     assert found.trusted[(found.k > 20) & (found.k < 100)].sum() == 79  # windows fill the valley
 
 
+def test_a_distant_peak_beyond_the_windows_costs_only_delta_f(tmp_path):
+    pull = {"sequence": "G" * 6 + "A" * 300, "binding_gc": 8, "binding_at": 0.2, "steps": 2}
+    pull |= {"f_end": 1, "depth": 10, "rungs": 30, "samples": 2000, "seed": 1}
+    result = analysis.distribution(sample(tmp_path / "a.h5", **pull))
+    assert not result.problems and result.agrees_with_exact and result.trusted.any()
+    assert result.delta_f is None and "peak beyond the ladder" in result.notes[0]
+
+
 def test_one_seed_at_two_depths_is_two_runs(tmp_path, small_run):
     shallow = sample(tmp_path / "shallow.h5", **SMALL | {"depth": 3, "samples": 4000})
     pooled = analysis.distribution(shallow, small_run)

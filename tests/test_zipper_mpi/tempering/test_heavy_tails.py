@@ -53,6 +53,7 @@ def score(result):
 def test_a_power_law_is_followed_by_few_rungs(tmp_path):
     result = cauchy(tmp_path, error=0.1)
     assert not result.problems and abs(score(result)) < LIMIT and len(result.log_z) < 35
+    assert result.mean_work is None and "heavy tail" in result.notes[0]
 
 
 def test_the_twin_whose_gluing_forgets_the_bend_fails(tmp_path, monkeypatch):
