@@ -5,6 +5,7 @@ import numpy as np
 from zipper_mpi.errors import InputError, require
 
 from ..gluing.distribution import LN10
+from ..reporting.forking import computed_beside
 from ..result import Analysis
 from ..theory.catalogue import Exact
 from ..verdict.averages import exact_value_problems
@@ -21,11 +22,18 @@ def overlay_exact(analysis: Analysis, exact: Exact) -> None:
         f"{analysis.details['files'][0]} is damaged: it has samples outside the support",
     )
     _judge_free_energy(analysis, exact.delta_f())
+    if (k := result.k) is None:
+        _compare(analysis, exact)
+        return
     try:
-        if result.k is not None and (limit_curve := exact.log_p_infinite(result.k)) is not None:
-            result.log10_p_residue = limit_curve / LN10
+        curve = computed_beside(lambda: _compare(analysis, exact), lambda: exact.log_p_infinite(k))
+        result.log10_p_residue = None if curve is None else curve / LN10
     except InputError as error:
         result.notes.append(f"the residue sum is left out: {error}")
+
+
+def _compare(analysis: Analysis, exact: Exact) -> None:
+    result = analysis.distribution
     try:
         agrees, deviation, limit = (_bins if result.k is None else _lattice)(analysis, exact)
     except InputError as error:

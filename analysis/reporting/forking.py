@@ -1,11 +1,14 @@
-"""Figures are drawn side by side, as they take most of a report's time."""
+"""Figures and exact curves are made side by side, as they take most of a report's time."""
 
 import os
+import pickle
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import TypeVar
 
 Task = Callable[[], object]
+Value = TypeVar("Value")
 
 
 def _usable_cores() -> int:
@@ -43,3 +46,14 @@ def run_side_by_side(tasks: Sequence[Task]) -> None:
     for place, task in enumerate(tasks):
         if place % count not in (0, *done):
             task()
+
+
+def computed_beside(here: Task, apart: Callable[[], Value]) -> Value:
+    """Run both, and return the value of `apart`, which must change nothing."""
+    if _usable_cores() == 1 or not hasattr(os, "memfd_create"):
+        here()
+        return apart()
+    with open(os.memfd_create("value"), "rb") as file:
+        run_side_by_side([here, lambda: os.pwrite(file.fileno(), pickle.dumps(apart()), 0)])
+        value: Value = pickle.load(file)
+    return value

@@ -23,3 +23,11 @@ def test_a_childs_error_is_raised_in_the_parent(tmp_path, monkeypatch):
     monkeypatch.setattr(forking, "_usable_cores", lambda: 2)
     with pytest.raises(FileNotFoundError):
         forking.run_side_by_side([list, (tmp_path / "no/such").touch])
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_value_comes_back_from_the_child(monkeypatch, cores):
+    monkeypatch.setattr(forking, "_usable_cores", lambda: cores)
+    seen = []
+    pid = forking.computed_beside(lambda: seen.append(os.getpid()), os.getpid)
+    assert seen == [os.getpid()] and (pid != os.getpid()) == (cores == 2)
