@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 from scipy.signal import lfilter
+from scipy.special import logsumexp
 
 import analysis
 import zipper_mpi
@@ -49,7 +50,11 @@ def series(folder: Path, seed: int, wrong: float = 1.0) -> Judged:
     draws = np.interp(noise, grid, law.isf(stats.norm.sf(grid))) / RATES[:, None]
     rungs = [Rung(Bias((1 - r) / wrong), "", x) for r, x in zip(RATES, draws, strict=True)]
     result = analyse(rungs, 1.0, lattice=False).distribution
-    low, high = law.logsf(result.work_low), law.logsf(result.work_high)
+    # P(W > w) is that of fewer than 20 Poisson events, whose logarithm does not underflow.
+    low, high = (
+        logsumexp(stats.poisson.logpmf(np.arange(20)[:, None], np.maximum(edges, 0)), axis=0)
+        for edges in np.array([result.work_low, result.work_high])
+    )
     return result, (low + np.log(-np.expm1(high - low))) / np.log(10)
 
 
@@ -102,7 +107,7 @@ def main(folder: Path) -> None:
                 "have a trusted row off by both 0.1 and five errors",
                 flush=True,
             )
-        for factor in (1.02, 1.03, 1.05):
+        for factor in (1.03, 1.04, 1.05):
             found = sum(pool.map(partial(caught, factor), SEEDS[:20]))
             print(
                 f"glued series with every theta times {factor}: {found} of {len(SEEDS[:20])} caught"

@@ -12,7 +12,7 @@ from analysis.gluing.rungs import Rung
 from benchmarks.gluing import pymbar_log_z
 from zipper_mpi.numerics.bias import Bias, bias_rows
 from zipper_mpi.reweighting import solver
-from zipper_mpi.reweighting.estimates import Glued
+from zipper_mpi.reweighting.estimates import Glued, glue_series
 from zipper_mpi.reweighting.pooling import pool_series
 from zipper_mpi.storage import runfile
 
@@ -78,6 +78,16 @@ def coverage(blocks):
 def test_errors_cover_the_truth_only_with_long_blocks():
     tolerance = LIMIT * np.sqrt(0.68 * 0.32 / 300)
     assert abs(coverage(16) - 0.68) < tolerance < abs(coverage(1000) - 0.68)
+
+
+def test_a_faint_slow_mode_lengthens_the_blocks():
+    tilts = np.arange(8.0)
+    plain = gaussians(tilts, 20_000)
+    wander = 0.1 * np.sin(np.arange(20_000) / 1000)
+    quiet, slow = (
+        glue_series([one + mode for one in plain], bias_rows(tilts), 1.0) for mode in (0, wander)
+    )
+    assert 2 * slow.pool.sizes.shape[1] <= quiet.pool.sizes.shape[1]
 
 
 def test_a_solver_that_has_not_converged_raises(monkeypatch):

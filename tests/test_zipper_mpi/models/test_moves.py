@@ -106,3 +106,12 @@ def test_the_zipper_in_a_window():
     wrong = mutant(windows, "- pulls[b] * d", "- 0.8 * pulls[b] * d")
     right, wrong = (chain_values(m.WindowChain(zipper), bias, 30_000) for m in (windows, wrong))
     assert lattice_score(right, exact) < LIMIT < lattice_score(wrong, exact)
+
+
+def test_an_unbiased_rung_of_many_entries_draws_them_afresh_without_tuning():
+    many, stream = VectorChain(Program(lambda xi: xi[0], layout.MANY + 1)), new_stream(1)
+    state = many.start(0, stream)
+    tuning = many.tune(Bias(0.0), state, stream)
+    assert not many.tally.any()
+    values = many.run(state, stream, tuning, 1, 400)
+    assert len(set(values)) == 400 and abs(values.mean() - 0.5) < LIMIT / math.sqrt(12 * 400)

@@ -33,6 +33,14 @@ def test_a_swap_exchanges_two_states_and_duplicates_none():
     assert np.array_equal(states, np.arange(15).reshape(5, 3)[[1, 0, 2, 3, 4]])
 
 
+@pytest.mark.parametrize("coin, swapped", [(0.999, True), (1.001, False)])
+def test_the_chance_of_a_swap_is_the_ratio_of_the_weights(coin, swapped):
+    states, accepted = np.zeros((2, 1), np.uint32), np.zeros((1, 1), bool)
+    biases, coins = bias_rows(np.array([0.2, 0.7])), np.full((1, 1), coin * np.exp(-0.5 * 3))
+    swaps.swap_round(states, np.array([1.0, 4.0]), biases, coins, accepted, 0, 0, 1)
+    assert accepted[0, 0] == swapped
+
+
 def test_a_wrong_swap_sign_is_caught(tmp_path, monkeypatch):
     wrong = mutant(swaps, "low, high = values[i]", "high, low = values[i]")
     monkeypatch.setattr(rounds, "swap_round", wrong.swap_round)

@@ -9,7 +9,7 @@ from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
 
 from . import kernel
-from .layout import AT_LIMIT, HEAD, KINDS, SEEN, Z_HIGH, Z_LOW, fresh_tuning, parts, rows_for
+from .layout import AT_LIMIT, HEAD, KINDS, MANY, SEEN, Z_HIGH, Z_LOW, fresh_tuning, parts, rows_for
 from .native import NativeWork
 from .program import NOT_DETERMINISTIC, Program
 from .routes import RouteFinder
@@ -116,7 +116,7 @@ class VectorChain:
         if not self._native.why_plain:
             # Some entries take their neighbour's value, which repeats whatever is rare in them.
             copies = [np.where(np.arange(self.size) % 2 == odd, np.roll(z, 1), z) for odd in (0, 1)]
-            beyond = [z * 1.3, z - 0.3, z + 0.3, *copies] if self.size <= 5000 else []
+            beyond = [z * 1.3, z - 0.3, z + 0.3, *copies] if self.size <= MANY else []
             self._require_agreement(list(self.evaluate(np.clip([z, *beyond], Z_LOW, Z_HIGH))[1]))
         often = state[AT_LIMIT] > 0.005 * state[SEEN]
         state[[AT_LIMIT, SEEN]] = 0

@@ -20,6 +20,7 @@ REDRAW, SHIFT, PULL, NUDGE, LEAP, FLIP, EXCHANGE, STRETCH, JUMP, KINDS = range(1
 ROUTES, TAU, SPREAD = range(3)  # the facts of a tuning: a count, and W's tau in moves and width
 MOVES = WIDTH + 3  # where a tuning goes on, after its bias and its facts
 TRIED, ACCEPTED, SQUARES, ENTRIES = range(4)  # a tally has these for each kind of move
+MANY = 5000  # entries, beyond which a move is too dear for scouts and for long tuning
 
 
 class Tuning(NamedTuple):
@@ -39,7 +40,7 @@ class Tuning(NamedTuple):
 @register_jitable
 def rows_for(n: int) -> int:
     """One, and the most routes. The noise of a centre grows with n, and stops jumps in the end."""
-    return 13 if n <= 200 else 7 if n <= 5000 else 1
+    return 13 if n <= 200 else 7 if n <= MANY else 1
 
 
 @register_jitable
@@ -66,6 +67,8 @@ def fresh_tuning(n: int) -> np.ndarray:
     named.facts[TAU], named.facts[SPREAD] = 1, math.inf
     named.shares[:JUMP], named.scales[:] = 1 / JUMP, math.sqrt(n)
     named.scales[SHIFT], named.scales[NUDGE] = 0.5, 1
+    if n > MANY:  # their short tuning could not grow the moves so far
+        named.scales[REDRAW] = named.scales[PULL] = 2 * n
     named.weights[0], named.widths[:] = 1, 1
     return tuning
 

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from zipper_mpi.numerics.bias import Bias
+
 from .layout import (
     ACCEPTED,
     ENTRIES,
@@ -14,6 +16,7 @@ from .layout import (
     JUMP,
     KINDS,
     LEAP,
+    MANY,
     NUDGE,
     PULL,
     REDRAW,
@@ -54,11 +57,14 @@ class Tuner:
     def budget(self, tuning: np.ndarray) -> int:
         """Moves for a short look at a rung."""
         tau = parts(tuning, self._n).facts[TAU]
-        return int(24 * tau) + (1000 + 5 * self._n if self._n <= 5000 else 256)
+        return int(24 * tau) + (1000 + 5 * self._n if self._n <= MANY else 256)
 
     def tune(self, state: np.ndarray, stream: np.ndarray, tuning: np.ndarray, afresh: bool) -> None:
         """Coming from a rung nearby, one pass is enough."""
         named, before = parts(tuning, self._n), math.inf
+        if self._n > MANY and Bias(*named.bias).is_flat:  # fresh numbers are independent at once
+            named.shares[:], named.scales[REDRAW] = np.arange(KINDS) == REDRAW, 2 * self._n
+            return
         for _ in range(8 if afresh else 1):
             self.fit_moves(state, stream, tuning)
             self.learn(state, stream, tuning)
