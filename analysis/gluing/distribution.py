@@ -57,12 +57,14 @@ class Distribution:
     above: Tail | None = None
     below: Tail | None = None
     valid: tuple[float, float] = (-math.inf, math.inf)  # the W that the sampler vouches for
+    carrying: np.ndarray | float = 1.0  # the share of a row's samples that carry its weight
 
     @property
     def trusted(self) -> np.ndarray:
         """For each row, whether the verdict vouches for it."""
         inside = (self.valid[0] <= self.work) & (self.work <= self.valid[1])
-        sound = (self.count >= FEWEST_COUNTS) & (self.log10_p_err <= RELIABLE) & inside
+        enough = np.rint(self.count * self.carrying) >= FEWEST_COUNTS
+        sound = enough & (self.log10_p_err <= RELIABLE) & inside
         return sound & (not self.problems)
 
     @property

@@ -36,7 +36,7 @@ def tabulate(
         setattr(result, f"log10_{name}", np.minimum(tail.value / LN10, 0))
         setattr(result, f"log10_{name}_err", tail.error / LN10)
     if binned:
-        centres = (low + high) / 2
+        centres, result.carrying = (low + high) / 2, _carrying(bias - glued.log_density, starts)
         # P may fall by decades across a bin, but the count is smooth: so the density at the centre
         # is the count there over D, and not the bin's probability over its width.
         density = glued.log_sums(glued.log_density, starts) - total
@@ -53,6 +53,13 @@ def tabulate(
     elif lattice:
         result.k = x.astype(np.int64)
     return result
+
+
+def _carrying(log_weights: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Kish's effective share of each bin's samples, if their weights fall evenly across it."""
+    fall = np.maximum.reduceat(log_weights, starts) - np.minimum.reduceat(log_weights, starts)
+    half = np.maximum(fall / 2, 1e-9)
+    return np.tanh(half) / half
 
 
 def _steadied(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:

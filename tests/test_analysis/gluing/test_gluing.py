@@ -9,6 +9,7 @@ from analysis.commands.pipeline import analyse
 from analysis.gluing.bins import bin_edges
 from analysis.gluing.burn_in import burn_in
 from analysis.gluing.rungs import Rung
+from benchmarks.coverage import series as gamma_series
 from benchmarks.gluing import pymbar_log_z
 from zipper_mpi.numerics.bias import Bias, bias_rows
 from zipper_mpi.reweighting import solver
@@ -78,6 +79,13 @@ def coverage(blocks):
 def test_errors_cover_the_truth_only_with_long_blocks():
     tolerance = LIMIT * np.sqrt(0.68 * 0.32 / 300)
     assert abs(coverage(16) - 0.68) < tolerance < abs(coverage(1000) - 0.68)
+
+
+def test_a_steep_bin_needs_more_samples_to_be_trusted():
+    result, exact = gamma_series(None, 2)  # at W = 773, all 30 samples miss the likely edge
+    scores = np.abs(result.log10_p - exact) / result.log10_p_err
+    assert scores[result.count >= 30].max() > 5 > scores[result.trusted].max()
+    assert result.trusted[1:-1][result.count[1:-1] >= 100].all()
 
 
 def test_a_faint_slow_mode_lengthens_the_blocks():
