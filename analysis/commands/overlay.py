@@ -14,14 +14,14 @@ from ..verdict.exact import compare_cells, compare_with_exact
 
 def overlay_exact(analysis: Analysis, exact: Exact) -> None:
     result, glued = analysis.distribution, analysis.glued
-    assert glued
+    assert glued and result.delta_f_exact is not None
     slack = 1e-6 * np.abs(glued.values).max() * (result.k is None)
     require(
         exact.support[0] - slack <= glued.values[0]
         and glued.values[-1] <= exact.support[1] + slack,
         f"{analysis.details['files'][0]} is damaged: it has samples outside the support",
     )
-    _judge_free_energy(analysis, exact.delta_f())
+    _judge_free_energy(analysis, result.delta_f_exact)
     if (k := result.k) is None:
         _compare(analysis, exact)
         return

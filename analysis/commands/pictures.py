@@ -63,11 +63,12 @@ def _opening(analysis: Analysis, kept: States, exact: Exact, name: str, work: fl
     means, slopes = np.array([(r.mean, r.bias.slope(r.mean)) for r in analysis.rungs]).T
     tilt = float(np.interp(work / analysis.unit, means, slopes))
     control, theory, _ = exact.lengths(tilt)
-    weights = softmax(kept.log_weight + tilt * kept.work / analysis.unit)
-    some = weights > 1e-9
-    both = np.array([theory, weights[some] @ kept.states[some]])
+    known = None
     # A window sits where no tilt has its mean, so the tilt's theory does not apply there.
-    known = both if all(rung.bias.curvature == 0 for rung in analysis.rungs) else None
+    if all(rung.bias.curvature == 0 for rung in analysis.rungs):
+        weights = softmax(kept.log_weight + tilt * kept.work / analysis.unit)
+        some = weights > 1e-9
+        known = np.array([theory, weights[some] @ kept.states[some]])
     return Opening(name, work, control, lengths.mean(axis=0), lengths.std(axis=0), known)
 
 

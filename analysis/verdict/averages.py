@@ -1,6 +1,7 @@
 """Do the samples carry an average, and does it agree with an exact value?"""
 
 import numpy as np
+from scipy.special import softmax
 
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.reweighting.estimates import Glued
@@ -25,12 +26,13 @@ def blind_beyond(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
 
 def tail_rules_mean(glued: Glued, mean: float, error: float) -> bool:
     """Whether a heavy tail still adds to the mean where the ladder ends."""
-    logs = glued.log_weights()
-    terms = np.exp(logs - np.logaddexp.reduce(logs)) * np.abs(glued.values - mean)
+    bent = [(end, side) for end, side in ((0, -1), (-1, 1)) if Bias(*glued.biases[end]).scale]
+    if not bent:
+        return False
+    terms = softmax(glued.log_weights()) * np.abs(glued.values - mean)
     return any(
-        Bias(*glued.biases[end]).scale
-        and terms[(glued.values - glued.mixture.centres[end]) * side > 0].sum() > 0.3 * error
-        for end, side in ((0, -1), (-1, 1))
+        terms[(glued.values - glued.mixture.centres[end]) * side > 0].sum() > 0.3 * error
+        for end, side in bent
     )
 
 
