@@ -7,7 +7,7 @@ from helpers import ROOT
 
 # A part may import only those before it.
 ORDER = {
-    "zipper_mpi": "errors numerics reweighting settings tempering models storage parallel job cli",
+    "zipper_mpi": "errors numerics reweighting settings tempering search moves models storage parallel job cli",
     "analysis": "theory gluing result sources verdict reporting commands cli __main__",
 }
 

@@ -24,7 +24,7 @@ def _cache_folder() -> str | None:
     # numba notices an edit only in a function's own file, so the folder is named after the
     # files whose compiled functions are called from others. And as its cache has no lock, nodes of
     # different kinds must not write to one folder.
-    shared = ["compiling.py", "streams.py", "metropolis.py"]
+    shared = ["compiling.py", "streams.py", "metropolis.py", "normal.py", "../moves/state.py"]
     shared += [f"../models/function/{name}.py" for name in ("layout", "proposals")]
     shared += [f"../models/paths/{name}.py" for name in ("filtering", "drawing")]
     sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
