@@ -5,6 +5,7 @@ import numpy as np
 from zipper_mpi.errors import InputError
 from zipper_mpi.job.progress import unmet_text
 from zipper_mpi.models.catalogue import restore_model
+from zipper_mpi.search.outlook import reach_text
 from zipper_mpi.settings.flags import read
 from zipper_mpi.settings.stored import first_difference, flag_behind
 from zipper_mpi.tempering.keeping import shortage
@@ -41,22 +42,27 @@ def glue_runs(group: list[Named]) -> Analysis:
     named, caveats = independent(group)
     first = named[0][1]
     for name, run in named:
-        if not run.complete:
+        if run.rests_on_search:
+            caveats.append(
+                f"{name} is partial: {reach_text(run)}, and its samples are the search's alone, "
+                "without replica exchange"
+            )
+        elif not run.complete:
             caveats.append(
                 f"{name} is partial, with {len(run.samples):,} of {run.samples_wanted:,} samples"
             )
         elif len(run.samples) < FEWEST_SAMPLES:
             caveats.append(f"{name} has too few samples to analyse; raise --samples")
-        caveats += [
-            note for note in [*run.notes, run.goal.shortfall] if note and note not in caveats
-        ]
-    runs = [run for _, run in named if len(run.samples) >= FEWEST_SAMPLES]
-    rungs, model = [rung for run in runs for rung in rungs_of(run)], restore_model(first.physics)
+        notes = [*run.notes, *(side.note for side in run.sides), run.goal.shortfall]
+        caveats += [note for note in dict.fromkeys(notes) if note and note not in caveats]
+    # Runs with a ladder come first, as the rungs of their kept states are counted from the start.
+    sampled = [(run, rungs_of(run)) for _, run in sorted(named, key=lambda n: n[1].rests_on_search)]
+    runs = [run for run, rungs in sampled if rungs and not run.rests_on_search]
+    rungs, model = [rung for _, some in sampled for rung in some], restore_model(first.physics)
     if rungs:
         analysis = analyse(rungs, first.unit, lattice=first.lattice, rounded=False)
-        low, high = sorted(
-            first.unit * f([run.ends.valid for run in runs]) for f in (np.min, np.max)
-        )
+        valid = [run.ends.valid for run, rungs in sampled if rungs]
+        low, high = sorted(first.unit * f(valid) for f in (np.min, np.max))
         analysis.distribution.valid = low, high
     else:
         analysis = Analysis(Distribution(*np.zeros((4, 0))))
@@ -67,7 +73,9 @@ def glue_runs(group: list[Named]) -> Analysis:
     result.problems += filter(None, map(unmet_text, runs))
     # The limit of 2 is widened by the noise in an estimate of tau.
     slow = [r.name for r in rungs if r.tau > 2 * (1 + 16 / np.sqrt(r.size))]
-    if slow and first.least_rungs > 1:  # --error spaces its samples more closely on purpose
+    if (
+        slow and runs and first.least_rungs > 1
+    ):  # --error spaces its samples more closely on purpose
         result.caveats.append(
             f"the samples at theta = {listed(slow)} are correlated (tau up to "
             f"{max(r.tau for r in rungs):.1f}); the error bars allow for it"
@@ -78,10 +86,11 @@ def glue_runs(group: list[Named]) -> Analysis:
         "parameters": {
             n: v for n, v in model.physics().items() if n not in ("model", "fingerprint")
         },
-        "inverse_theta": [value for run in runs for value in run.ladder.inverse_theta],
+        "inverse_theta": [rung.bias.tilt / first.unit for rung in rungs],
         "tau": [rung.tau for rung in rungs],
         "swap_rates": [rate for run in runs for rate in run.swap_rates],
         "round_trips": sum(int(run.swaps.round_trips.sum()) for run in runs),
+        "calls": sum(run.calls for _, run in named),
     }
     return analysis
 

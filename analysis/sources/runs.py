@@ -3,15 +3,12 @@
 import os
 from collections.abc import Sequence
 
-import numpy as np
-
 from zipper_mpi.errors import require
-from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import first_difference
 from zipper_mpi.storage import runfile
 from zipper_mpi.tempering.state import Run
 
-from ..gluing.rungs import Rung
+from ..gluing.rungs import FEWEST_SAMPLES, Rung
 
 PathLike = str | os.PathLike[str]
 Named = tuple[str, Run]
@@ -50,5 +47,8 @@ def independent(group: list[Named]) -> tuple[list[Named], list[str]]:
 
 
 def rungs_of(run: Run) -> list[Rung]:
-    series = np.ascontiguousarray(run.samples.T)
-    return [Rung(Bias(*run.biases[i]), run.rung_name(i), one) for i, one in enumerate(series)]
+    """Those of its ladder, or of its search while that is all it has; none if they are too short."""
+    rungs = [(bias, run.bias_name(bias), values) for bias, values in run.series()]
+    return (
+        [Rung(*rung) for rung in rungs] if all(len(r[2]) >= FEWEST_SAMPLES for r in rungs) else []
+    )

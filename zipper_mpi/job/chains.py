@@ -6,7 +6,7 @@ import numpy as np
 
 from ..models.base import Model
 from ..models.catalogue import restore_model
-from ..numerics.bias import Bias, bias_rows
+from ..numerics.bias import bias_rows
 from ..parallel.team import Member
 from ..settings.stored import Stored
 
@@ -23,17 +23,15 @@ def _build(member: Member, task: tuple[Stored, str] | None) -> None:
 
 def _compile(member: Member) -> None:
     """Call each kernel, so that the other ranks find it in numba's cache, which has no lock."""
-    from ..numerics.streams import new_stream
+    from ..search.population import independent_draws, streams_for
     from ..tempering.blocks import whole_block
     from ..tempering.rounds import run_block
     from ..tempering.state import Replicas
 
-    stream = new_stream(0)
-    state = member.chain.start(0, stream)
-    replicas = Replicas(
-        state[None], stream[None], member.chain.tune(Bias(0.0), state, stream)[None]
-    )
+    one = independent_draws(member.chain, streams_for(1, 0))
+    replicas = Replicas(one.states, one.streams, one.tuning[None])
     run_block(member, whole_block(bias_rows(np.zeros(1)), np.ones(1, np.int64), replicas, 0))
+    member.chain.compile()
 
 
 def build_chains(member: Member, model: Model, kernel: str) -> None:

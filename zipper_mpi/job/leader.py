@@ -1,5 +1,6 @@
 """Rank 0's part of a job: check, lock, warm up, sample, save."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from ..tempering import precision
 from ..tempering.chain import chain_for
 from ..tempering.state import Run
 from .chains import build_chains
-from .opening import existing_run, is_done, new_run, output_path, set_goal
+from .opening import existing_run, is_done, new_run, output_path, set_chain, set_goal
 from .progress import Progress, ladder_text, unmet_text
 from .schedule import Schedule
 
@@ -61,7 +62,8 @@ def _begin(
     if member.chain.remark:
         progress.warn(member.chain.remark)
     run = old or new_run(model.physics(), method, member.chain, _least_rungs(job, member))
-    set_goal(run, job, precision.FIRST_SAMPLES)
+    set_chain(run, member.chain)
+    set_goal(run, job, precision.first_samples(run.families))
     verb, ranks = (
         "Continuing" if old else "Starting",
         f"{member.size} rank{'s' * (member.size > 1)}",
@@ -72,6 +74,7 @@ def _begin(
             f"{asleep} of the {member.launched} ranks sleep, as they have no core of their own; "
             "--all-ranks makes them work"
         )
+    member.most_calls = job.max_calls
     schedule = Schedule(run, path, member, job.max_time, job.checkpoint_every)
     if not old:
         schedule.save()
@@ -80,19 +83,19 @@ def _begin(
 
 def _work(run: Run, model: Model, member: Member, schedule: Schedule, progress: Progress) -> None:
     """Warm up and sample, until the run is complete or has to stop. `go_on` saves when due."""
+    from ..search.search import search
     from ..tempering.sampling import sample
-    from ..tempering.warmup.stages import warm_up
 
-    for news in warm_up(run, member, member.chain):
-        progress.warming(news)
+    for _ in search(run, member, member.chain):
+        progress.searching(run)
         if not schedule.go_on():
             return
     _announce_ladder(run, member, progress)
     while True:
         _require_room(model.memory(run.method.kernel), len(run.tilts), run.samples_wanted)
-        progress.sampling(len(run.samples), run.samples_wanted)
+        progress.sampling(run)
         for _ in sample(run, member, chain_for(member, run.windowed), model.observe):
-            progress.sampling(len(run.samples), run.samples_wanted)
+            progress.sampling(run)
             if not run.complete and not schedule.go_on():
                 return
         if run.goal.error:
@@ -103,16 +106,16 @@ def _work(run: Run, model: Model, member: Member, schedule: Schedule, progress: 
 
 
 def _announce_ladder(run: Run, member: Member, progress: Progress) -> None:
-    rungs = len(run.tilts)
+    replicas = len(run.replicas.states)
     progress.say(f"Ladder: {ladder_text(run)}")
     for note in filter(None, [*run.notes, unmet_text(run)]):
         progress.warn(note)
-    if member.size > rungs:
-        progress.warn(f"{member.size - rungs} of {member.size} ranks idle: there are {rungs} rungs")
+    if (idle := member.size - replicas) > 0:
+        progress.warn(f"{idle} of {member.size} ranks idle: there are only {replicas} replicas")
 
 
 def _least_rungs(job: Job, member: Member) -> int:
-    return 1 if job.error else max(DEFAULT_RUNGS, member.launched)
+    return 1 if job.error or job.max_calls < math.inf else max(DEFAULT_RUNGS, member.launched)
 
 
 def _require_room(memory: Memory, rungs: int, samples: int) -> None:

@@ -50,13 +50,12 @@ def existing_run(path: Path, model: Model, method: Method) -> Run:
         brief = flag != "--model" and np.ndim(old) + np.ndim(new) == 0
         detail = f" ({old} there, {new} here)" if brief and len(f"{old}{new}") < 60 else ""
         raise InputError(f"{path.name} holds a run with another {flag}{detail}; {advice}")
-    surveyed = list(run.replicas.states[run.ladder.moves > 0]) if len(run.replicas.states) else []
-    searched = [state for trail in run.trails for state in trail.states]
-    states = [*surveyed, *searched, *(walk.state for walk in run.walks if walk.state.size)]
     some = slice(None, None, run.kept.states.size // 300_000 + 1)
     kept = np.c_[run.samples[run.kept.rounds[some], run.kept.rungs[some]], run.kept.states[some]]
+    states = [rung.states[0] for rung in run.search_rungs if len(rung.states)]
+    states += list(run.replicas.states[: len(run.tilts)])
     require(
-        all(model.reproduces(rows) for rows in (np.array(states), kept) if len(rows)),
+        all(model.reproduces(rows) for rows in (*(one[None] for one in states), kept) if len(rows)),
         f"{path.name} holds a run with another --model: its stored states no longer give their "
         f"work, so something that the model reads has changed; {advice}",
     )
@@ -72,6 +71,13 @@ def new_run(physics: Stored, method: Method, chain: Chain, least_rungs: int) -> 
     entropy = seed << 32 | zlib.crc32(words.encode())
     method = replace(method, seed=seed)
     return Run(physics, method, least_rungs, entropy, chain.unit, chain.lattice)
+
+
+def set_chain(run: Run, chain: Chain) -> None:
+    """What a run that has not begun its search takes from the chain."""
+    if not run.warm and not run.sides:
+        run.families = chain.families
+        run.searched = chain.routes.description if chain.routes else ""
 
 
 def is_done(run: Run, job: Job) -> bool:

@@ -17,6 +17,8 @@ from tqdm import tqdm
 
 from ..errors import one_line
 from ..numerics.autocorrelation import integrated_time
+from ..numerics.bias import Bias
+from ..search.outlook import calls_left, reach_text
 from ..settings.options import Job
 from ..tempering.keeping import shortage
 from ..tempering.state import Run, theta_text
@@ -39,6 +41,7 @@ class Progress:
     def __init__(self, quiet: bool) -> None:
         self._quiet, self._terminal = quiet, _on_terminal()
         self._bar: tqdm | None = None
+        self._origin: tuple[float, int] | None = None
         self._began = self._printed = time.monotonic()
 
     def _write(self, text: str, stream: TextIO) -> None:
@@ -59,24 +62,36 @@ class Progress:
         self._printed = now
         return True
 
-    def warming(self, news: str) -> None:
-        if self._due():
-            self.say(f"Warm-up: {news}")
+    def _pace(self, run: Run) -> float:
+        """Calls a second, since this job's first news."""
+        now = time.monotonic()
+        self._origin = self._origin or (now, run.calls)
+        return (run.calls - self._origin[1]) / max(now - self._origin[0], 1e-3)
 
-    def sampling(self, done: int, wanted: int) -> None:
+    def searching(self, run: Run) -> None:
+        pace = self._pace(run)
+        if self._due():
+            left = calls_left(run) / pace if pace else math.inf
+            wait = f", about {tqdm.format_interval(left)} left" if left < math.inf else ""
+            self.say(f"Search: {reach_text(run)}; {pace:,.0f} calls a second{wait}")
+
+    def sampling(self, run: Run) -> None:
+        done, wanted, pace = len(run.samples), run.samples_wanted, self._pace(run)
         if self._quiet:
             return
+        speed = f"{pace:,.0f} calls a second"
         if self._bar is None:
             self._first, self._since = done, time.monotonic()
             self._bar = tqdm(
-                desc="Sampling", total=wanted, initial=done, ncols=88, disable=not self._terminal
+                desc="Sampling", total=wanted, initial=done, ncols=110, disable=not self._terminal
             )
         if self._terminal:
+            self._bar.set_postfix_str(speed, refresh=False)
             self._bar.update(done - self._bar.n)
         elif self._due() or done == wanted:
             elapsed = time.monotonic() - self._since
             line = tqdm.format_meter(
-                done, wanted, elapsed, 88, "Sampling", True, initial=self._first
+                done, wanted, elapsed, 110, "Sampling", True, postfix=speed, initial=self._first
             )
             self._write(line, sys.stderr)
 
@@ -99,14 +114,14 @@ class Progress:
     def conclude(self, run: Run, job: Job, reason: str) -> None:
         if run.goal.shortfall:
             self.warn(run.goal.shortfall)
-        if not self._quiet and len(run.samples):
+        if not self._quiet and (len(run.samples) or run.search_rungs):
             self.say("\n".join([*account(run), f"Next: {report_command(job.output)}"]))
         if not run.complete:
-            self.warn(
-                f"stopped by {reason} with {len(run.samples):,} of "
-                f"{run.samples_wanted:,} samples saved; the same command"
-                f"{' without --overwrite' * job.overwrite} continues the run"
-            )
+            saved = f"with {len(run.samples):,} of {run.samples_wanted:,} samples saved"
+            where = saved if run.warm else f"in the search, where {reach_text(run)}"
+            change = " without --overwrite" * job.overwrite
+            change += " with a larger --max-calls" * (run.calls >= job.max_calls)
+            self.warn(f"stopped by {reason} {where}; the same command{change} continues the run")
 
     def close(self) -> None:
         if self._bar is not None:
@@ -119,7 +134,8 @@ def account(run: Run) -> list[str]:
     if not len(run.samples):
         return []
     # The latest samples tell the autocorrelation time well enough, at a cost that does not grow.
-    taus = np.array([integrated_time(column) for column in run.samples[-4000:].T])
+    latest = run.samples[:: run.families][-4000:]
+    taus = np.array([integrated_time(column) for column in latest.T])
     lines = [
         f"Effective samples: about {len(run.samples) / np.median(taus):,.0f} a rung, "
         f"{len(run.samples) / taus.max():,.0f} on the slowest, of {len(run.samples):,}"
@@ -127,21 +143,22 @@ def account(run: Run) -> list[str]:
     if len(rates := run.swap_rates):
         lines += [
             f"Swap rates: {rates.min():.0%} to {rates.max():.0%}, median {np.median(rates):.0%}",
-            f"Round trips: {run.swaps.round_trips.sum():,} by {len(rates) + 1} replicas",
+            f"Round trips: {run.swaps.round_trips.sum():,} by {len(run.swaps.heading)} replicas",
         ]
     return [*lines, *filter(None, [shortage(run)])]
 
 
 def ladder_text(run: Run) -> str:
     ends = [theta_text(run.ladder.inverse_theta[end]) for end in (0, -1)]
+    copies = f", {run.families} times side by side" * (run.families > 1)
     if windows := np.count_nonzero(run.biases[:, 1]):
-        return f"{len(run.tilts)} rungs, {windows} of them windows"
-    return f"{len(run.ladder.inverse_theta)} rungs, theta from {ends[0]} to {ends[1]}"
+        return f"{len(run.tilts)} rungs, {windows} of them windows{copies}"
+    return f"{len(run.ladder.inverse_theta)} rungs, theta from {ends[0]} to {ends[1]}{copies}"
 
 
 def unmet_text(run: Run) -> str:
     """A warning about the rungs that did not reach equilibrium, or ""."""
-    names = [run.rung_name(rung) for rung in np.flatnonzero(~run.ladder.met).tolist()]
+    names = [run.bias_name(Bias(*row)) for row in run.biases[~run.ladder.met]] if run.warm else []
     listed = ", ".join(names[:6]) + (" and others" if len(names) > 6 else "")
     advice = "take them out of --theta-file, or let --depth find the ladder"
     return f"random and extreme starts did not meet at theta = {listed}; {advice}" if names else ""

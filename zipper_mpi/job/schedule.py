@@ -30,6 +30,8 @@ class Schedule:
     def go_on(self) -> bool:
         """Call between slices of work: saves if that is due. False if the job has to stop."""
         self._member.deadline = max(self._end - self._cost, self._earliest)
+        if self._run.calls >= self._member.most_calls:
+            self._member.stop.reason = self._member.stop.reason or "--max-calls"
         if self._member.must_stop():
             return False
         # By default a large file or a slow disk stretches the interval, to cost 1 % at most.

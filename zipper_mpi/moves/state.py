@@ -34,6 +34,17 @@ def _fill(z: np.ndarray, states: np.ndarray) -> None:
             states[row, head + i], states[row, head + size + i] = z[row, i], cdf(z[row, i])
 
 
+@compiled
+def with_scores(like: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """A copy of a state with these scores. It is cheap if few of them are new."""
+    state, size = like.copy(), len(z)
+    head = len(state) - 2 * size
+    for i in range(size):
+        if state[head + i] != z[i]:
+            state[head + i], state[head + size + i] = z[i], cdf(z[i])
+    return state
+
+
 def states_at(z: np.ndarray, own: np.ndarray) -> np.ndarray:
     """A state for each row of scores, with the model's `own` header and a value of NaN."""
     head, size = OWN + len(own), z.shape[1]

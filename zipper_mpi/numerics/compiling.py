@@ -25,7 +25,10 @@ def _cache_folder() -> str | None:
     # files whose compiled functions are called from others. And as its cache has no lock, nodes of
     # different kinds must not write to one folder.
     shared = ["compiling.py", "streams.py", "metropolis.py", "normal.py", "../moves/state.py"]
-    shared += [f"../models/function/{name}.py" for name in ("layout", "proposals")]
+    shared += ["../moves/tuning.py"]
+    shared += [
+        f"../moves/{name}.py" for name in ("notes", "redraws", "steps", "rearrangements", "jump")
+    ]
     shared += [f"../models/paths/{name}.py" for name in ("filtering", "drawing")]
     sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
     sources += llvm.get_host_cpu_name().encode()

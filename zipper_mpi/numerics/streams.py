@@ -97,7 +97,7 @@ def next_word(stream: np.ndarray) -> np.uint64:
     return word
 
 
-@inlined
+@bare
 def next_uniform(stream: np.ndarray) -> float:
     return uniform(next_word(stream))
 

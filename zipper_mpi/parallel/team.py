@@ -11,6 +11,9 @@ from ..tempering.chain import Chain, Divisible, Joinable, Result, Task
 from .ranks import REPLY, Ranks
 from .stopping import StopRequest
 
+# Of work that is dealt out. A network or a copy is fifty times as fast, so dealing costs 4 %.
+BYTES_A_SECOND = 2e7
+
 
 class _Left(Exception):
     """A task was left because the job has to stop."""
@@ -26,6 +29,7 @@ class Member:
         self.exchanger = ranks.exchanger
         self.given = given  # this rank's own flags: no message can carry a model's function
         self.deadline = math.inf  # on this rank's monotonic clock
+        self.most_calls = math.inf
 
     def must_stop(self) -> bool:
         if not self.stop.reason and time.monotonic() >= self.deadline:
@@ -36,9 +40,9 @@ class Member:
         if self.must_stop():
             raise _Left
 
-    def slice_seconds(self) -> float:
-        """Short enough to stop promptly, and long against the cost of dealing out tasks."""
-        usual = min(0.25 + 0.03 * self.size, 10)
+    def slice_seconds(self, sent: int = 0) -> float:
+        """Short enough to stop promptly, and long against the cost of dealing out so many bytes."""
+        usual = min(0.25 + 0.03 * self.size + sent / BYTES_A_SECOND, 20)
         return max(0.01, min(usual, self.deadline - time.monotonic()))
 
     def _attempt(self, function: Callable[["Member", Task], Result], task: Task) -> object:

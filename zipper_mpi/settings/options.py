@@ -110,6 +110,9 @@ class Job:
         "stop cleanly after this long: seconds or H:MM:SS",
         math.inf,
     )
+    max_calls: float = flag(
+        whole(1, 10**18), "N", "stop cleanly after about this many calls of the model", math.inf
+    )
     checkpoint_every: float | None = flag(seconds, "SECONDS", "time between checkpoints (60)")
     all_ranks: bool = switch("every rank works, even where ranks outnumber cores")
     overwrite: bool = switch("replace an existing file")

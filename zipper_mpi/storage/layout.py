@@ -10,27 +10,27 @@ import numpy as np
 from .. import __version__
 from ..settings.options import Method
 from ..settings.stored import Stored
-from ..tempering.state import Ends, Goal, Kept, Ladder, Replicas, Run, Swaps, Trail, Walk
-from .migration import Groups, from_format_1
+from ..tempering.search_state import Attempt, Population, Route, Rung, Side, Stop
+from ..tempering.state import Ends, Goal, Kept, Ladder, Replicas, Run, Swaps
+from .migration import Groups, migrate
+from .records import packed, unpacked
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PROGRAM = "zipper_mpi"
 METHOD = "kernel theta_file depth side rungs seed"
-LADDER = "inverse_theta windows moves tau met meeting"
+LADDER = "inverse_theta windows moves tau met meeting source calls failures"
 SWAPS = "accepted replica_at heading round_trips"
-RESTART = "states streams tunings"
-WALK = (
-    "side tilt length rate reach edge edge_share values state tuning moves runaway step probes "
-    "finished obstacle valley"
-)
-TRAIL = (
-    "side seed_level retreated_to retreats refusals stiffness gap too_weak too_strong attempts "
-    "spent decades finished obstacle"
-)
-TRAIL_LISTS = "biases values states tunings moves seeds"
+RESTART = "states streams tunings spare"
+WARMUP = "windowed families calls searched"
 ENDS = "closed valid"
 GOAL = "error most_samples reached shortfall"
 KEPT = "wanted states rounds rungs"
+SIDE = "sign scouts calls stop note"
+ATTEMPT = "under_way aim looking found too_short too_far refused overshot slow moves"
+POPULATION = "states streams values bias tuning moves tally lessons calls failures"
+RUNG = "bias values moves tau settled log_z length calls failures route_shares median decades"
+RUNG_RESTART = "states tuning"
+ROUTE = "states tuning level scouts relearned amplitudes values log_weights"
 
 
 def _named(record: object, names: str) -> dict[str, object]:
@@ -58,16 +58,21 @@ def write_run(run: Run, file: h5py.File) -> None:
         "ladder": _named(run.ladder, LADDER),
         "swaps": _named(run.swaps, SWAPS),
         "restart": _named(run.replicas, RESTART) | {"entropy": str(run.entropy)},
-        "warmup": {"finished": run.warm, "windowed": run.windowed, "notes": "\n".join(run.notes)},
+        "warmup": {"finished": run.warm, "notes": "\n".join(run.notes)} | _named(run, WARMUP),
         "ends": _named(run.ends, ENDS),
         "goal": _named(run.goal, GOAL),
         "kept": _named(run.kept, KEPT)
         | {"names": json.dumps(list(observed)), "observed": np.array(list(observed.values()))},
     }
-    groups |= {f"warmup/walk{number}": _named(walk, WALK) for number, walk in enumerate(run.walks)}
-    for number, trail in enumerate(run.trails):
-        lists = {name: np.array(rows) for name, rows in _named(trail, TRAIL_LISTS).items()}
-        groups[f"warmup/trail{number}"] = _named(trail, TRAIL) | lists
+    for number, side in enumerate(run.sides):
+        home, restart = f"search/{number}", f"restart/search/{number}"
+        groups[home] = _named(side, SIDE) | {"stop": int(side.stop)}
+        groups[f"{home}/rungs"] = packed(side.rungs, RUNG)
+        groups[f"{restart}/rungs"] = packed(side.rungs, RUNG_RESTART)
+        groups[f"{restart}/routes"] = packed(side.routes, ROUTE)
+        groups[f"{restart}/attempt"] = _named(side.attempt, ATTEMPT)
+        if side.population:
+            groups[f"{restart}/population"] = _named(side.population, POPULATION)
     for name, entries in groups.items():
         group = file.create_group(name)
         for key, value in entries.items():
@@ -83,13 +88,24 @@ def _entries(group: h5py.Group) -> Stored:
     return entries
 
 
+def _read_side(file: h5py.File, number: int, restart: bool) -> Side:
+    side = Side(**_entries(file[f"search/{number}"]))
+    side.stop, rungs = Stop(side.stop), _entries(file[f"search/{number}/rungs"])
+    if restart:
+        parts = {name: _entries(part) for name, part in file[f"restart/search/{number}"].items()}
+        side.attempt, rungs = Attempt(**parts["attempt"]), {**rungs, **parts["rungs"]}
+        side.routes = [Route(**route) for route in unpacked(parts["routes"], ROUTE)]
+        side.population = Population(**parts["population"]) if "population" in parts else None
+    side.rungs = [Rung(**rung) for rung in unpacked(rungs, f"{RUNG} {RUNG_RESTART}")]
+    return side
+
+
 def read_run(file: h5py.File, restart: bool) -> Run:
     names = ["parameters", "ladder", "swaps", "warmup", "ends", "goal", "kept"]
-    names += ["restart", *(f"warmup/{n}{i}" for n in ("walk", "trail") for i in "01")] * restart
+    names += ["restart"] * restart
     groups: Groups = {name: dict(_entries(file[name])) for name in names if name in file}
     work = file["samples/work"]
-    if file.attrs["format_version"] == 1:
-        from_format_1(groups, float(work.attrs["unit"]))
+    migrate(groups, int(file.attrs["format_version"]), float(work.attrs["unit"]))
 
     def entries(group: str, names: str) -> Stored:
         return {name: groups[group][name] for name in names.split()}
@@ -111,19 +127,17 @@ def read_run(file: h5py.File, restart: bool) -> Run:
         goal=Goal(**entries("goal", GOAL)),
         kept=Kept(**entries("kept", KEPT), observed=observed),
         warm=warmup["finished"],
-        windowed=warmup["windowed"],
+        sides=[_read_side(file, number, restart) for number in range(len(file.get("search", ())))],
+        **entries("warmup", WARMUP),
         notes=warmup["notes"].splitlines(),
         samples=work[()],
     )
     if restart:
         run.replicas = Replicas(**entries("restart", RESTART))
-        run.walks = [Walk(**entries(name, WALK)) for name in groups if "walk" in name]
-        for name in filter(lambda name: "trail" in name, groups):
-            lists: Stored = {key: list(rows) for key, rows in entries(name, TRAIL_LISTS).items()}
-            run.trails.append(Trail(**entries(name, TRAIL), **lists))
     if run.warm:
-        rows = [*vars(run.ladder).values(), *(vars(run.replicas).values() if restart else ())]
-        if {len(row) for row in rows} != {run.samples.shape[1], len(run.swaps.replica_at)}:
+        sizes = {len(row) for row in vars(run.ladder).values()} | {run.samples.shape[1]}
+        replicas = [run.swaps.replica_at, *(run.replicas.states, run.replicas.streams) * restart]
+        if {size * run.families for size in sizes} != {len(rows) for rows in replicas}:
             raise ValueError("its ladder and its samples differ in their number of rungs")
         if not np.isfinite(run.biases[:, :3]).all() or not np.isfinite(run.samples.max(initial=0)):
             raise ValueError("it holds numbers that are not finite")

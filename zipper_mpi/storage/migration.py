@@ -5,13 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.bias import Bias, bias_rows
+from ..numerics.bias import WIDTH, Bias, bias_rows
+from ..tempering.parameters import MOVES
 
 Groups = dict[str, dict[str, Any]]
+AFRESH = "the run had stopped in the warm-up of an earlier version, so its search began afresh"
+SCOUTED = "Hidden routes were looked for in wild draws at every third step outward."
+NOT_SCOUTED = (
+    "No search for hidden routes was made, so a route that begins far out would be missed."
+)
 
 
-def from_format_1(groups: Groups, unit: float) -> None:
-    """Format 1 had only tilts, no --error, no kept states, and fewer moves for a user's model."""
+def migrate(groups: Groups, version: int, unit: float) -> None:
+    if version == 1:
+        _from_format_1(groups, unit)
+    if version <= 2:
+        _from_format_2(groups, version)
+
+
+def _from_format_1(groups: Groups, unit: float) -> None:
+    """Format 1 had only tilts, no --error and no kept states."""
     ladder, none = groups["ladder"], np.zeros(0, np.int64)
     ladder["windows"] = bias_rows(ladder["inverse_theta"])[:, 1:]
     groups["warmup"]["windowed"] = False
@@ -22,29 +35,64 @@ def from_format_1(groups: Groups, unit: float) -> None:
     groups["goal"] = {"error": 0.0, "most_samples": 0, "reached": math.inf, "shortfall": ""}
     groups["kept"] = {"wanted": 100, "states": none, "rounds": none, "rungs": none}
     groups["kept"] |= {"names": "[]", "observed": none}
-    walks = [name for name in groups if "walk" in name]
-    for name in walks:
-        groups[name]["valley"] = False
-    if "model" in groups["parameters"] and "restart" in groups:
-        restart, n = groups["restart"], groups["parameters"]["n_random"]
-        restart["tunings"] = np.array([_function_tuning(old, n) for old in restart["tunings"]])
-        if not len(ladder["inverse_theta"]):  # with no ladder yet, the search starts again
-            for name in walks:
-                del groups[name]
 
 
-def _function_tuning(old: np.ndarray, n: int) -> np.ndarray:
-    from ..models.function import layout  # only now, as it loads numba
-
-    tilt, count, size, redraws, shifts = old[:5]
-    new = layout.fresh_tuning(n)
-    named = layout.parts(new, n)
-    named.bias[:], named.shares[:] = Bias(tilt), 0
-    named.shares[[layout.REDRAW, layout.SHIFT, layout.NUDGE]] = (
-        redraws,
-        shifts,
-        1 - redraws - shifts,
+def _from_format_2(groups: Groups, version: int) -> None:
+    """Format 2 had another search, one ladder, no count of calls, and other moves."""
+    ladder, warmup, size = groups["ladder"], groups["warmup"], groups["parameters"].get("n_random")
+    restart = groups.get("restart", {})
+    restart["spare"], warmup["families"], warmup["calls"], warmup["searched"] = (
+        np.zeros(0),
+        1,
+        0,
+        "",
     )
-    named.scales[[layout.REDRAW, layout.SHIFT]] = count, 0.75 * size
-    named.centres[0], named.widths[0] = old[5:].reshape(2, n)
-    return new
+    if not warmup["finished"]:
+        ladder.update(dict.fromkeys(ladder, np.zeros(0)))
+        restart.update(dict.fromkeys(("states", "streams", "tunings"), np.zeros(0)))
+        warmup["windowed"], warmup["notes"] = False, AFRESH
+    rungs = len(ladder["inverse_theta"])
+    ladder["source"], (ladder["calls"], ladder["failures"]) = (
+        np.full(rungs, -1),
+        np.zeros((2, rungs), int),
+    )
+    if size and rungs:
+        scouted = version == 2 and size <= 5000 and "theta_file" not in groups["parameters"]
+        warmup["searched"] = SCOUTED if scouted else NOT_SCOUTED
+        if "states" in restart:
+            rows = zip(restart["tunings"], ladder["windows"], strict=True)
+            restart["tunings"] = _function_tunings(list(rows), size, version)
+            restart["states"] = np.delete(restart["states"], 3, axis=1)
+            restart["states"][:, 1:3] = 3, size
+
+
+def _function_tunings(
+    rows: list[tuple[np.ndarray, np.ndarray]], n: int, version: int
+) -> np.ndarray:
+    """They keep their laws, and the kinds and sizes of move that they used."""
+    from ..moves import tuner  # only now, as it loads numba
+    from ..moves import tuning as t
+
+    kinds = [t.REDRAW, t.SHIFT, t.PULL, t.NUDGE, t.LEAP, t.FLIP, t.EXCHANGE, t.TURN, t.JUMP]
+    tunings = []
+    for old, window in rows:
+        shares, scales = np.zeros(len(kinds)), np.ones(len(kinds))
+        if version == 1:
+            shares[[0, 1, 3]], scales[:2] = (*old[3:5], 1 - old[3:5].sum()), old[1:3]
+            laws = [t.new_law(*old[5:].reshape(2, n))]
+        else:
+            shares, scales = old[WIDTH + 3 :][: 2 * len(kinds)].reshape(2, -1)
+            most = 13 if n <= 200 else 7 if n <= 5000 else 1
+            centres, widths, _ = old[-3 * most * n :].reshape(3, most, n)
+            used = range(1, int(old[WIDTH]) + 1) or [0]
+            laws = [t.new_law(centres[row], widths[row]) for row in used]
+        tunings.append(t.with_laws(tuner.unbiased_tuning(n), laws))
+        named, chances = t.parts(tunings[-1]), np.zeros((t.KINDS, t.SIZES))
+        for kind, share, scale in zip(kinds, shares, scales, strict=True):
+            size = (t.SIZES - 1) * math.log(scale) / math.log(max(n, 2))
+            if kind in (t.SHIFT, t.NUDGE):
+                size = t.SIZES - 1.5 + math.log(scale, MOVES.step_ratio)
+            chances[kind, int(np.clip(size, 0, t.SIZES - 1))] = max(share, 0)
+        named.bias[:], named.arms[:] = Bias(old[0], *window), chances.cumsum()
+    longest = max(map(len, tunings))
+    return np.array([[np.pad(tuning, (0, longest - len(tuning)))] * 2 for tuning in tunings])

@@ -1,95 +1,122 @@
-"""All that the tempering knows of a model, and of the ranks that do the work."""
+"""All that the search and the tempering know of a model, and of the ranks that do the work."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from ..numerics.bias import Bias
+from .search_state import Population, Route, Stop
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-Route: TypeAlias = Any  # only the chain that made it looks inside
+CALLS, FAILURES = range(2)  # the first columns of a tally
 
 
-class Chain(Protocol):
+class Holder(Protocol):
+    """Some states, and a tuning that belongs to them."""
+
+    states: np.ndarray
+    tuning: np.ndarray
+
+
+class Chain(ABC):
     """A Markov chain whose stationary distribution is the model's, times a bias's weight.
 
-    States and tunings are arrays of one shape and type for all biases. All randomness comes from
-    the streams, and cutting a call of `advance` in two must not change its result.
+    All randomness comes from the streams, and cutting a call of `advance` in two must not change
+    its result. The defaults suit a chain that knows its model, and so has nothing to learn.
     """
 
     unit: float  # W / value
     lattice: bool  # whether values are whole numbers
     bounds: tuple[float, float]  # the least and greatest value; infinite if unknown
     patience: int  # the most moves between two samples that are worth waiting for
-    remark: str  # what the user should know of it, if anything
-
-    @property
-    def routes(self) -> "Routes | None":
-        """Its search for hidden routes, if it can have any."""
+    remark = ""  # what the user should know of it, if anything
+    families = 1  # ladders that are sampled side by side
+    has_extremes = True  # whether starts at its two extremes must come to meet every rung
+    routes: "Routes | None" = None  # its search for hidden routes, if it can have any
 
     def with_windows(self) -> "Chain | None":
         """A chain of this model that takes any bias, and not only tilts. It may be this one."""
+        return None
 
+    @abstractmethod
     def kept(self, states: np.ndarray) -> np.ndarray:
         """States as users get them, a row for each."""
 
+    @abstractmethod
     def start(self, side: int, stream: np.ndarray) -> np.ndarray:
         """A random state for side 0, and two opposite extremes for -1 and 1."""
 
+    @abstractmethod
     def tune(
         self, bias: Bias, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
     ) -> np.ndarray:
-        """All that `advance` needs to sample under this bias.
+        """All that `advance` needs under this bias. It may build on that of a rung nearby."""
 
-        It may move the state, and build on the `previous` tuning of a rung nearby.
+    @abstractmethod
+    def advance(self, *block: np.ndarray) -> np.ndarray | None:
+        """Advance replicas in place: `states, streams, tunings, moves, values`.
+
+        The first four have a row for each replica. `values[s, r]` receives the value of replica r
+        after each further `moves[r]` moves. It may return a tally of whole numbers: the calls and
+        failures of each replica, and then rows of its own. Without one, each move counts as a call.
         """
 
-    def advance(self, *block: np.ndarray) -> None:
-        """Advance a block of rungs in place: `states, streams, tunings, moves, values`.
+    def compile(self) -> None:  # noqa: B027
+        """Call the kernels that `start`, `tune` and `advance` do not."""
 
-        The first four have a row for each rung. `values[s, r]` receives the value of rung r after
-        each further `moves[r]` moves.
+    def tunings_for(self, tunings: np.ndarray, rows: np.ndarray, places: np.ndarray) -> Any:
+        """What `advance` takes for replicas that have these rows of the tunings. It can be sliced.
+
+        `places`, from 0 to 1, say where in the population each replica or its ancestor stood.
         """
+        return tunings[rows]
 
-    def fault(self, state: np.ndarray) -> str:
-        """Why the state's moves since the last call cannot be trusted, or ""."""
+    def learn(self, population: Population) -> None:  # noqa: B027
+        """Improve the population's tuning after a pass, from its states, values and tally."""
+
+    def align(self, holders: Sequence[Holder]) -> None:  # noqa: B027
+        """Give all the same entries, if the number of entries in a state can grow."""
+
+    def fault(self, states: np.ndarray) -> Stop:
+        """Why the moves that led to these states cannot be trusted, if they cannot."""
+        return Stop.NOT_YET
 
 
 class Routes(Protocol):
-    """Families of states between which no local move leads. A tuning holds those that it joins."""
+    """Families of states between which no local move leads. Those that call count their calls."""
 
-    scouts: int  # kinds of scout
-
-    def starts(self, tuning: np.ndarray) -> list[np.ndarray]:
-        """A state on each of the tuning's routes."""
+    description: str  # of what the scouts try, for the verdict
 
     def scout(
-        self, kind: int, side: int, level: float, tuning: np.ndarray, stream: np.ndarray
-    ) -> np.ndarray | None:
-        """A state beyond the level that may lie on an unknown route."""
-
-    def follow(
-        self, bias: Bias, state: np.ndarray, tuning: np.ndarray, stream: np.ndarray
-    ) -> Route:
-        """The route on which the state settles under the bias."""
-
-    def join(
         self,
-        bias: Bias,
-        side: int,
-        state: np.ndarray,
-        tuning: np.ndarray,
+        number: int,
+        sign: int,
+        depth: float,
+        flat: Holder,
+        bulk: np.ndarray,
         stream: np.ndarray,
-        found: list[Route],
-        known: int,
-    ) -> bool:
-        """Put those that matter towards this side in the tuning, or all for side 0.
+    ) -> tuple[Route | None, int]:
+        """Follow a wild draw that lies beyond the values of the bulk."""
 
-        True if one after the first `known` takes over.
-        """
+    def weigh(
+        self, route: Route, sign: int, depth: float, bulk: np.ndarray, stream: np.ndarray
+    ) -> tuple[Route, int]:
+        """Refine a scout's route, and make its draws."""
+
+    def same(self, one: Route, other: Route) -> bool: ...
+
+    def offer(self, population: Population, routes: list[tuple[Route, float]]) -> None:
+        """Let the chains jump to these routes, each at an amplitude. The first matter most."""
+
+    def share(self, population: Population, route: Route, amplitude: float) -> float:
+        """Of the population, on this route."""
+
+    def relearned(self, population: Population, route: Route, amplitude: float) -> Route:
+        """The route as the population that has moved there knows it."""
 
 
 class Exchange(Protocol):
@@ -130,9 +157,10 @@ class Worker(Protocol):
 
 
 class Team(Protocol):
-    """The ranks, as rank 0 sees them."""
+    """The ranks, as rank 0 sees them. What it says of time and calls may only cut work in pieces."""
 
     size: int
+    most_calls: float  # of the whole run
 
     def map(
         self, function: Callable[[Worker, Task], Result], tasks: Sequence[Task]
@@ -144,9 +172,27 @@ class Team(Protocol):
     ) -> Joinable:
         """Run each part of the task on a rank of its own, all at once."""
 
-    def slice_seconds(self) -> float:
-        """How long the next tasks should take. It must never change what they compute."""
+    def slice_seconds(self, sent: int = 0) -> float:
+        """How long the next tasks should take, if they hold so many bytes."""
 
 
 def chain_for(worker: Worker, windowed: bool) -> Chain:
     return (worker.chain.with_windows() if windowed else None) or worker.chain
+
+
+def run_replicas(
+    chain: Chain,
+    states: np.ndarray,
+    streams: np.ndarray,
+    places: np.ndarray,
+    tuning: np.ndarray,
+    moves: int,
+    count: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Advance replicas that share a tuning. Gives (replicas, count) values, and a flat tally."""
+    values = np.empty((count, len(states)))
+    tunings = chain.tunings_for(tuning[None], np.zeros(len(states), int), places)
+    tally = chain.advance(states, streams, tunings, np.full(len(states), moves), values)
+    if tally is None:
+        return values.T, np.array([moves * values.size, 0])
+    return values.T, np.append(tally[: len(states)].sum(axis=0), tally[len(states) :])

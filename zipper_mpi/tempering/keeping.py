@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .state import Kept, Run
+from .state import Run
 
 MOST_BYTES = 100_000_000
+GOLDEN = 0.6180339887498949
 Observe = Callable[[np.ndarray], dict[str, np.ndarray]]
 
 
@@ -21,32 +22,52 @@ def chosen(rounds: int, rungs: int, wanted: int, size: int) -> tuple[np.ndarray,
     # Rounds are ranked by the largest power of two in their number, and then by the golden ratio.
     stride = 1 << (rounds // count).bit_length() - 1
     numbers = np.arange(stride, rounds + 1, stride)
-    best = np.lexsort((numbers * 0.6180339887498949 % 1, -(numbers & -numbers)))[:count]
+    best = np.lexsort((numbers * GOLDEN % 1, -(numbers & -numbers)))[:count]
     places = np.linspace(0, rungs - 1, min(rungs, room)).round().astype(np.int64)
     return np.sort(numbers[best]) - 1, places
 
 
-def update(
-    kept: Kept, rounds: np.ndarray, rungs: np.ndarray, new: dict[int, np.ndarray], observe: Observe
-) -> None:
-    """Drop what is no longer chosen. Add the new rounds, which have a state a rung."""
-    stay = np.isin(kept.rounds, rounds) & np.isin(kept.rungs, rungs)
-    if not stay.all():
-        kept.states, kept.rounds, kept.rungs = (
-            kept.states[stay],
-            kept.rounds[stay],
-            kept.rungs[stay],
-        )
+class Keeper:
+    """Drops the states that are no longer chosen, and takes in new ones without copying the old.
+
+    A state's `round` is its row of the samples, in which the families take turns.
+    """
+
+    def __init__(self, run: Run, example: np.ndarray, observe: Observe) -> None:
+        self._kept, self._observe = kept, _ = run.kept, observe
+        self._shape = families, rungs = run.families, len(run.tilts)
+        rows, self._rungs = chosen(run.samples_wanted, rungs, kept.wanted, example.nbytes)
+        # Powers of two would all fall on one family, so each round's families are turned.
+        turns = (rows // families * GOLDEN % 1 * families).astype(int)
+        self._rows = np.sort(rows // families * families + (rows + turns) % families)
+        self._rows = self._rows[self._rows < run.samples_wanted]
+        stay = np.flatnonzero(np.isin(kept.rounds, self._rows) & np.isin(kept.rungs, self._rungs))
+        self._store = np.empty((len(rows) * len(self._rungs), example.shape[1]), example.dtype)
+        for new, old in enumerate(stay):
+            self._store[new] = kept.states[old]
+        kept.states = self._store[: len(stay)]
+        kept.rounds, kept.rungs = kept.rounds[stay], kept.rungs[stay]
         kept.observed = {name: column[stay] for name, column in kept.observed.items()}
-    if new:
-        states, count = np.concatenate(list(new.values())), len(kept.rounds)
-        kept.states = np.concatenate([kept.states, states]) if count else states
-        kept.rounds = np.append(kept.rounds, np.repeat(list(new), len(rungs)))
-        kept.rungs = np.append(kept.rungs, np.tile(rungs, len(new)))
-        kept.observed = {
-            name: np.append(kept.observed.get(name, np.full(count, np.nan)), column)
-            for name, column in observe(states).items()
-        }
+
+    def wanted(self, first_round: int, rounds: int) -> np.ndarray:
+        """Shape (replicas, rounds)."""
+        keep = np.zeros((*self._shape, rounds), bool)
+        times, families = np.divmod(self._rows - first_round * len(keep), len(keep))
+        ours = (times >= 0) & (times < rounds)
+        keep[families[ours, None], self._rungs, times[ours, None]] = True
+        return keep.reshape(-1, rounds)
+
+    def add(self, first_round: int, keep: np.ndarray, states: np.ndarray) -> None:
+        kept, count = self._kept, len(self._kept.rounds)
+        families, rungs, times = np.nonzero(keep.reshape(*self._shape, -1))
+        rows = (first_round + times) * self._shape[0] + families
+        order = np.lexsort((rungs, rows))
+        kept.states = self._store[: count + len(states)]
+        kept.states[count + np.argsort(order)] = states
+        kept.rounds = np.append(kept.rounds, rows[order])
+        kept.rungs = np.append(kept.rungs, rungs[order])
+        for name, column in self._observe(kept.states[count:]).items() if len(states) else ():
+            kept.observed[name] = np.append(kept.observed.get(name, np.full(count, np.nan)), column)
 
 
 def shortage(run: Run) -> str:

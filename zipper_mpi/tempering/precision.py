@@ -1,8 +1,4 @@
-"""--error: judge the samples so far, and decide how many the run wants.
-
-A run is judged only a few times, and aims well below the goal when it goes on. So it seldom stops
-because an error happened to be estimated too small.
-"""
+"""--error: judge the samples so far, and decide how many the run wants."""
 
 import math
 from typing import TYPE_CHECKING
@@ -11,14 +7,12 @@ import numpy as np
 
 from ..errors import NotConverged
 from ..numerics.autocorrelation import integrated_time
+from .parameters import PRECISION
 from .state import Run
 
 if TYPE_CHECKING:
     from ..reweighting.estimates import Glued
 
-FIRST_SAMPLES = 1000
-MOST_SAMPLES = 2_000_000  # of a rung, unless --samples allows more
-INDEPENDENT = 200  # samples that every rung needs, for its errors to be known
 LN10 = math.log(10)
 
 
@@ -37,23 +31,23 @@ def tail_error(glued: "Glued", depth: float, sides: list[int]) -> float:
     return max(errors) / LN10
 
 
-def _measure(run: Run, count: int) -> tuple[float, float]:
-    """The error of the first `count` samples, and the longest autocorrelation time."""
+def first_samples(families: int) -> int:
+    return PRECISION.first_samples if families == 1 else families * PRECISION.first_rounds
+
+
+def _measure(run: Run, count: int) -> tuple[float, float, float]:
+    """With the first `count` samples: the error, and a rung's fewest independent and mean ones."""
     from ..reweighting.estimates import glue_series  # only now, as it loads scipy
 
-    series = list(np.ascontiguousarray(run.samples[:count].T))
-    tau = max(map(integrated_time, series))
-    sides = [side for side in (-1, 1) if follows(run, side)]
+    biases, series = zip(*run.series(count), strict=True)
+    taus, sizes = np.array([(integrated_time(one), len(one)) for one in series]).T
+    sides = [side for side in (-1, 1) if run.follows(side)]
     depth = math.inf if run.method.theta_file is not None else run.method.depth
     try:
-        return tail_error(glue_series(series, run.biases, tau), depth, sides), tau
+        error = tail_error(glue_series(series, np.array(biases), taus.max()), depth, sides)
     except NotConverged:
-        return math.inf, tau
-
-
-def follows(run: Run, side: int) -> bool:
-    """Whether --side asks for this side of the values."""
-    return run.method.side in ("both", "high" if side * run.unit > 0 else "low")
+        error = math.inf
+    return error, (sizes / taus).min(), sizes.mean()
 
 
 def judge(run: Run) -> None:
@@ -63,27 +57,26 @@ def judge(run: Run) -> None:
     if done < 32:
         goal.shortfall = f"--samples {done} are too few to tell an error"
         return
-    goal.reached, tau = _measure(run, done)
-    if goal.reached <= 0.95 * goal.error and done >= INDEPENDENT * tau:
+    goal.reached, independent, size = _measure(run, done)
+    if goal.reached <= PRECISION.accepted * goal.error and independent >= PRECISION.independent:
         return
-    needed = max(done * min(goal.reached / (0.8 * goal.error), 1e50) ** 2, 1.5 * INDEPENDENT * tau)
+    shortage = max(goal.reached / goal.error, math.sqrt(PRECISION.independent / independent))
+    needed = done + size * (min(shortage / PRECISION.aim, 1e50) ** 2 - 1)
     state = f"the error is {goal.reached:.2g}, and --error asks for {goal.error:g}"
     if goal.most_samples and done >= goal.most_samples:
         reached = goal.reached <= goal.error
         goal.shortfall = "" if reached else f"{state}: --samples {goal.most_samples} is the cap"
     elif not math.isfinite(goal.reached):
         goal.shortfall = "the rungs do not overlap, so --error cannot be reached; give more --rungs"
-    elif needed > MOST_SAMPLES and not goal.most_samples:
+    elif needed > PRECISION.most_samples and not goal.most_samples:
         goal.shortfall = (
             f"{state}: that would take about {needed:.1g} samples a rung; raise --error, or allow "
             "them with --samples"
         )
-    elif done >= 30 * FIRST_SAMPLES and not _improves(run, tau):
+    elif done >= PRECISION.hopeless and not (
+        independent >= PRECISION.independent and goal.reached < 0.8 * _measure(run, done // 16)[0]
+    ):
         goal.shortfall = f"{state}: more samples no longer help, as some rungs do not mix"
     else:
-        run.samples_wanted = min(math.ceil(min(needed, 6 * done)), goal.most_samples or 10**12)
-
-
-def _improves(run: Run, tau: float) -> bool:
-    done = len(run.samples)
-    return done >= INDEPENDENT * tau and run.goal.reached < 0.8 * _measure(run, done // 16)[0]
+        wanted = math.ceil(min(needed, PRECISION.most_growth * size))
+        run.samples_wanted = min(wanted, goal.most_samples or wanted)

@@ -7,21 +7,22 @@ import numpy as np
 
 from ..errors import Failure
 from .blocks import Block, BlockResult
-from .chain import Chain, Exchange, Worker, chain_for
+from .chain import CALLS, Chain, Exchange, Worker, chain_for
 from .swaps import swap_coins, swap_round
 
 
 def run_block(worker: Worker, block: Block) -> BlockResult:
-    chain = chain_for(worker, block.windowed)
-    rungs, values = _Rungs(chain, block), np.empty((block.rounds, len(block.moves)))
-    example = chain.kept(rungs.states[:1])
-    kept = np.empty((block.kept.sum(), len(block.kept_rounds), example.shape[1]), example.dtype)
-    places = {number - block.first_round: i for i, number in enumerate(block.kept_rounds)}
+    chain, (count, rounds) = chain_for(worker, block.windowed), block.keep.shape
+    rungs, values = _Rungs(chain, block), np.empty((rounds, count))
+    example, keeping = chain.kept(rungs.states[:1]), set(np.nonzero(block.keep)[1].tolist())
+    kept = np.empty((block.keep.sum(), example.shape[1]), example.dtype)
+    places = block.keep.cumsum().reshape(count, rounds) - 1 if keeping else block.keep
     with worker.exchanger(rungs.below, rungs.above, rungs.boxes) as exchange:
-        for now in range(block.rounds):
+        for now in range(rounds):
             values[now] = rungs.move(now, exchange)
-            if now in places:
-                kept[:, places[now]] = chain.kept(rungs.states[block.kept])
+            if now in keeping:
+                ours = block.keep[:, now]
+                kept[places[ours, now]] = chain.kept(rungs.states[ours])
             rungs.swap(now, exchange)
     if rungs.failure:
         raise rungs.failure
@@ -29,8 +30,13 @@ def run_block(worker: Worker, block: Block) -> BlockResult:
     values = values.T.astype(
         np.int32 if small else np.int64 if chain.lattice else float, copy=False
     )
-    seconds = np.array([rungs.seconds])
-    return BlockResult(rungs.states, rungs.streams, values, rungs.accepted[:, 1:].T, kept, seconds)
+    if not rungs.tally.any():
+        rungs.tally[:, CALLS] = block.moves * rounds
+    rows = rungs.streams, values, rungs.accepted[:, 1:].T, rungs.tally
+    return BlockResult([rungs.states], *rows, kept, np.array([rungs.seconds]))
+
+
+_Group = tuple[tuple[np.ndarray, ...], np.ndarray]  # arguments for the chain, and their tally
 
 
 class _Plan(NamedTuple):
@@ -38,8 +44,8 @@ class _Plan(NamedTuple):
 
     down: bool  # whether it trades with the rank below
     up: bool
-    edges: list[tuple[np.ndarray, ...]]  # arguments for the chain
-    inner: list[tuple[np.ndarray, ...]]
+    edges: list[_Group]
+    inner: list[_Group]
     sent: list[tuple[np.ndarray, np.ndarray]]
     received: list[tuple[np.ndarray, np.ndarray]]
     lowest: int  # the first pair that may swap
@@ -49,18 +55,22 @@ class _Rungs:
     """A block at work. The first and last row of its private arrays are the neighbours' rungs."""
 
     def __init__(self, chain: Chain, block: Block) -> None:
-        count, first, replicas = len(block.moves), int(block.cuts[0]), block.replicas
-        self.below, self.above = first > 0, first + count < block.rungs
-        pairs = range(first - 1, first + count)
-        coins = swap_coins(block.entropy, pairs, block.first_round, block.rounds)
-        states = np.concatenate([replicas.states[:1], replicas.states, replicas.states[:1]])
+        (count, rounds), first = block.keep.shape, int(block.cuts[0])
+        self.below, self.above = first % block.rungs > 0, (first + count) % block.rungs > 0
+        coins = swap_coins(
+            block.entropy, range(first - 1, first + count), block.first_round, rounds
+        )
+        coins[-first % block.rungs :: block.rungs] = np.inf  # no swap joins two ladders
+        states = np.concatenate([block.states[:1], block.states, block.states[:1]])
+        tunings = chain.tunings_for(block.tunings, block.tuning_of, block.places)
+        self.tally = np.zeros((count, 2), np.int64)
         words, latest = states.reshape(count + 2, -1).view(np.uint32), np.zeros(count + 2)
         self.states, self.streams, self._values = (
             states[1:-1],
-            replicas.streams.copy(),
+            block.streams.copy(),
             latest[1:-1],
         )
-        self.accepted = np.zeros((block.rounds, count + 1), bool)
+        self.accepted = np.zeros((rounds, count + 1), bool)
         self._swapping, self._end = (
             (words, latest, block.biases, coins, self.accepted),
             count + self.above,
@@ -71,9 +81,10 @@ class _Rungs:
         self._advance, self.seconds = chain.advance, 0.0
         self.failure: Failure | None = None
 
-        def rows(start: int, end: int) -> list[tuple[np.ndarray, ...]]:
-            own = self.states, self.streams, replicas.tunings, block.moves
-            return [(*(c[start:end] for c in own), self._values[None, start:end])] * (start < end)
+        def rows(start: int, end: int) -> list[_Group]:
+            own = self.states, self.streams, tunings, block.moves
+            arguments = *(c[start:end] for c in own), self._values[None, start:end]
+            return [(arguments, self.tally[start:end])] * (start < end)
 
         def copies(side: int, box: int, row: int) -> list[tuple[np.ndarray, np.ndarray]]:
             """Pairs of (target, source), from a row to an outbox or from an inbox to a row."""
@@ -101,11 +112,12 @@ class _Rungs:
                 )
             )
 
-    def _move(self, groups: list[tuple[np.ndarray, ...]]) -> None:
+    def _move(self, groups: list[_Group]) -> None:
         began = time.perf_counter()
         try:
-            for group in groups if self.failure is None else ():
-                self._advance(*group)
+            for arguments, tally in groups if self.failure is None else ():
+                if (counted := self._advance(*arguments)) is not None:
+                    tally += counted[: len(tally)]
         except Failure as error:  # the neighbours still expect their messages
             self.failure = error
         self.seconds += time.perf_counter() - began

@@ -1,4 +1,4 @@
-"""Rank 0 deals the ladder out in contiguous blocks for some rounds, and collects the results.
+"""Rank 0 deals the replicas out in contiguous blocks for some rounds, and collects the results.
 
 The other ranks keep nothing, so the blocks may differ from one deal to the next.
 """
@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from . import keeping
 from .blocks import BlockResult, whole_block
-from .chain import Chain, Team
+from .chain import CALLS, FAILURES, Chain, Team
+from .keeping import Keeper, Observe
 from .rounds import run_block
 from .state import Run
 from .swaps import follow_replicas
@@ -18,46 +18,72 @@ from .swaps import follow_replicas
 MOST_VALUES = 2**19  # of a deal, over all rungs, for each 50 ranks; it bounds every rank's memory
 
 
-def sample(run: Run, team: Team, chain: Chain, observe: keeping.Observe) -> Iterator[None]:
+def sample(run: Run, team: Team, chain: Chain, observe: Observe) -> Iterator[None]:
     """Sample up to `run.samples_wanted`. After each yield the run can be saved and resumed."""
-    store, size = _store(run, chain.bounds), chain.kept(run.replicas.states[:1]).nbytes
-    costs, rounds = run.ladder.moves.astype(float), 1
-    keep, kept_rungs = keeping.chosen(run.samples_wanted, len(costs), run.kept.wanted, size)
-    block = whole_block(run.biases, run.ladder.moves, run.replicas, run.entropy)
-    block.windowed, block.kept[kept_rungs] = run.windowed, True
-    most_rounds = MOST_VALUES * max(1, team.size // 50) // len(costs)
+    store, replicas = _store(run, chain.bounds), run.replicas
+    keeper = Keeper(run, chain.kept(replicas.states[:1]), observe)
+    block = whole_block(run.biases, run.ladder.moves, replicas, run.entropy)
+    block.windowed, costs, rounds = run.windowed, block.moves.astype(float), 1
+    most_rounds = max(1, MOST_VALUES * max(1, team.size // 50) // len(costs))
+    sent = replicas.states.nbytes + replicas.tunings.nbytes
     while not run.complete:
-        began, done = time.monotonic(), len(run.samples)
-        block.first_round, block.rounds = done, min(rounds, run.samples_wanted - done)
+        began, block.first_round = time.monotonic(), len(run.samples) // run.families
+        left = -(-run.samples_wanted // run.families) - block.first_round
+        rounds = int(
+            np.clip((team.most_calls - run.calls) / block.moves.sum(), 1, min(rounds, left))
+        )
+        block.keep = keeper.wanted(block.first_round, rounds)
         block.cuts = split_by_cost(costs, min(team.size, len(costs)))
-        block.kept_rounds = keep[(done <= keep) & (keep < done + block.rounds)].tolist()
         result = team.divide(run_block, block)
+        keeper.add(block.first_round, block.keep, result.kept)
         _collect(run, store, result)
-        new = dict(zip(block.kept_rounds, result.kept.swapaxes(0, 1), strict=True))
-        keeping.update(run.kept, keep, kept_rungs, new, observe)
-        expected = np.add.reduceat(costs, block.cuts[:-1]) * block.rounds
+        expected = np.add.reduceat(costs, block.cuts[:-1]) * rounds
         costs *= np.repeat(np.sqrt(result.seconds / expected), np.diff(block.cuts))
-        growth = min(8, team.slice_seconds() / (time.monotonic() - began))
-        rounds = max(1, min(round(block.rounds * growth), most_rounds))
+        growth = min(8, team.slice_seconds(sent) / (time.monotonic() - began))
+        rounds = max(1, min(round(rounds * growth), most_rounds))
+        del result
         yield
 
 
 def _store(run: Run, bounds: tuple[float, float]) -> np.ndarray:
     """Room for all samples, in the smallest type that holds any value within the bounds."""
     whole = np.int32 if max(map(abs, bounds)) < 2**31 else np.int64
-    store = np.empty((run.samples_wanted, run.samples.shape[1]), whole if run.lattice else float)
+    shape = run.samples_wanted + run.families, run.samples.shape[1]
+    store = np.empty(shape, whole if run.lattice else float)
+    spare = run.replicas.spare.reshape(-1, shape[1])
     store[: len(run.samples)] = run.samples
+    store[len(run.samples) :][: len(spare)] = spare
+    _show(run, store, len(run.samples) + len(spare))
     return store
 
 
+def _show(run: Run, store: np.ndarray, count: int) -> None:
+    run.samples, run.replicas.spare = np.split(store[:count], [run.samples_wanted])
+
+
 def _collect(run: Run, store: np.ndarray, result: BlockResult) -> None:
-    done, rounds, swaps = len(run.samples), result.values.shape[1], run.swaps
-    run.replicas.states[:], run.replicas.streams[:] = result.states, result.streams
-    store[done : done + rounds] = result.values.T
-    accepted = np.ascontiguousarray(result.accepted[:-1].T)
-    swaps.accepted += accepted.sum(axis=0)
-    follow_replicas(accepted, swaps.replica_at, swaps.heading, swaps.round_trips)
-    run.samples = store[: done + rounds]
+    (done, rungs), swaps, first = run.samples.shape, run.swaps, 0
+    for piece in result.states:
+        run.replicas.states[first : first + len(piece)], first = piece, first + len(piece)
+    run.replicas.streams[:] = result.streams
+    values = result.values.T.reshape(-1, rungs)
+    store[done : done + len(values)] = values
+    _show(run, store, done + len(values))
+    tally = result.tally.reshape(run.families, rungs, -1).sum(axis=0)
+    run.ladder.calls += tally[:, CALLS]
+    run.ladder.failures += tally[:, FAILURES]
+    run.calls += int(tally[:, CALLS].sum())
+    for first in range(0, len(result.accepted), rungs):
+        accepted, ours = (
+            result.accepted[first : first + rungs - 1].T.copy(),
+            slice(first, first + rungs),
+        )
+        swaps.accepted += accepted.sum(axis=0)
+        follow_replicas(
+            accepted, swaps.replica_at[ours], swaps.heading[ours], swaps.round_trips[ours]
+        )
+    if not run.rests_on_search and run.ladder.source.min() < 0:
+        run.sides = []
 
 
 def split_by_cost(costs: np.ndarray, parts: int) -> np.ndarray:

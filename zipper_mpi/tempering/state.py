@@ -6,104 +6,56 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..numerics.bias import WIDTH
+from ..numerics.bias import WIDTH, Bias
 from ..settings.options import Method
 from ..settings.stored import Stored
+from .parameters import POPULATION
+from .search_state import Rung, Side, nothing
 
 
 class Purpose(IntEnum):
     """The first key of a random stream. The others name a side, rung or pair: never a rank."""
 
-    WALK = 0
-    SURVEY = 1
+    POPULATION = 0
+    LADDER = 1
     SWAP = 2
-    TRAIL = 3
-
-
-def _nothing() -> np.ndarray:
-    return field(default_factory=lambda: np.zeros(0))
-
-
-@dataclass
-class Walk:
-    """The search for one side of a ladder of tilts. The arrays have an entry for each probe."""
-
-    side: int
-    tilt: np.ndarray = _nothing()
-    length: np.ndarray = _nothing()  # thermodynamic length from tilt 0
-    rate: np.ndarray = _nothing()  # -ln of the bound on the probability beyond the probe's mean
-    reach: np.ndarray = _nothing()  # the same beyond nearly all of its samples
-    edge: np.ndarray = _nothing()  # the most extreme value seen
-    edge_share: np.ndarray = _nothing()  # the share of the samples that have it
-    values: np.ndarray = _nothing()  # the last probe's samples,
-    state: np.ndarray = _nothing()  # its final state,
-    tuning: np.ndarray = _nothing()  # its tuning
-    moves: int = 1  # and its moves per sample
-    runaway: np.ndarray = _nothing()  # where the last refused probe ended up
-    step: float = 0.0
-    probes: int = 0
-    finished: bool = False
-    obstacle: str = ""  # what ended it short of the depth, if anything did
-    valley: bool = False  # whether a probe had two peaks, with next to nothing between
-
-
-@dataclass
-class Trail:
-    """The search for one side of a ladder of windows. The lists have an entry for each probe."""
-
-    side: int
-    biases: list[np.ndarray] = field(default_factory=list)
-    values: list[np.ndarray] = field(default_factory=list)
-    states: list[np.ndarray] = field(default_factory=list)
-    tunings: list[np.ndarray] = field(default_factory=list)
-    moves: list[int] = field(default_factory=list)  # per sample
-    seeds: list[np.ndarray] = field(default_factory=list)  # states on routes found further out,
-    seed_level: float = 0.0  # at this value
-    retreated_to: int = 0  # the probes that were left by the last retreat
-    retreats: int = 0
-    refusals: int = 0  # in a row
-    stiffness: float = 0.0  # the least curvature of the next window, for a width of 1
-    gap: float = 0.0  # from the last value to one that is known to lie beyond it
-    too_weak: float = 0.0  # the pushes across that gap, in ln weight, that have failed
-    too_strong: float = math.inf
-    origin: float = 0.0  # of the axis for its windows,
-    scale: float = 0.0  # which is bent once the tail has proved heavy
-    attempts: int = 0
-    spent: int = 0  # moves
-    decades: float = 0.0  # reached so far
-    finished: bool = False
-    obstacle: str = ""
+    SCOUT = 3
+    ROUTE = 4
 
 
 @dataclass
 class Ladder:
     """The rungs, from low to high values. Each array has a row for each."""
 
-    inverse_theta: np.ndarray = _nothing()
-    windows: np.ndarray = _nothing()  # (rungs, 6): the fields of each Bias after its tilt
-    moves: np.ndarray = _nothing()  # between two samples; 0 until the rung has been surveyed
-    tau: np.ndarray = _nothing()  # autocorrelation time without swaps, in moves
-    met: np.ndarray = _nothing()  # whether it mixed, and all its starts came to agree
-    meeting: np.ndarray = _nothing()  # (rungs, 3, time): the values after the three starts
+    inverse_theta: np.ndarray = nothing()
+    windows: np.ndarray = nothing()  # (rungs, 6): the fields of each Bias after its tilt
+    moves: np.ndarray = nothing()  # between two samples; 0 until the rung has been prepared
+    tau: np.ndarray = nothing()  # autocorrelation time without swaps, in moves
+    met: np.ndarray = nothing()  # whether it mixed, and all its starts came to agree
+    meeting: np.ndarray = nothing()  # (rungs, 3, time): the values after three starts
+    source: np.ndarray = nothing(int)  # the rung of the search that had this very bias, or -1
+    calls: np.ndarray = nothing(int)  # of the model, since sampling began,
+    failures: np.ndarray = nothing(int)  # and how many of them failed
 
 
 @dataclass
 class Replicas:
-    """What the chains need to go on, with a row for each rung."""
+    """What the chains need to go on. Replicas are numbered ladder by ladder."""
 
-    states: np.ndarray = _nothing()
-    streams: np.ndarray = _nothing()
-    tunings: np.ndarray = _nothing()
+    states: np.ndarray = nothing()  # of each replica
+    streams: np.ndarray = nothing()
+    tunings: np.ndarray = nothing()  # of each rung
+    spare: np.ndarray = nothing()  # rows of samples that the last round made beyond those wanted
 
 
 @dataclass
 class Swaps:
     """How the replicas have moved along the ladder."""
 
-    accepted: np.ndarray = _nothing()  # for each pair of rungs (i, i + 1)
-    replica_at: np.ndarray = _nothing()  # for each rung
-    heading: np.ndarray = _nothing()  # for each replica: 1 after the first rung, -1 after the last
-    round_trips: np.ndarray = _nothing()  # for each replica
+    accepted: np.ndarray = nothing()  # for each pair of rungs (i, i + 1), over all ladders
+    replica_at: np.ndarray = nothing()  # for each rung of each ladder
+    heading: np.ndarray = nothing()  # for each replica: 1 after the first rung, -1 after the last
+    round_trips: np.ndarray = nothing()  # for each replica
 
 
 @dataclass
@@ -120,7 +72,7 @@ class Kept:
     """A thinned set of states, with a row for each."""
 
     wanted: int = 100  # of each rung
-    states: np.ndarray = _nothing()
+    states: np.ndarray = nothing()
     rounds: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     rungs: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     observed: dict[str, np.ndarray] = field(default_factory=dict)  # the user's observables
@@ -147,8 +99,10 @@ class Run:
     unit: float
     lattice: bool
     samples_wanted: int = 1
-    walks: list[Walk] = field(default_factory=list)
-    trails: list[Trail] = field(default_factory=list)
+    families: int = 1  # ladders side by side; their samples take turns
+    calls: int = 0  # of the model, in all
+    searched: str = ""  # how hidden routes were looked for, as a sentence of the verdict
+    sides: list[Side] = field(default_factory=list)
     windowed: bool = False  # whether it uses the chain that takes windows
     ends: Ends = field(default_factory=Ends)
     kept: Kept = field(default_factory=Kept)
@@ -156,8 +110,8 @@ class Run:
     ladder: Ladder = field(default_factory=Ladder)
     replicas: Replicas = field(default_factory=Replicas)
     swaps: Swaps = field(default_factory=Swaps)
-    warm: bool = False
-    notes: list[str] = field(default_factory=list)  # limits that the warm-up met
+    warm: bool = False  # whether the search has ended, and the ladder stands
+    notes: list[str] = field(default_factory=list)  # limits that the search met
     samples: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # (rounds, rungs)
 
     @property
@@ -174,11 +128,48 @@ class Run:
         """A row for the Bias of each rung."""
         return np.c_[self.tilts, self.ladder.windows.reshape(-1, WIDTH - 1)]
 
-    def rung_name(self, rung: int) -> str:
+    def follows(self, sign: int) -> bool:
+        """Whether --side asks for this side of the values."""
+        return self.method.side in ("both", "high" if sign * self.unit > 0 else "low")
+
+    def count_calls(self, side: Side, calls: int) -> None:
+        side.calls += calls
+        self.calls += calls
+
+    @property
+    def search_rungs(self) -> list[Rung]:
+        """From low to high values."""
+        low, high = ([side.rungs for side in self.sides] + [[], []])[:2]
+        return low[::-1] + high[1:]
+
+    @property
+    def rests_on_search(self) -> bool:
+        """Whether the search's values are the result, as a ladder without them has too few yet."""
+        young = len(self.samples) < min(4 * POPULATION.independent, self.samples_wanted)
+        return not self.warm or (young and bool(self.sides) and self.ladder.source.min() < 0)
+
+    def series(self, count: int | None = None) -> list[tuple[Bias, np.ndarray]]:
+        """Each rung's bias and values, of the first `count` samples and of the search.
+
+        They go family by family, so that blocks of a series hold what the families disagree by.
+        """
+        found = self.search_rungs
+        if self.rests_on_search:
+            return [(Bias(*rung.bias), rung.values.ravel()) for rung in found]
+        step, result = self.families, []
+        columns = np.ascontiguousarray(self.samples[:count].T)
+        for row, source, column in zip(self.biases, self.ladder.source, columns, strict=True):
+            parts = [column[family::step] for family in range(step)]
+            if source >= 0:
+                earlier = found[source].values.reshape(step, -1).astype(column.dtype)
+                parts = [part for pair in zip(earlier, parts, strict=True) for part in pair]
+            result.append((Bias(*row), np.concatenate(parts) if len(parts) > 1 else column))
+        return result
+
+    def bias_name(self, bias: Bias) -> str:
         """Its theta, as messages give it."""
-        curvature, centre = self.ladder.windows[rung, :2]
-        window = f" (a window at W = {centre * self.unit:.6g})" if curvature else ""
-        return theta_text(self.ladder.inverse_theta[rung]) + window
+        window = f" (a window at W = {bias.centre * self.unit:.6g})" if bias.curvature else ""
+        return theta_text(bias.tilt / self.unit) + window
 
     @property
     def complete(self) -> bool:
@@ -187,8 +178,9 @@ class Run:
     @property
     def swap_rates(self) -> np.ndarray:
         """Accepted over attempted swaps, for each pair. Even pairs try in even rounds."""
-        pairs = np.arange(len(self.swaps.accepted))
-        return self.swaps.accepted / np.maximum((len(self.samples) + 1 - pairs % 2) // 2, 1)
+        pairs, rounds = np.arange(len(self.swaps.accepted)), -(-len(self.samples) // self.families)
+        tries = self.families * ((rounds + 1 - pairs % 2) // 2)
+        return np.minimum(self.swaps.accepted / np.maximum(tries, 1), 1)
 
 
 def theta_text(inverse_theta: float) -> str:

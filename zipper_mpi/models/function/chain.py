@@ -1,123 +1,125 @@
 """The paper's method for any model: a Metropolis chain on its uniform numbers xi."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from zipper_mpi.errors import InputError, require
+from zipper_mpi.moves import kernel, tuner
+from zipper_mpi.moves import tuning as t
+from zipper_mpi.moves.jump import log_density
+from zipper_mpi.moves.state import HEAD, VALUE, scores, states_at, with_scores
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
+from zipper_mpi.tempering.chain import Chain, Holder
+from zipper_mpi.tempering.parameters import MOVES
+from zipper_mpi.tempering.search_state import Population, Stop
 
-from . import kernel
-from .layout import AT_LIMIT, HEAD, KINDS, MANY, SEEN, Z_HIGH, Z_LOW, fresh_tuning, parts, rows_for
-from .native import NativeWork
-from .program import NOT_DETERMINISTIC, Program
-from .routes import RouteFinder
-from .tuner import Tuner
+from .evaluator import Evaluator
+from .runner import Runner, Tunings
+from .scouts import Scouts
 
-_NO_SUMS = np.zeros((2, 0))
+RESOLVED = -37.0, 7.8  # scores: xi = 6e-300, and 1 - xi = 3e-15, with 30 doubles left below 1
 
 
-class VectorChain:
-    """The chain of a user's model. It takes any bias."""
+class VectorChain(Chain):
+    """The chain of a user's model. It takes any bias.
+
+    Moves that were fitted to a chain's own states would not keep its law. So a tuning has a row
+    for each half of the population, which is learned from the other half.
+    """
 
     bounds = (-math.inf, math.inf)
+    has_extremes = False
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.size, self._native = program, program.n_random, NativeWork(program)
-        self.lattice, self.unit = program.work_unit is not None, float(program.work_unit or 1)
-        self.patience = 3000 + 20 * self.size
-        reason = self._native.why_plain
-        self.remark = reason and f"the model runs as plain Python, and not compiled: {reason}"
-        self.tally, self.visits = np.zeros((KINDS, 4)), np.zeros(rows_for(self.size))
-        self._notes = np.empty((2 * self.size, 3))
-        self.tuner = Tuner(self)
-        self.routes = RouteFinder(self) if rows_for(self.size) > 1 else None
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._model, self._runner, size = evaluator, Runner(evaluator), evaluator.size
+        self.lattice, self.unit = evaluator.unit is not None, self._runner.unit
+        self.patience, self.remark = MOVES.patience, evaluator.remark
+        self.families = next(count for most, count in MOVES.families if size <= most)
+        self.routes = Scouts(self._runner)
 
     def with_windows(self) -> "VectorChain":
         return self
 
-    def evaluate(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The value, NaN where the model fails, and xi, for each row of normal scores."""
-        xi = np.empty(scores.shape)
-        with np.errstate(all="ignore"):
-            return kernel.evaluate(self._native.address, scores, xi) / self.unit, xi
-
-    def state_at(self, z: np.ndarray) -> np.ndarray:
-        return np.concatenate([[math.nan, 0, 0, 0], z, self.evaluate(z[None].copy())[1][0]])
-
-    def scores(self, state: np.ndarray) -> np.ndarray:
-        return state[HEAD : HEAD + self.size]
-
     def kept(self, states: np.ndarray) -> np.ndarray:
-        return states[:, HEAD + self.size :]
+        return self._model.kept(states)
 
     def start(self, side: int, stream: np.ndarray) -> np.ndarray:
-        """Random numbers, or all of them within 3e-7 of 0 or of 1."""
-        if side:
-            return self.state_at(np.full(self.size, 5.0 * side))
-        return self.state_at(generator_from(stream).normal(size=self.size))
+        """It has no value yet, so it takes the first move that has one."""
+        z = generator_from(stream).normal(size=(1, self._model.size))
+        return states_at(z, self._model.own)[0]
 
     def tune(
         self, bias: Bias, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
     ) -> np.ndarray:
-        tuning = fresh_tuning(self.size) if previous is None else previous.copy()
-        parts(tuning, self.size).bias[:] = bias
-        self.tuner.tune(state, stream, tuning, afresh=previous is None and not bias.is_flat)
+        tuning = np.array([tuner.unbiased_tuning(len(scores(state)))] * 2)
+        if previous is not None:
+            tuning = _padded(tuning, previous.shape[1]) if bias.is_flat else previous.copy()
+        for half in map(t.parts, tuning):
+            half.bias[:] = bias
+            if not bias.is_flat:
+                tuner.share_time(half, self._runner.call_cost)
         return tuning
 
-    def run(
-        self,
-        state: np.ndarray,
-        stream: np.ndarray,
-        tuning: np.ndarray,
-        moves: int,
-        samples: int = 1,
-        sums: np.ndarray = _NO_SUMS,
-    ) -> np.ndarray:
-        """Advance one rung, and return its values."""
-        values = np.empty((samples, 1))
-        self.advance(state[None], stream[None], tuning[None], np.array([moves]), values, sums=sums)
-        return values[:, 0]
+    def advance(self, *block: np.ndarray) -> np.ndarray:
+        return self._runner.advance(*block)
 
-    def advance(self, *block: np.ndarray, sums: np.ndarray = _NO_SUMS) -> None:
-        model = self._native.address, self.unit, self.lattice
-        with np.errstate(all="ignore"):
-            outcome, rung, value = kernel.advance(
-                *block, *model, self.tally, self.visits, self._notes, sums
-            )
-        if self._native.interruption:
-            raise self._native.interruption
-        if outcome == kernel.FINE:
+    def compile(self) -> None:
+        state, tuning = states_at(np.zeros((2, 1)), np.zeros(0)), tuner.unbiased_tuning(1)
+        tuner.learn_laws(tuning, np.zeros(tuner.lessons_size(tuning)), scores(state))
+        log_density(state[0, :1], state[0])
+        with_scores(state[0], np.zeros(1))
+        kernel.call.compile("float64(int64, float64[::1])")
+
+    def tunings_for(self, tunings: np.ndarray, rows: np.ndarray, places: np.ndarray) -> Tunings:
+        return Tunings(tunings.reshape(-1, tunings.shape[-1]), 2 * rows + (places >= 0.5))
+
+    def learn(self, population: Population) -> None:
+        low, high = np.quantile(population.values[:, -MOVES.spread_records :], [0.1, 0.9])
+        halves, spread = list(population.tuning), max((high - low) / 2.5, self.lattice / 2)
+        for named in map(t.parts, halves):
+            named.facts[t.SPREAD] = spread or named.facts[t.SPREAD]
+        if Bias(*population.bias).is_flat:
             return
-        xi = self.kept(block[0])[rung]
-        plain = self.program.value(xi)  # raises what the function raises
-        require(self.program.value(xi) == plain, NOT_DETERMINISTIC)
-        require(outcome != kernel.CHANGED, NOT_DETERMINISTIC)
-        self._require_agreement([xi])
-        require(outcome == kernel.OFF_LATTICE, NOT_DETERMINISTIC)
-        raise InputError(
-            f"--model: work(xi) returned {value * self.unit:g}, which is not a whole multiple "
-            f"of WORK_UNIT = {self.unit:g} (up to 2^53)"
-        )
+        if population.lessons.shape != (shape := (2, tuner.lessons_size(halves[0]))):
+            population.lessons = np.zeros(shape)
+        for half, others in enumerate(np.split(scores(population.states), 2)[::-1]):
+            halves[half] = tuner.learn_laws(halves[half], population.lessons[half], others)
+            tuner.add_tally(t.parts(halves[half]), population.tally)
+            tuner.share_time(t.parts(halves[half]), self._runner.call_cost)
+        population.tuning = np.array(halves)
 
-    def _require_agreement(self, inputs: list[np.ndarray]) -> None:
-        for xi in [] if self._native.why_plain else inputs:
-            require(
-                self._native.agrees(xi),
-                "--model: in the tail, work(xi) gives other values compiled than in Python; "
-                "compiled integers wrap at 2^63, so use floats, or write COMPILE = False in the "
-                "file, or else it takes randomness from outside xi",
-            )
+    def align(self, holders: Sequence[Holder]) -> None:
+        head = int(holders[0].states[0, HEAD])
+        for others in (holders[:0], holders):
+            headers = np.array([one.states[0, :head] for one in others]).reshape(-1, head)
+            for one in holders:
+                states, places = self._model.widened(one.states, headers)
+                if states is not one.states:
+                    rows = [_widened(row, places, len(scores(states[0]))) for row in one.tuning]
+                    one.states, one.tuning = states, np.array(rows)
 
-    def fault(self, state: np.ndarray) -> str:
-        """It also compares compiled with plain Python, here and just beyond."""
-        z = self.scores(state)
-        if not self._native.why_plain:
-            # Some entries take their neighbour's value, which repeats whatever is rare in them.
-            copies = [np.where(np.arange(self.size) % 2 == odd, np.roll(z, 1), z) for odd in (0, 1)]
-            beyond = [z * 1.3, z - 0.3, z + 0.3, *copies] if self.size <= MANY else []
-            self._require_agreement(list(self.evaluate(np.clip([z, *beyond], Z_LOW, Z_HIGH))[1]))
-        often = state[AT_LIMIT] > 0.005 * state[SEEN]
-        state[[AT_LIMIT, SEEN]] = 0
-        return "entries of xi come closer to 0 or 1 than doubles resolve" if often else ""
+    def fault(self, states: np.ndarray) -> Stop:
+        """Doubles limit a state if W does not see a score that its entry no longer shows."""
+        self._model.verify(states[0])
+        z = scores(states)
+        for row, i in np.argwhere((z < RESOLVED[0]) | (z > RESOLVED[1]))[: MOVES.resolution_checks]:
+            state = states[row].copy()
+            scores(state)[i] *= 1.001
+            if self._runner.value(state) == state[VALUE]:
+                return Stop.RESOLUTION
+        return Stop.NOT_YET
+
+
+def _padded(tuning: np.ndarray, length: int) -> np.ndarray:
+    return np.pad(tuning, ((0, 0), (0, length - tuning.shape[1])))
+
+
+def _widened(tuning: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:
+    laws = []
+    for law in t.parts(tuning).laws:
+        centres, widths = np.zeros(size), np.ones(size)
+        centres[places], widths[places] = t.centres_and_widths(law)
+        laws.append(t.new_law(centres, widths, law[t.WEIGHT]))
+    return t.with_laws(tuning, laws)

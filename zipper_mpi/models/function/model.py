@@ -100,7 +100,9 @@ class FunctionModel(Model):
             ),
             "--model gives different results on different ranks; it must not depend on the rank",
         )
-        return VectorChain(program)
+        from .work import WorkEvaluator
+
+        return VectorChain(WorkEvaluator(program))
 
     def reproduces(self, states: np.ndarray) -> bool:
         assert self._program

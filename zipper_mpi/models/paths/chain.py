@@ -13,6 +13,8 @@ import numpy as np
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.compiling import compiled, inlined
 from zipper_mpi.numerics.streams import generator_from
+from zipper_mpi.tempering.chain import Chain
+from zipper_mpi.tempering.search_state import Stop
 
 from .drawing import draw_paths
 from .filtering import STRIP, arrivals_of, run_filter
@@ -94,12 +96,10 @@ def _advance(
             values[sample, rung] = value
 
 
-class PathChain:
+class PathChain(Chain):
     """The state is the length at each step, and a mark that a doubtful path was refused."""
 
     patience = 100
-    remark = ""
-    routes = None
 
     def __init__(
         self, process: Process, unit: float, lattice: bool, precision: type = np.float64
@@ -112,9 +112,6 @@ class PathChain:
         doubtful = np.zeros((process.steps, process.size), bool)
         self._tables = Tables(process.first, process.gains, arrivals, filters, doubtful)
         self._stock = self._empty_stock(SHELVES)
-
-    def with_windows(self) -> None:
-        return None
 
     def _empty_stock(self, shelves: int) -> Stock:
         return Stock(
@@ -148,9 +145,9 @@ class PathChain:
         tables, stock = tuple(self._tables), tuple(self._stock)
         _advance(states, streams, self.tilts(tunings), moves, values, tables, stock)
 
-    def fault(self, state: np.ndarray) -> str:
-        marked, state[-1] = state[-1], 0
-        return "the trajectories' weights leave the range of floating point" if marked else ""
+    def fault(self, states: np.ndarray) -> Stop:
+        marked, states[:, -1] = states[:, -1].any(), 0
+        return Stop.UNDERFLOW if marked else Stop.NOT_YET
 
     def kept(self, states: np.ndarray) -> np.ndarray:
         """The free length at each step, shape (n, steps), for states of shape (n, steps + 1)."""

@@ -7,24 +7,16 @@ from zipper_mpi.tempering.chain import Chain
 from .physics import Zipper
 
 
-class ZipperChain:
+class ZipperChain(Chain):
     """A chain whose value is k, the sum of the free lengths."""
 
     lattice = True
     patience = 2000
-    remark = ""
-    routes = None
 
     def __init__(self, zipper: Zipper) -> None:
         self.zipper = zipper
         self.unit = zipper.unit
         self.bounds = (0.0, float(zipper.sites * zipper.steps))
-
-    def fault(self, state: np.ndarray) -> str:
-        return ""
-
-    def with_windows(self) -> Chain | None:
-        return None
 
     def compact(self, lengths: np.ndarray) -> np.ndarray:
         return lengths.astype(np.min_scalar_type(self.zipper.sites))

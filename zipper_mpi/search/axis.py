@@ -1,11 +1,12 @@
-"""The axis on which windows are designed: x itself, or for a heavy tail nearly its logarithm."""
+"""The axis on which a window is designed: x itself, or for a heavy tail nearly its logarithm."""
 
 import math
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from zipper_mpi.numerics.bias import Bias
+from ..numerics.bias import Bias
+from ..tempering.parameters import BIAS
 
 Numbers = TypeVar("Numbers", float, np.ndarray)
 
@@ -32,11 +33,13 @@ class Axis(NamedTuple):
         return Bias(tilt, curvature, centre, low, high, *self)
 
 
-def straightened(bias: Bias) -> tuple[Axis, Bias]:
-    """The axis of a bias, and the bias on its places."""
-    axis = Axis(bias.origin, bias.scale)
-    if not axis.scale:
-        return axis, bias
-    stretch = math.hypot(axis.scale, bias.centre - axis.origin)
-    marks = (float(axis.place(x)) for x in (bias.centre, bias.low, bias.high))
-    return axis, Bias(bias.tilt * stretch, bias.curvature * stretch * stretch, *marks)
+def axis_for(values: np.ndarray, decades: np.ndarray, bulk_width: float) -> Axis:
+    """A bent axis, if the tail falls much more slowly than an exponential.
+
+    The probability beyond each of the ascending values is 10^-decades; the first is the median.
+    """
+    way = values[-1] - values[0]
+    half_way = np.interp(values[0] + way / 2, values, decades)
+    if way > BIAS.heavy_way * bulk_width > 0 and half_way > BIAS.heavy * decades[-1] > 1:
+        return Axis(float(values[0]), float(bulk_width))
+    return Axis()

@@ -1,0 +1,77 @@
+"""Run the kernel on a user's model, and ask Python wherever compiled code cannot answer."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from zipper_mpi.errors import InputError, require
+from zipper_mpi.moves import kernel
+from zipper_mpi.moves.state import HEAD, SIZE
+from zipper_mpi.moves.tuning import COUNTED
+from zipper_mpi.tempering.parameters import MOVES
+
+from .evaluator import Evaluator
+from .program import NOT_DETERMINISTIC
+
+
+@dataclass
+class Tunings:
+    """A tuning for each replica, without a copy for each."""
+
+    table: np.ndarray
+    rows: np.ndarray
+
+    def __getitem__(self, replicas: slice) -> "Tunings":
+        return Tunings(self.table, self.rows[replicas])
+
+
+class Runner:
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, self.unit = evaluator, float(evaluator.unit or 1)
+        self.call_cost = MOVES.compiled_call if evaluator.address else MOVES.python_call
+        self._notes = np.zeros((0, 0, 3))
+
+    def value(self, state: np.ndarray) -> float:
+        """W / unit, or NaN where the model fails."""
+        model = self.evaluator
+        work = kernel.call(model.address, state) if model.address else math.nan
+        if not math.isfinite(work):
+            work = model.values(state[None], np.zeros(1, int))[0]
+        value = work / self.unit if math.isfinite(work) else math.nan
+        return float(np.rint(value)) if model.unit else value
+
+    def advance(self, *block: Any) -> np.ndarray:
+        """As `Chain.advance`, with `Tunings`."""
+        (states, streams, tunings, moves, values), model = block, self.evaluator
+        count, head, size = len(states), int(states[0, HEAD]), int(states[0, SIZE])
+        slots = 1 if model.address else min(model.batch, count)  # of proposals that wait at once
+        if len(self._notes) < slots or self._notes.shape[1] != 2 * size:
+            self._notes = np.empty((slots, 2 * size, 3))
+        tallies, found = np.zeros((count + COUNTED, 2), np.int64), np.empty(values.shape[::-1])
+        progress, group = np.zeros((count, kernel.PROGRESS)), count if slots == 1 else slots
+        rest = self._notes[:slots], np.empty((slots, head)), model.address, self.unit
+        facts = model.unit is not None, model.rejects_failures
+        for rows in (slice(first, first + group) for first in range(0, count, group)):
+            some = states[rows]
+            status, answers = progress[rows, kernel.STATUS], progress[rows, kernel.ANSWER]
+            ours = some, streams[rows], tunings.table, tunings.rows[rows], moves[rows]
+            ours += found[rows], tallies[:count][rows], tallies[count:], progress[rows]
+            while not kernel.advance(*ours, *rest, *facts):
+                if status[worst := status.argmax()] != kernel.WAITING:
+                    self._complain(some[worst], int(status[worst]), answers[worst])
+                waiting = status.nonzero()[0]
+                answers[waiting] = model.values(some, waiting)
+        values[:] = found.T
+        return tallies
+
+    def _complain(self, state: np.ndarray, status: int, value: float) -> None:
+        if status == kernel.FAILED:
+            self.evaluator.fail(state)
+        self.evaluator.verify(state)
+        require(status == kernel.OFF_LATTICE, NOT_DETERMINISTIC)
+        raise InputError(
+            f"--model returned {value * self.unit:g}, which is not a whole multiple of "
+            f"WORK_UNIT = {self.unit:g} (up to 2^53)"
+        )

@@ -1,0 +1,75 @@
+"""The search: a population moves outward from the bulk, rung by rung, on each side.
+
+population = independent draws from the model
+until each side is deep enough, or ends:
+    bias       = the next one outward, at a fixed overlap with the last
+    population = resample(population, bias)
+    population = move(population, bias), until W has decorrelated
+    the side gains a rung: the bias, its values, a few states and the tuned moves
+"""
+
+from collections.abc import Iterator
+from copy import deepcopy
+
+from ..tempering.chain import Chain, Team
+from ..tempering.parameters import POPULATION
+from ..tempering.search_state import Side, Stop
+from ..tempering.state import Purpose, Run
+from .ladder import build_ladder
+from .law import has_valley
+from .population import Mover, independent_draws, streams_for
+from .routes import send_scouts
+from .steps import begin_rung, end_pass
+
+
+def search(run: Run, team: Team, chain: Chain) -> Iterator[None]:
+    """Bring the run to where it can sample. After each yield it can be saved and resumed."""
+    windows = chain.with_windows()
+    if not run.warm and not run.windowed and windows is not chain:
+        yield from _anneal(run, team, chain)  # a chain that takes only tilts is the faster
+        if windows and run.method.theta_file is None and any(map(_needs_windows, run.sides)):
+            run.sides, run.windowed = [], True
+    if not run.warm and windows and (run.windowed or windows is chain):
+        run.windowed, chain = True, windows
+        yield from _anneal(run, team, chain)
+    if not run.warm:
+        yield from build_ladder(run, team, chain)
+
+
+def _needs_windows(side: Side) -> bool:
+    return side.stop == Stop.JUMP or any(has_valley(rung.values) for rung in side.rungs)
+
+
+def _anneal(run: Run, team: Team, chain: Chain) -> Iterator[None]:
+    if not run.sides:
+        streams = streams_for(POPULATION.chains, run.entropy, Purpose.POPULATION, 1)
+        run.sides = [Side(0, independent_draws(chain, streams))]
+    mover = Mover(team, run.windowed)
+    while going := [side for side in run.sides if not side.stop]:
+        for side in going:
+            if side.rungs:
+                yield from send_scouts(run, side, team, chain)
+            if side.population is None or (side.rungs and not side.attempt.under_way):
+                begin_rung(run, side, chain)
+        moving = {s.sign: (s, s.population) for s in going if s.population and not s.stop}
+        if not moving:
+            continue
+        calls = mover.move([one for _, one in moving.values()], team.most_calls - run.calls)
+        for (side, population), count in zip(moving.values(), calls, strict=True):
+            run.count_calls(side, count)
+            if population.values.shape[1] % POPULATION.records == 0:
+                end_pass(run, side, population, chain)
+        if not run.sides[0].sign and run.sides[0].rungs:
+            run.sides = [_from_the_bulk(run, run.sides[0], sign) for sign in (-1, 1)]
+        yield
+
+
+def _from_the_bulk(run: Run, bulk: Side, sign: int) -> Side:
+    if not run.follows(sign):
+        return Side(sign, rungs=deepcopy(bulk.rungs), stop=Stop.AS_ASKED)
+    side = Side(sign, deepcopy(bulk.population), rungs=deepcopy(bulk.rungs))
+    assert side.population
+    side.population.streams = streams_for(
+        POPULATION.chains, run.entropy, Purpose.POPULATION, sign + 1
+    )
+    return side

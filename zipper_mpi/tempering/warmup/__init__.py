@@ -1,1 +1,0 @@
-"""Find the ladder and prepare its rungs."""
