@@ -7,15 +7,20 @@ from .errors import InputError
 
 if TYPE_CHECKING:
     from .job.entry import run
+    from .models.function.replay import replay
     from .models.zipper.physics import Zipper
 
 __version__ = "1.0.0"
-__all__ = ["InputError", "Zipper", "__version__", "run"]
+__all__ = ["InputError", "Zipper", "__version__", "replay", "run"]
 
 
 def __getattr__(name: str) -> object:
     # Deferred, so that the command line can catch signals and limit threads before numpy loads.
-    homes = {"run": ".job.entry", "Zipper": ".models.zipper.physics"}
+    homes = {
+        "run": ".job.entry",
+        "replay": ".models.function.replay",
+        "Zipper": ".models.zipper.physics",
+    }
     if name not in homes:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(homes[name], __name__), name)

@@ -31,7 +31,8 @@ def distribution(
     groups = load_groups(run_files)
     if len(groups) > 1:
         (one, a), (other, b) = groups[0][0], groups[1][0]
-        name = flag_behind(first_difference(a.physics, restore_model(b.physics).physics()))
+        entry = first_difference(a.physics, restore_model(b.physics).physics())
+        name = flag_behind(entry, a.physics)
         raise InputError(f"{one} and {other} differ in {name}; `report` takes different runs")
     return analyse_runs(groups[0], tails.above, tails.below).distribution
 

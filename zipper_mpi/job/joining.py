@@ -2,12 +2,11 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 
 import numpy as np
 
-from ..errors import InputError, require
-from ..models.function.program import Program, source_of
+from ..errors import require
+from ..models.function.program import source_of
 from ..parallel.cores import choose_workers, place_of_this_rank
 from ..parallel.ranks import REPLY, Ranks
 from ..settings.flags import Given, spelled
@@ -26,12 +25,7 @@ def _as_text(value: object) -> str:
 
 
 def _describe(given: Given) -> dict[str, str]:
-    call = {name: _as_text(v) for name, v in given.items() if v is not None and name not in _FREE}
-    work, size = given.get("model"), given.get("n_random")
-    if callable(work) and isinstance(size, int):
-        with suppress(InputError):  # what the function closes over shows only in its values
-            call["model"] += " ".join(f"{x:.6g}" for x in Program(work, size).fingerprint)
-    return call
+    return {name: _as_text(v) for name, v in given.items() if v is not None and name not in _FREE}
 
 
 def join(ranks: Ranks, given: Given) -> list[dict[str, str]]:

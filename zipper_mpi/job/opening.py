@@ -45,7 +45,7 @@ def existing_run(path: Path, model: Model, method: Method) -> Run:
         method = replace(method, rungs=None)
     asked = stored_parameters(model.physics(), method)
     if name := first_difference(run.parameters, asked):
-        flag = flag_behind(name)
+        flag = flag_behind(name, asked)
         old, new = run.parameters.get(name, "not set"), asked.get(name, "not set")
         brief = flag != "--model" and np.ndim(old) + np.ndim(new) == 0
         detail = f" ({old} there, {new} here)" if brief and len(f"{old}{new}") < 60 else ""

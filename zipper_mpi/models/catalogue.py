@@ -4,7 +4,7 @@ from ..errors import require
 from ..settings.flags import Given, exclude, flags_of, spelled
 from ..settings.stored import Stored
 from .base import Model
-from .function.model import FunctionModel
+from .function.model import CommandModel, FunctionModel
 from .hairpin.model import HairpinModel
 from .zipper.model import ZipperModel
 
@@ -12,6 +12,7 @@ from .zipper.model import ZipperModel
 MODELS: list[type[Model]] = [
     ZipperModel,
     FunctionModel,
+    CommandModel,
     HairpinModel,
 ]
 MODEL_FLAGS = flags_of(*(group for kind in MODELS for group in kind.FLAGS))

@@ -26,6 +26,7 @@ def _cache_folder() -> str | None:
     # different kinds must not write to one folder.
     shared = ["compiling.py", "streams.py", "metropolis.py", "normal.py", "../moves/state.py"]
     shared += [f"../models/function/{name}.py" for name in ("layout", "proposals")]
+    shared += [f"../models/function/rng/{name}.py" for name in ("tape", "counts", "laws")]
     shared += [f"../models/paths/{name}.py" for name in ("filtering", "drawing")]
     sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
     sources += llvm.get_host_cpu_name().encode()

@@ -18,7 +18,7 @@ def first_difference(one: Stored, other: Stored) -> str:
         a, b = one.get(name), other.get(name)
         if name == "fingerprint" and a is not None and b is not None:
             # Another machine's libm may round differently. Format 1 has only the first 16.
-            size, scale = min(len(a), len(b)), np.abs(a[:16]).max()
+            size, scale = min(len(a), len(b)), np.abs(np.nan_to_num(a[:16])).max()
             if not np.allclose(a[:size], b[:size], rtol=1e-9, atol=1e-9 * scale, equal_nan=True):
                 return name
         elif not np.array_equal(np.asarray(a), np.asarray(b)):
@@ -26,6 +26,7 @@ def first_difference(one: Stored, other: Stored) -> str:
     return ""
 
 
-def flag_behind(name: str) -> str:
-    """The flag that sets a stored entry."""
-    return spelled("model" if name in _OF_THE_MODEL else name)
+def flag_behind(name: str, stored: Stored) -> str:
+    """The flag that sets one of the stored entries."""
+    model = "command" if "command" in stored else "model"
+    return spelled(model if name in _OF_THE_MODEL else name)

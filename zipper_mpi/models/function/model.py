@@ -1,118 +1,140 @@
-"""A user's function as a model."""
+"""A user's function, or a user's program, as a model. numba is imported only to call one."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+import shlex
+from abc import abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from zipper_mpi.errors import require
-from zipper_mpi.settings.flags import Given, blaming, flag, positive, read
-from zipper_mpi.settings.stored import Stored, first_difference
+from zipper_mpi.settings.flags import Given, blaming, read
+from zipper_mpi.settings.stored import Stored
 from zipper_mpi.settings.textfile import read_text
 from zipper_mpi.tempering.chain import Chain
 
 from ..base import Labels, Memory, Model
-from .constants import read_constants
-from .program import Function, Program, load_program, source_of
+from .flags import CallFlags, CommandFlags, FunctionFlags
+from .program import source_of
+
+if TYPE_CHECKING:
+    from .calling.checked import CheckedEvaluator
 
 
-def _file_or_function(name: str, value: object) -> object:
-    require(
-        callable(value) or isinstance(value, str | os.PathLike),
-        f"{name} must be a file or a function; the zipper is set by keywords, like sites=50",
-    )
-    return value
+class OwnModel(Model):
+    """Its code always comes from the job's own flags. What a run file holds is never executed."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class FunctionFlags:
-    model: Function | str = flag(
-        _file_or_function, "FILE.py", "your own model, in place of the zipper", kind="text"
-    )
-    n_random: int = flag(lambda name, value: value, "", "a function's N_RANDOM", kind="keyword")
-    work_unit: float | None = flag(lambda name, value: value, "", "its WORK_UNIT", kind="keyword")
-    observables: Mapping[str, Function] | None = flag(
-        lambda name, value: value, "", "its OBSERVABLES", kind="keyword"
-    )
-    set: Mapping[str, object] | None = flag(
-        read_constants, "NAME=VALUE", "replace a constant of the file; repeatable", kind="list"
-    )
-    temperature: float = flag(positive, "T", "temperature (1)", 1.0)
-
-    def program(self, source: str) -> Program:
-        if callable(self.model):
-            require(not self.set, "--set changes a model's file; a function has its own variables")
-            return Program(self.model, self.n_random, self.work_unit, self.observables or {})
-        require(
-            self.n_random is None and self.work_unit is None and self.observables is None,
-            "n_random, work_unit and observables go with a function; a file sets them itself",
-        )
-        return load_program(source, os.fspath(self.model), self.set or {})
-
-
-class FunctionModel(Model):
-    """Its code always comes from the job's own flags. Source in a run file is never executed."""
-
-    TITLE, CHOSEN_BY, FLAGS = "your own model", "model", (FunctionFlags,)
-
-    def __init__(self, physics: Stored, program: Program | None = None) -> None:
-        self._physics, self._program = physics, program
+    def __init__(self, physics: Stored, evaluator: "CheckedEvaluator | None" = None) -> None:
+        self._physics, self._evaluator = physics, evaluator
         self.temperature = physics["temperature"]
         self.labels = Labels(name=physics.get("set", ""))
+        if follow := physics.get("follow"):
+            self.labels = Labels(name=self.labels.name, work=follow.replace("$", r"\$") + " $W$")
 
     @classmethod
-    def from_flags(cls, given: Given) -> "FunctionModel":
-        flags = read(FunctionFlags, given)
-        with blaming("--model"):
-            source = source_of(flags.model) if callable(flags.model) else read_text(flags.model)
-        program = flags.program(source)
-        unit = {"work_unit": float(program.work_unit)} if program.work_unit else {}
-        physics = {"model": source, "n_random": program.n_random, **unit}
-        physics |= {"fingerprint": program.fingerprint, "temperature": flags.temperature}
-        if flags.set:
-            physics["set"] = ", ".join(f"{name}={value!r}" for name, value in flags.set.items())
-        return cls(physics, program)
+    @abstractmethod
+    def _source(cls, given: Given) -> str:
+        """The text that the run file holds of the model."""
 
     @classmethod
-    def restore(cls, physics: Stored) -> "FunctionModel":
+    @abstractmethod
+    def _load(cls, source: str, given: Given) -> "CheckedEvaluator": ...
+
+    @classmethod
+    def from_flags(cls, given: Given) -> "OwnModel":
+        call, source = read(CallFlags, given), cls._source(given)
+        evaluator = cls._load(source, given)
+        evaluator.rejects_failures = call.on_failure == "reject"
+        evaluator.examine()
+        physics = {cls.CHOSEN_BY: source, **evaluator.physics()}
+        physics |= {"work_unit": float(evaluator.unit)} if evaluator.unit else {}
+        physics |= {"fingerprint": evaluator.fingerprint, "temperature": call.temperature}
+        if constants := read(FunctionFlags, given).set:
+            physics["set"] = ", ".join(f"{name}={value!r}" for name, value in constants.items())
+        physics |= {"on_failure": "reject"} if evaluator.rejects_failures else {}
+        return cls(physics, evaluator)
+
+    @classmethod
+    def restore(cls, physics: Stored) -> "OwnModel":
         return cls(physics)
 
     def physics(self) -> Stored:
         return self._physics
 
+    def findings(self) -> Stored:
+        assert self._evaluator
+        return {"findings": self._evaluator.findings()}
+
     def kernel(self, asked: str) -> str:
-        require(asked != "jump", "--kernel jump cannot be combined with --model")
+        require(asked != "jump", f"--kernel jump cannot be combined with --{self.CHOSEN_BY}")
         return "paper"
 
     def memory(self, kernel: str) -> Memory:
-        size = self._physics["n_random"]
+        size = self._evaluator.size if self._evaluator else self._physics.get("n_random", 1)
         return Memory(500 * size, (16 + 24 * (13 if size <= 5000 else 1)) * size, 8, "--model")
+
+    def evaluator(self, given: Given) -> "CheckedEvaluator":
+        """Ready for sampling. The other ranks load the text that rank 0 has read and examined."""
+        if self._evaluator:
+            self._evaluator.prepare()
+            return self._evaluator
+        evaluator = self._load(self._physics[self.CHOSEN_BY], given)
+        evaluator.adopt(self._physics["findings"])
+        return evaluator
 
     def chain(self, kernel: str, given: Given) -> Chain:
         from .chain import VectorChain
 
-        source = self._physics["model"]  # on the other ranks, the text that rank 0 has just read
-        program = self._program or read(FunctionFlags, given).program(source)
-        require(
-            not first_difference(
-                {"fingerprint": program.fingerprint}, {"fingerprint": self._physics["fingerprint"]}
-            ),
-            "--model gives different results on different ranks; it must not depend on the rank",
-        )
-        return VectorChain(program)
+        return VectorChain(self.evaluator(given))
 
     def reproduces(self, states: np.ndarray) -> bool:
-        assert self._program
-        n, unit = self._program.n_random, self._program.work_unit or 1
-        now = np.array([self._program.value_or_nan(state[-n:]) for state in states])
-        return np.allclose(
-            now, unit * states[:, 0], rtol=1e-6, atol=1e-6 * self._program.size_of_work
-        )
+        assert self._evaluator
+        return self._evaluator.reproduces((self._evaluator.unit or 1) * states[:, 0], states[:, 1:])
 
     def observe(self, states: np.ndarray) -> dict[str, np.ndarray]:
-        assert self._program
-        return {
-            str(name): np.array([self._program.value_or_nan(xi, name) for xi in states])
-            for name in self._program.observables
-        }
+        assert self._evaluator
+        return self._evaluator.observe(states)
+
+
+class FunctionModel(OwnModel):
+    TITLE, CHOSEN_BY, FLAGS = "your own model", "model", (FunctionFlags, CallFlags)
+
+    @classmethod
+    def _source(cls, given: Given) -> str:
+        model = read(FunctionFlags, given).model
+        with blaming("--model"):
+            return source_of(model) if callable(model) else read_text(model)
+
+    @classmethod
+    def _load(cls, source: str, given: Given) -> "CheckedEvaluator":
+        from .compiling.patches import patch_numba
+
+        patch_numba()
+        flags, call = read(FunctionFlags, given), read(CallFlags, given)
+        program = flags.program(source, call)
+        if program.n_random is None:
+            from .calling.simulation import SimulationEvaluator
+
+            return SimulationEvaluator(program, flags.follow, call.max_call_time)
+        from .calling.vectorized import VectorizedEvaluator
+        from .calling.work import WorkEvaluator
+
+        require(not flags.follow, "--follow goes with a simulate(rng) that returns a dict")
+        return (VectorizedEvaluator if program.vectorized else WorkEvaluator)(program)
+
+
+class CommandModel(OwnModel):
+    TITLE, CHOSEN_BY, FLAGS = "your own program", "command", (CommandFlags, CallFlags)
+
+    @classmethod
+    def _source(cls, given: Given) -> str:
+        return shlex.join(read(CommandFlags, given).command)
+
+    @classmethod
+    def _load(cls, source: str, given: Given) -> "CheckedEvaluator":
+        from .calling.command import CommandEvaluator
+
+        call = read(CallFlags, given)
+        require(call.n_random, "--command needs --n-random, the count of numbers in a line")
+        return CommandEvaluator(
+            shlex.split(source), call.n_random or 0, call.work_unit, call.max_call_time
+        )

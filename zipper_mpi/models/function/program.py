@@ -1,147 +1,116 @@
-"""A user's function `work(xi)` of uniform numbers, loaded and checked."""
+"""A user's function, and the file that it comes from."""
 
 import inspect
 import math
 import sys
-import traceback
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from types import ModuleType
-
-import numpy as np
+from typing import Any
 
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.settings.flags import whole_number
 
 from .constants import with_constants
+from .failures import described
+from .lifetime import until_the_job_ends
 
 MAX_RANDOM = 10**7
 MODULE = "zipper_user_model"
-NOT_DETERMINISTIC = (
-    "--model: work(xi) gave two results for the same xi; take all its randomness from xi"
-)
-Function = Callable[[np.ndarray], float]
+Function = Callable[[Any], Any]
 
 
 @dataclass
 class Program:
-    """`work` maps `n_random` numbers in (0, 1) to W, a multiple of `work_unit` if that is set."""
+    """`function` is `work(xi)` of `n_random` numbers in (0, 1), or without that `simulate(rng)`."""
 
-    work: Function
-    n_random: int
-    work_unit: float | None = None
+    function: Function
+    n_random: int | None = None
+    work_unit: float | None = None  # W is a whole multiple of it
     observables: Mapping[str, Function] = field(default_factory=dict)
     compile: bool = True
+    vectorized: bool = False
+    continuous: bool = False  # even if the first results are whole numbers
 
     def __post_init__(self) -> None:
-        require(callable(self.work), "--model must define a function work(xi)")
-        require(self.n_random is not None, "--model must define N_RANDOM")
-        self.n_random = whole_number("--model: N_RANDOM", self.n_random, 1, MAX_RANDOM)
-        unit = self.work_unit
-        require(
-            unit is None or (isinstance(unit, Real) and math.isfinite(unit) and unit != 0),
-            f"--model: WORK_UNIT must be a finite number other than 0, not {unit!r}",
-        )
+        require(callable(self.function), "--model must define a function simulate(rng) or work(xi)")
+        if self.n_random is None:
+            require(_first_parameter(self.function) != "xi", "--model: work(xi) needs N_RANDOM")
+            require(
+                not self.vectorized and not self.observables,
+                "--model: VECTORIZED and OBSERVABLES go with work(xi) and N_RANDOM; "
+                "simulate(rng) returns its observables in a dict",
+            )
+        else:
+            self.n_random = whole_number("--model: N_RANDOM", self.n_random, 1, MAX_RANDOM)
+        if self.work_unit is not None:
+            checked_unit("--model: WORK_UNIT", self.work_unit)
         require(
             isinstance(self.observables, Mapping) and all(map(callable, self.observables.values())),
             '--model: OBSERVABLES must be a dict of functions of xi, like {"largest": max}',
         )
 
-    def value(self, xi: np.ndarray, observable: str | None = None) -> float:
-        """W, or an observable, by plain Python. Any failure becomes one line."""
-        name = "work(xi)" if observable is None else f"the observable {observable!r}"
-        try:
-            with np.errstate(all="ignore"):
-                value = (self.work if observable is None else self.observables[observable])(
-                    xi.copy()
-                )
-        except (Exception, SystemExit) as error:
-            raise raised(error, name) from None
-        whole = isinstance(value, int) and abs(value) < 1e300
-        require(
-            whole or (np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiub"),
-            f"--model: {name} must return one real number, not {type(value).__name__}",
-        )
-        require(
-            math.isfinite(value) or observable is not None,
-            f"--model: work(xi) returned {value}; it must be finite for every xi in (0, 1)",
-        )
-        return float(value)
-
-    def value_or_nan(self, xi: np.ndarray, observable: str | None = None) -> float:
-        try:
-            return self.value(xi, observable)
-        except InputError:
-            return math.nan
-
-    @cached_property
-    def fingerprint(self) -> np.ndarray:
-        """W at fixed inputs, typical and then extreme. It shows changes outside the source."""
-        typical, extreme = trial_inputs(self.n_random)
-        first, second = ([self.value(xi) for xi in typical] for _ in range(2))
-        require(first == second, NOT_DETERMINISTIC)
-        for name in self.observables:
-            self.value(typical[0], name)
-        return np.array(first + [self.value_or_nan(xi) for xi in extreme])
-
     @property
-    def size_of_work(self) -> float:
-        return float(np.abs(self.fingerprint[:16]).max())
+    def file(self) -> str:
+        return getattr(getattr(self.function, "__code__", None), "co_filename", "")
 
 
-def trial_inputs(n_random: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Sixteen typical xi, and some that are pushed towards 0, towards 1, or both ways."""
-    generator = np.random.PCG64(0)
-    typical = [
-        ((generator.random_raw(n_random) >> np.uint64(12)) + 0.5) * 2.0**-52 for _ in range(16)
-    ]
-    extreme = []
-    for xi, power in zip(typical, (2, 4, 10, 30) if n_random < 10**5 else (4,), strict=False):
-        low, high = xi**power, 1 - xi**power
-        extreme += [
-            low,
-            high,
-            xi / power**3,
-            1 - xi / power**3,
-            np.where(typical[-1] < 0.5, low, high),
-        ]
-    return typical, [np.clip(xi, 1e-100, 1 - 1e-12) for xi in extreme]
+def checked_unit(name: str, unit: object) -> object:
+    require(
+        isinstance(unit, Real) and math.isfinite(unit) and unit != 0,
+        f"{name} must be a finite number other than 0, not {unit!r}",
+    )
+    return unit
 
 
-def raised(error: BaseException, doing: str) -> InputError:
-    """The user's exception as one line, with the place in their file if it is known."""
-    frames = traceback.walk_tb(error.__traceback__)
-    lines = [line for frame, line in frames if frame.f_globals.get("__name__") == MODULE]
-    place = f" in line {lines[-1]}" if lines else ""
-    return InputError(f"--model: {doing} raised {type(error).__name__}{place}: {error}")
+def _first_parameter(function: Function) -> str:
+    with suppress(TypeError, ValueError):
+        return next(iter(inspect.signature(function).parameters), "")
+    return ""
 
 
 def load_program(source: str, path: str, constants: Mapping[str, object]) -> Program:
     """Execute the text that was read from the user's file at `path`."""
     module = sys.modules[MODULE] = ModuleType(MODULE)
     module.__file__ = path
-    folder = str(Path(path).resolve().parent)
-    if folder not in sys.path:
-        sys.path.append(folder)
+    folder = Path(path).resolve().parent
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+        until_the_job_ends.callback(sys.path.remove, str(folder))
+    until_the_job_ends.callback(_forget_neighbours, folder, set(sys.modules))
     try:
         exec(compile(with_constants(source, path, constants), path, "exec"), names := vars(module))
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise raised(error, path) from None
-    names = {
-        "work": None,
-        "N_RANDOM": None,
-        "WORK_UNIT": None,
-        "OBSERVABLES": {},
-        "COMPILE": True,
-    } | names
-    return Program(
-        *(names[name] for name in ("work", "N_RANDOM", "WORK_UNIT", "OBSERVABLES", "COMPILE"))
+        raise InputError(f"--model: {path} {described(error, path)}") from None
+    simulates = "simulate" in names and not {"work", "N_RANDOM"} <= names.keys()
+    require(
+        simulates or "work" not in names or names.get("N_RANDOM") is not None,
+        "--model: work(xi) needs N_RANDOM",
     )
+    return Program(
+        names.get("simulate" if simulates else "work"),  # type: ignore[arg-type]
+        None if simulates else names.get("N_RANDOM"),
+        names.get("WORK_UNIT"),
+        names.get("OBSERVABLES", {}),
+        names.get("COMPILE", True),
+        names.get("VECTORIZED", False),
+        continuous=names.get("WORK_UNIT", 1) is None,
+    )
+
+
+def _forget_neighbours(folder: Path, known: set[str]) -> None:
+    """So that the next job of this process reads the files beside the model again."""
+    for name in sys.modules.keys() - known:
+        file, top = getattr(sys.modules[name], "__file__", None), name.partition(".")[0]
+        ours = top in ("zipper_mpi", "analysis") and top in known
+        homes = {folder / top, folder / f"{top}.py"}
+        if isinstance(file, str) and not ours and homes & {Path(file), *Path(file).parents}:
+            del sys.modules[name]
 
 
 def source_of(function: Callable[..., object]) -> str:

@@ -1,0 +1,101 @@
+import os
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import RUN_LD, random_states, values_of, wait_for
+
+from zipper_mpi import InputError
+from zipper_mpi.models.function.lifetime import until_the_job_ends
+from zipper_mpi.moves.state import entries
+
+
+@pytest.fixture
+def program(tmp_path):
+    def write(body):
+        (tmp_path / "a b.py").write_text(
+            f"import os, sys, time\nprint(os.getpid(), file=open({str(tmp_path / 'pids')!r}, 'a'))\n"
+            f"for count, line in enumerate(sys.stdin):\n    x = sum(map(float, line.split()))\n    {body}"
+        )
+        return shlex.join([sys.executable, "-IS", str(tmp_path / "a b.py")])
+
+    return write
+
+
+def alive(folder):
+    def runs(pid):
+        state = subprocess.run(["ps", "-o", "stat=", "-p", pid], capture_output=True, text=True)
+        return state.stdout.strip()[:1] not in ("", "Z")
+
+    return list(filter(runs, Path(folder, "pids").read_text().split()))
+
+
+def test_long_lines_and_a_chatty_program(load, program, tmp_path):
+    body = (
+        "print('x' * 10**5, file=sys.stderr); print(f' {x:.16E}\\r'.replace('E', 'D'), flush=True)"
+    )
+    evaluator = load(command=program(body), n_random=10_000)
+    states = random_states(evaluator, 3)
+    assert values_of(evaluator, states) == pytest.approx(entries(states).sum(axis=1))
+    assert len((tmp_path / "pids").read_text().split()) == 1 and evaluator.unit is None
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        (
+            "sys.exit('no licence')",
+            "ended with status 1 instead of answering, and said 'no licence'",
+        ),
+        ("os.kill(os.getpid(), 9)", "killed by signal 9"),
+        ("time.sleep(100)", "no answer within 2 s"),
+        ("print(x)", "must flush its output"),
+        ("print(x, end='', flush=True)", "did not end the line"),
+        ("print('W =', x, flush=True)", "printed 'W = .*not one number"),
+        ("print(x, x, sep='\\n', flush=True)", "not one number"),
+        ("while True: print('y', end='')", "not one number"),
+        ("print('nan', flush=True)", "returned nan"),
+        ("print(x + count, flush=True)", "two results for the same line"),
+    ],
+)
+def test_a_faulty_program_gets_one_line_and_is_ended(load, program, tmp_path, body, cause):
+    with pytest.raises(InputError, match=f"^--command: .*{cause}"):
+        load(command=program(body), n_random=3, max_call_time=2)
+    until_the_job_ends.close()
+    assert not alive(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ({"command": "./nothing; true", "n_random": 1}, "cannot start ./nothing;"),
+        ({"command": "'open", "n_random": 1}, "cannot be split"),
+        ({"command": " ", "n_random": 1}, "must name a program"),
+        ({"command": "cat"}, "needs --n-random"),
+        ({"command": "cat", "n_random": 1, "model": max}, "cannot be combined"),
+    ],
+)
+def test_bad_flags(load, given, cause):
+    with pytest.raises(InputError, match=cause):
+        load(**given)
+
+
+def test_a_program_that_dies_is_started_again_and_the_cause_is_kept(load, program):
+    evaluator = load(command=program("assert count < 50; print(x, flush=True)"), n_random=2)
+    values = values_of(evaluator, states := random_states(evaluator, 16))
+    assert np.isnan(values).sum() == 1
+    with pytest.raises(InputError, match="AssertionError"):
+        evaluator.fail(states[np.isnan(values)][0])
+
+
+def test_no_child_outlives_a_killed_run(program, tmp_path):
+    command = shlex.join(["sh", "-c", program("time.sleep(100)") + "; true"])
+    job = subprocess.Popen([*RUN_LD, "--command", command, "--n-random=2"], cwd=tmp_path)
+    wait_for(lambda: (tmp_path / "pids").exists() and alive(tmp_path))
+    os.kill(job.pid, signal.SIGKILL)
+    job.wait()
+    wait_for(lambda: not alive(tmp_path), timeout=20)

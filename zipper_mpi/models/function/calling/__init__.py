@@ -1,0 +1,1 @@
+"""One evaluator for each way to give a model."""

@@ -1,0 +1,210 @@
+"""What all ways to give a model share: the trial calls at the start, and failed calls."""
+
+import math
+import time
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from zipper_mpi.errors import InputError, require
+from zipper_mpi.moves.state import HEAD, OWN, SIZE
+from zipper_mpi.settings.stored import Stored, first_difference
+
+from ..evaluator import Evaluator
+from ..failures import CannotStart, FailedCall, Unusable, described
+
+TYPICAL = 16  # trial calls at typical inputs. Run files hold their results, so it is fixed.
+MOST_TYPICAL = 300  # if failures are rejected, to find two calls that succeed
+REPEATED = 3  # of the lowest and of the highest trial results, to see that they repeat
+LEAST_CHECKED, CHECK_SECONDS = 24, 1.0  # stored states, when a run goes on; it shapes no sample
+FAILURES = (Exception, SystemExit, Unusable)
+
+
+def number(result: Any) -> float:
+    """A model's result as a float, which may be NaN or infinite."""
+    if isinstance(result, float) or (isinstance(result, int) and abs(result) < 1e300):
+        return float(result)
+    if (
+        isinstance(result, list | tuple)
+        or np.ndim(result)
+        or np.asarray(result).dtype.kind not in "fiub"
+    ):
+        raise Unusable(f"must return one real number, not {type(result).__name__}")
+    return float(result)
+
+
+class CheckedEvaluator(Evaluator):
+    """Rank 0 calls `examine` and `prepare`. The other ranks `adopt` what it has found."""
+
+    NAME: str  # of the model, in messages
+    NOT_REPEATABLE: str  # what to say if one input gives two results
+    FINDINGS: tuple[str, ...] = (
+        "fingerprint",
+        "typical",
+        "unit",
+        "size",
+        "own",
+        "remark",
+        "rejects_failures",
+    )
+    file = ""  # of the model's source
+
+    fingerprint: np.ndarray  # W at fixed inputs, which shows changes outside the source
+    typical: int  # how many of those, from the first on, are typical
+    guesses_unit = False
+
+    @abstractmethod
+    def call(self, state: np.ndarray) -> Any:
+        """What the model returns, or raises."""
+
+    def typical_state(self, index: int) -> np.ndarray:
+        words = np.random.PCG64(0).advance(index * self.size).random_raw(self.size)
+        return self.state_of(((words >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+    def extreme_states(self) -> Iterator[np.ndarray]:
+        """Entries that are pushed towards 0, towards 1, or both ways."""
+        lower = self.kept(self.typical_state(TYPICAL - 1)) < 0.5
+        for index, power in enumerate((2, 4, 10, 30) if self.size < 10**5 else (4,)):
+            xi = self.kept(self.typical_state(index))
+            low, high = xi**power, 1 - xi**power
+            for pushed in (low, high, xi / power**3, 1 - xi / power**3, np.where(lower, low, high)):
+                yield self.state_of(np.clip(pushed, 1e-100, 1 - 1e-12))
+
+    def state_of(self, row: np.ndarray) -> np.ndarray:
+        """The state that `kept` made this row of. Its scores are not known."""
+        state = np.r_[np.full(OWN + self.size, np.nan), row[-self.size :]]
+        state[[HEAD, SIZE]] = OWN, self.size
+        return state
+
+    def trial_states(self) -> Iterator[np.ndarray]:
+        yield from map(self.typical_state, range(self.typical))
+        yield from self.extreme_states()
+
+    def value_or_nan(self, state: np.ndarray) -> float:
+        try:
+            value = number(self.call(state))
+        except CannotStart:
+            raise
+        except FAILURES:
+            return math.nan
+        return value if math.isfinite(value) else math.nan
+
+    def values(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.array([self.value_or_nan(states[row]) for row in rows.tolist()])
+
+    def failure(self, state: np.ndarray, cause: BaseException | float) -> FailedCall:
+        what = f"returned {cause}" if isinstance(cause, float) else described(cause, self.file)
+        hint = (
+            ""
+            if isinstance(cause, Unusable)
+            else " (--on-failure reject would leave such calls out)"
+        )
+        failure = FailedCall(f"{self.NAME} {what}{'' if self.rejects_failures else hint}")
+        failure.row = self.kept(state[None])[0]
+        return failure
+
+    def trial(self, state: np.ndarray, may_fail: bool = False) -> float:
+        """W. A call that fails raises FailedCall, unless it may, and then gives NaN."""
+        try:
+            with np.errstate(all="ignore"):
+                value = number(self.call(state))
+        except CannotStart:
+            raise
+        except FAILURES as error:
+            if may_fail and not isinstance(error, Unusable):
+                return math.nan
+            raise self.failure(state, error) from None
+        if not (math.isfinite(value) or may_fail):
+            raise self.failure(state, value)
+        return value if math.isfinite(value) else math.nan
+
+    def first_trial(self, state: np.ndarray, may_fail: bool) -> float:
+        """A trial at an input that the model has not seen."""
+        return self.trial(state, may_fail)
+
+    def trial_or_nan(self, state: np.ndarray, first: bool = False) -> float:
+        try:
+            return (self.first_trial if first else self.trial)(state, False)
+        except FailedCall:
+            return math.nan
+
+    def fail(self, state: np.ndarray) -> NoReturn:
+        self.trial(state)
+        raise InputError(self.NOT_REPEATABLE)
+
+    def examine(self) -> None:
+        """Try the model at fixed inputs, and refuse it if it fails or does not repeat itself."""
+        values: list[float] = []
+        while len(values) < TYPICAL or np.isfinite(values).sum() < 2:
+            last = len(values) == MOST_TYPICAL
+            values.append(
+                self.first_trial(
+                    self.typical_state(len(values)), self.rejects_failures and not last
+                )
+            )
+            require(not last, f"{self.NAME} fails on nearly all inputs")
+        self.typical = len(values)
+        self.fingerprint = np.array(
+            values + [self.trial_or_nan(s, True) for s in self.extreme_states()]
+        )
+        good = np.flatnonzero(np.isfinite(self.fingerprint))
+        good = good[np.argsort(self.fingerprint[good], kind="stable")]
+        repeated = {0, *good[:REPEATED], *good[-REPEATED:]}
+        for index, state in enumerate(self.trial_states()):
+            if index in repeated:
+                again = self.trial_or_nan(state)
+                require(np.array_equal(again, self.fingerprint[index], True), self.NOT_REPEATABLE)
+        if self.guesses_unit and self._counts(self.fingerprint[good]):
+            self.unit = 1.0
+
+    def _counts(self, values: np.ndarray) -> bool:
+        """Whether W is a count. One or two whole values prove nothing: they may be its bounds."""
+        return len(set(values)) > 2 and bool(np.all((values % 1 == 0) & (np.abs(values) < 2**40)))
+
+    def prepare(self) -> None:
+        """Get ready for many calls."""
+
+    def physics(self) -> Stored:
+        """What decides P(W), beside the source, the unit and the fingerprint."""
+        return {"n_random": self.size}
+
+    def findings(self) -> Stored:
+        return {name: getattr(self, name) for name in self.FINDINGS}
+
+    def adopt(self, findings: Stored) -> None:
+        vars(self).update(findings)
+        some = np.flatnonzero(np.isfinite(self.fingerprint))[:2].tolist()
+        ours = self.fingerprint.copy()
+        ours[some] = [self.trial(self.typical_state(index)) for index in some]
+        require(
+            not first_difference({"fingerprint": ours}, {"fingerprint": self.fingerprint}),
+            f"{self.NAME} gives different results on different ranks; it must not depend on the rank",
+        )
+
+    def is_close(self, one: float, other: float) -> bool:
+        """Whether two values of W differ by no more than another order of additions could make."""
+        scale = np.nanmax(np.abs(self.fingerprint[: self.typical]))
+        return bool(abs(one - other) <= 1e-6 * (abs(other) + scale))
+
+    def reproduces(self, work: np.ndarray, rows: np.ndarray) -> bool:
+        """Whether kept states still give their W. Of a slow model, some all along W are tried."""
+        order = np.argsort(work, kind="stable")[::-1]
+        order = order[np.argsort(np.arange(len(order)) * 0.6180339887498949 % 1)]
+        until = time.monotonic() + CHECK_SECONDS
+        for done, index in enumerate(order):
+            if done >= LEAST_CHECKED and time.monotonic() > until:
+                break
+            state = self.state_of(rows[index])
+            if self.is_whole(state) and not self.is_close(self.trial_or_nan(state), work[index]):
+                return False
+        return True
+
+    def is_whole(self, state: np.ndarray) -> bool:
+        """Whether `state_of` has recovered all that the model may have read."""
+        return True
+
+    def observe(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return {}

@@ -1,0 +1,176 @@
+"""The evaluator of a function `simulate(rng)`."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from zipper_mpi.errors import require
+from zipper_mpi.moves.state import HEAD, SIZE, states_at
+from zipper_mpi.numerics.compiling import Native
+from zipper_mpi.settings.stored import Stored
+
+from ..compiling.coarse import CURRENT
+from ..compiling.pointers import address_of, doubles_at, integers_at, store_numbers
+from ..compiling.translation import c_function
+from ..failures import Unusable
+from ..program import Program
+from ..rng import layouts, tape
+from ..rng.generator import StateGenerator
+from ..rng.overloads import rng_at
+from ..rng.tape import READ, RESULTS, STREAMS, record, rewind
+from .checked import number
+from .function import FunctionEvaluator
+from .watching import other_generators, time_limit
+
+PUSHED = 200  # entries of each stream in an extreme trial
+PUSHES = ((1, -2), (1, -1), (1, 1), (1, 2), (2, 0))  # the factor and the shift of their scores
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real | np.bool_) or getattr(value, "shape", None) == ()
+
+
+class SimulationEvaluator(FunctionEvaluator):
+    NAME = "--model: simulate(rng)"
+    NOT_REPEATABLE = (
+        f"{NAME} gave two results for the same draws; take all its randomness from rng, and none "
+        "from a generator of its own, the clock, or what an earlier call left behind"
+    )
+    FINDINGS = (*FunctionEvaluator.FINDINGS, "keys")
+
+    def __init__(
+        self, program: Program, follow: str | None = None, seconds: float = math.inf
+    ) -> None:
+        super().__init__(program)
+        self.guesses_unit = program.work_unit is None and not program.continuous
+        self.keys: list[Any] = []  # of the numbers in a returned dict, W first
+        self._follow, self._seconds, self._rng = follow, seconds, StateGenerator()
+        self._result: object = None  # of the last call that returned
+        self._reads: list[np.ndarray] = []  # by stream, in each typical trial
+        self._kinds: set[type] = set()  # of W in the trials
+
+    def apply(self, function: Callable[[Any], Any], state: np.ndarray) -> Any:
+        if self.address and state[READ:RESULTS].max() > tape.MOST_DRAWS:
+            self.compiled(state)  # Python would take seconds to reach the limit as well
+            if state[READ:RESULTS].max() > tape.MOST_DRAWS:
+                raise Unusable(tape.TOO_MANY)
+        self._result = result = self._rng.run(function, state)
+        if not isinstance(result, Mapping):
+            state[RESULTS] = value = number(result)
+            return value
+        self.keys = self.keys or self._followed(result)
+        for place, key in zip(range(RESULTS, int(state[HEAD])), self.keys, strict=False):
+            value = result.get(key)
+            state[place] = (
+                value if isinstance(value, float | int) or _is_number(value) else math.nan
+            )
+        return result[self.keys[0]]
+
+    def _followed(self, result: Mapping[Any, object]) -> list[Any]:
+        keys = {str(key): key for key in result}
+        name = self._follow or ("work" if "work" in keys else next(iter(keys), ""))
+        if name not in keys:
+            raise Unusable(
+                f"returns no {name!r} to --follow; it has {', '.join(keys) or 'nothing'}"
+            )
+        return [keys[name]]
+
+    def translated(self) -> Native:
+        cursor, keys = self._rng.address, self.keys
+
+        def wrap(simulate: Native) -> Native:
+            def entry(pointer: Native) -> float:
+                state, current = address_of(pointer), integers_at(CURRENT)
+                rewind(cursor, state)
+                current[0] = state
+                try:
+                    store_numbers(state + 8 * RESULTS, simulate(rng_at(cursor)))
+                except Exception:
+                    current[0] = 0
+                trusted, current[0] = record(cursor) and current[0] != 0, 0
+                return doubles_at(state)[RESULTS] if trusted else math.nan
+
+            return entry
+
+        return c_function(self.program.function, wrap, keys)
+
+    def _own(self, capacity: Any) -> np.ndarray:
+        return layouts.own(np.zeros(STREAMS) + capacity, max(len(self.keys), 1))
+
+    def typical_state(self, index: int) -> np.ndarray:
+        """It has a seed alone, so its draws do not depend on any capacity."""
+        return states_at(np.array([[index / 1024]]), self._own(0))[0]
+
+    def extreme_states(self) -> Iterator[np.ndarray]:
+        for index, (factor, shift) in enumerate(PUSHES):
+            z = factor * tape.spare_scores(np.array([-1.0]), index, 0, 1 + STREAMS * PUSHED) + shift
+            yield states_at(z, self._own(PUSHED))[0]
+
+    def first_trial(self, state: np.ndarray, may_fail: bool) -> float:
+        """It also learns what the simulation reads and returns, and where else it draws."""
+        before = other_generators(self.program.function)
+        try:
+            with time_limit(self._seconds):
+                value = self.trial(state, may_fail)
+        finally:
+            self._require_no_other_draws(state, before)
+        if math.isfinite(value):
+            self._reads += [state[READ:RESULTS].copy()] * int(state[SIZE] == 1)
+            result = self._result if isinstance(self._result, Mapping) else {}
+            self.keys += [k for k, v in result.items() if _is_number(v) and k not in self.keys]
+            self._kinds.add(type(result[self.keys[0]] if result else self._result))
+        return value
+
+    def _require_no_other_draws(self, state: np.ndarray, before: dict[str, bytes]) -> None:
+        if (after := other_generators(self.program.function)) != before:
+            with time_limit(self._seconds):  # one that it seeds anew in each call is a constant
+                self.trial_or_nan(state)
+            for name, now in other_generators(self.program.function).items():
+                require(
+                    now == after.get(name, now),
+                    f"{self.NAME} draws from {name}, which the sampler cannot steer; draw from rng "
+                    "instead, as in rng.random(), and pass random_state=rng to scipy and seed=rng "
+                    "to networkx",
+                )
+
+    def examine(self) -> None:
+        super().examine()
+        require(
+            self.keys or not self._follow, f"--follow needs a dict, and {self.NAME} returns none"
+        )
+        reads = np.array(self._reads)
+        require(
+            reads.any(),
+            f"{self.NAME} draws nothing from rng; it must use that, and no generator of its own",
+        )
+        self.own = self._own(layouts.room_for(reads))
+        self.size = 1 + int(self.own[:STREAMS].sum())
+        if self._rng.gave_a_seed:
+            self.remark = (
+                "simulate(rng) draws a huge integer; if that seeds another generator, no move can "
+                "be small and the tail stays out of reach, so draw from rng itself"
+            )
+
+    def _counts(self, values: np.ndarray) -> bool:
+        """Unlike Python's int, which max(0, x) may give, these types cannot be a float's bound."""
+        only_counts = all(issubclass(kind, bool | np.bool_ | np.integer) for kind in self._kinds)
+        return super()._counts(values) or (only_counts and np.abs(values).max() < 2**40)
+
+    def physics(self) -> Stored:
+        return {"follow": str(self.keys[0])} if self.keys else {}
+
+    def kept(self, states: np.ndarray) -> np.ndarray:
+        return layouts.kept(states)
+
+    def state_of(self, row: np.ndarray) -> np.ndarray:
+        return layouts.state_of(row)
+
+    def widened(self, states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return layouts.widened(states, others)
+
+    def observe(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        results = layouts.results_in(rows)
+        return {str(key): results[:, i].copy() for i, key in enumerate(self.keys) if i}

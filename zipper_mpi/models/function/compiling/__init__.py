@@ -1,0 +1,1 @@
+"""All that numba does with a user's code."""

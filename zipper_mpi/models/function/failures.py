@@ -1,0 +1,49 @@
+"""A failed call of the model, as one line and a file that repeats it."""
+
+import traceback
+from pathlib import Path
+
+import numpy as np
+
+from zipper_mpi.errors import InputError
+
+
+class Unusable(BaseException):
+    """A call broke a rule or a limit. A model's own `except Exception` must not swallow this."""
+
+
+class CannotStart(InputError):
+    """A program cannot be started. No input is to blame, so this is not a failed call."""
+
+
+class FailedCall(InputError):
+    """It carries the input to rank 0, the only rank that writes."""
+
+    row: np.ndarray  # the state, as users get it
+    of_a_command = False
+
+    def saved_beside(self, run_file: Path) -> InputError:
+        path = run_file.with_suffix(".failed.txt" if self.of_a_command else ".failed.npy")
+        try:
+            if self.of_a_command:
+                path.write_bytes(as_line(self.row))
+            else:
+                np.save(path, self.row)
+        except OSError as error:
+            return InputError(f"{self}; its input could not be saved: {error.strerror}")
+        way = "as its standard input" if self.of_a_command else "with zipper_mpi.replay"
+        return InputError(f"{self}; {path.name} repeats the call, {way}")
+
+
+def as_line(xi: np.ndarray) -> bytes:
+    return " ".join(map(repr, xi.tolist())).encode() + b"\n"
+
+
+def described(error: BaseException, file: str) -> str:
+    """What a function did, with the last line of its `file` that took part."""
+    if isinstance(error, Unusable):
+        return str(error)
+    frames = traceback.walk_tb(error.__traceback__)
+    lines = [line for frame, line in frames if frame.f_code.co_filename == file]
+    place = f" in line {lines[-1]}" if lines else ""
+    return f"raised {type(error).__name__}{place}: {str(error)[:300]}"

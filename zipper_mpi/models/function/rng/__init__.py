@@ -1,0 +1,1 @@
+"""The `rng` of `simulate(rng)`: numpy's methods, as functions of the chain's state."""

@@ -1,0 +1,112 @@
+"""Where the draws of a simulation lie in the state.
+
+Each family of methods reads a stream of its own, so that a loop which grows does not shift the
+draws of another kind (Wingate, Stuhlmüller and Goodman 2011). The entries are a seed and then the
+streams, each with a capacity. Draws beyond that are a hash of the seed, so a state is valid at any
+capacity, and can be widened without a change of W.
+"""
+
+import numpy as np
+
+from zipper_mpi.moves.state import HEAD, OWN, SIZE
+from zipper_mpi.numerics.compiling import compiled
+from zipper_mpi.numerics.normal import cdf, quantile
+
+from ..compiling.pointers import doubles_at, integers_at
+
+# The streams before ORDER give entries, and the others scores, which resolve both tails.
+STREAMS = 8
+UNIFORM, INTEGER, BITS, ORDER, NORMAL, EXPONENTIAL, COUNT, OTHER = range(STREAMS)
+# In the header: each stream's capacity, how much of it the last call read, and that call's results.
+CAPACITY, READ, RESULTS = OWN, OWN + STREAMS, OWN + 2 * STREAMS
+# A cursor is an array of integers: for each stream its next, first and last + 1 place in the state,
+# and then the state's address. Compiled code gets the cursor by its address.
+FIRST, END, STATE = STREAMS, 2 * STREAMS, 3 * STREAMS
+MOST_DRAWS = 10**6  # of one stream in one call; it ends a loop that would never end
+TOO_MANY = f"drew over {MOST_DRAWS:,} numbers of one kind in one call, which is the limit"
+
+
+@compiled
+def rewind(address: int, state_address: int) -> None:
+    cursor, state = integers_at(address), doubles_at(state_address)
+    place, size = int(state[HEAD]) + 1, int(state[SIZE])
+    cursor[STATE] = state_address
+    for stream in range(STREAMS):
+        capacity = int(state[CAPACITY + stream])
+        cursor[stream] = cursor[FIRST + stream] = place + size * (stream < ORDER)
+        cursor[END + stream] = cursor[stream] + capacity
+        place += capacity
+
+
+@compiled
+def record(address: int) -> bool:
+    """Note in the header how much was read. Returns whether that was within the limit."""
+    cursor, within = integers_at(address), True
+    for stream in range(STREAMS):
+        read = cursor[stream] - cursor[FIRST + stream]
+        doubles_at(cursor[STATE])[READ + stream] = read
+        within &= read <= MOST_DRAWS
+    return within
+
+
+@compiled
+def hashed(x: float, counter: int) -> np.uint64:
+    """SplitMix64's output function, on the bits of x and then on those and the counter."""
+    word = np.float64(x).view(np.uint64)
+    for step in (1, counter + 1):
+        word += np.uint64(step) * np.uint64(0x9E3779B97F4A7C15)
+        word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        word ^= word >> np.uint64(31)
+    return word
+
+
+@compiled
+def _spare_score(seed: float, stream: int, position: int) -> float:
+    return quantile(((hashed(seed, position * STREAMS + stream) >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+@compiled
+def spare_scores(seeds: np.ndarray, stream: int, first: int, end: int) -> np.ndarray:
+    """For each seed, a row of the scores that a stream has from `first` on."""
+    z = np.empty((len(seeds), end - first))
+    for row in range(len(seeds)):
+        for position in range(first, end):
+            z[row, position - first] = _spare_score(seeds[row], stream, position)
+    return z
+
+
+@compiled
+def beyond(address: int, stream: int, place: int) -> float:
+    """The draw at a place beyond the stream's capacity."""
+    cursor = integers_at(address)
+    state, position = doubles_at(cursor[STATE]), place - cursor[FIRST + stream]
+    if position >= MOST_DRAWS:
+        raise OverflowError
+    z = _spare_score(state[int(state[HEAD])], stream, position)
+    return cdf(z) if stream < ORDER else z
+
+
+@compiled
+def draw(address: int, stream: int) -> float:
+    cursor = integers_at(address)
+    place = cursor[stream]
+    cursor[stream] = place + 1
+    if place < cursor[END + stream]:
+        return doubles_at(cursor[STATE])[place]
+    return beyond(address, stream, place)
+
+
+@compiled
+def draws(address: int, stream: int, count: int) -> np.ndarray:
+    cursor = integers_at(address)
+    first, state = cursor[stream], doubles_at(cursor[STATE])
+    cursor[stream] += min(max(count, 0), MOST_DRAWS + 1)
+    if cursor[stream] - cursor[FIRST + stream] > MOST_DRAWS:
+        raise OverflowError
+    block, stored = np.empty(count), max(min(count, cursor[END + stream] - first), 0)
+    for i in range(stored):
+        block[i] = state[first + i]
+    for i in range(stored, count):
+        block[i] = beyond(address, stream, first + i)
+    return block
