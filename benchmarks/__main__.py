@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 USUAL = ["kernels", "job", "gluing", "messages"]
-FURTHER = ["waiting", "peer", "scaling", "text", "coverage", "kills", "mutation"]
+FURTHER = ["waiting", "peer", "scaling", "text", "coverage", "kills", "mutation", "calling"]
 
 
 def main() -> None:
@@ -20,7 +20,18 @@ def main() -> None:
 
     from zipper_mpi.storage import runfile
 
-    from . import coverage, gluing, jobs, kernels, kills, mutation, peer, waiting, whole_job
+    from . import (
+        calling,
+        coverage,
+        gluing,
+        jobs,
+        kernels,
+        kills,
+        mutation,
+        peer,
+        waiting,
+        whole_job,
+    )
 
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     with tempfile.TemporaryDirectory() as name:
@@ -39,6 +50,7 @@ def main() -> None:
             "waiting": lambda: waiting.main(folder),
             "peer": lambda: peer.main(folder),
             "mutation": lambda: mutation.main(folder),
+            "calling": calling.main,
             "kills": lambda: kills.main(folder),
         }
         for part, action in actions.items():

@@ -14,6 +14,7 @@ import pytest
 from scipy import stats
 
 import zipper_mpi
+from zipper_mpi.moves.state import states_at
 from zipper_mpi.numerics.autocorrelation import integrated_time
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
@@ -129,24 +130,9 @@ def enumerate_states(bindings, force, temperature):
 
 
 def random_states(evaluator, count, seed=0):
-    from zipper_mpi.moves.state import states_at
-
     z = np.random.default_rng(seed).normal(size=(count, evaluator.size))
     return states_at(z, evaluator.own)
 
 
 def values_of(evaluator, states):
     return evaluator.values(states, np.arange(len(states)))
-
-
-def tail_scores(run, log10_tail, cuts):
-    """How far the run's log10 P(W >= cut) lies from the given function, in errors, for each cut."""
-    import analysis
-
-    tails = [analysis.distribution(run, above=cut).above for cut in cuts]
-    return np.array(
-        [
-            abs(t["log10_p"] - log10_tail(cut)) / t["log10_p_err"]
-            for t, cut in zip(tails, cuts, strict=True)
-        ]
-    )

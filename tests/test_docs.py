@@ -34,11 +34,19 @@ def test_the_example_runs(tmp_path, monkeypatch):
 
 
 def test_the_ten_line_model_runs(tmp_path):
-    (tmp_path / "walk.py").write_text(cells("own-model.md")[0])
+    (tmp_path / "walk.py").write_text(cells("own-model.md")[2])
     run = zipper_mpi.run(
         tmp_path / "walk.py", output=tmp_path / "w.h5", depth=3, rungs=9, samples=500, seed=1
     )
     assert analysis.distribution(run).depth < -3
+
+
+def test_the_simulation_runs_and_replays(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "outbreak.py").write_text(cells("own-model.md")[0])
+    zipper_mpi.run("outbreak.py", output="outbreak.h5", depth=3, side="high", error=0.3, seed=1)
+    exec(cells("own-model.md")[1], names := {})
+    assert names["worst"]["size"] == names["kept"].work.max() > 20
 
 
 def test_the_pulling_speed_script_runs(tmp_path, capsys):

@@ -23,7 +23,7 @@ def add_pictures(analysis: Analysis) -> None:
     analysis.observables = {name: conditional(kept, one) for name, one in kept.observed.items()}
     if exact := exact_results(analysis.model):
         analysis.openings = [_opening(analysis, kept, exact, *one) for one in _targets(analysis)]
-    else:
+    elif "n_random" in analysis.model.physics():  # a simulation's entries have no fixed meaning
         analysis.pushes = _pushes(kept)
 
 

@@ -17,7 +17,8 @@ from .runs import glue_runs
 def states(run_file: PathLike) -> States:
     """The kept states of a run: `states` (n, width), `work` (n,) and `log_weight` (n,).
 
-    A state is xi for a user's model, and the free length at each step for a zipper or hairpin.
+    A state is xi for `work(xi)`, what `zipper_mpi.replay` takes for `simulate(rng)`, and the free
+    length at each step for a zipper or hairpin.
     """
     analysis = glue_runs(load_groups([run_file])[0])
     if kept := states_of(analysis.runs, analysis.distribution.log_z):

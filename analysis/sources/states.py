@@ -7,6 +7,11 @@ from zipper_mpi.tempering.state import Run
 from ..gluing.states import BLOCKS, States, log_weights
 
 
+def _padded(states: np.ndarray, width: int) -> np.ndarray:
+    missing = width - states.shape[1]
+    return np.pad(states, ((0, 0), (0, missing))) if missing else states
+
+
 def states_of(runs: list[Run], log_z: list[float | None]) -> States | None:
     """`log_z` lists the rungs of all runs, with None beyond a gap. None if no state is left."""
     offsets, first, parts = np.array(log_z, float), 0, []
@@ -21,6 +26,8 @@ def states_of(runs: list[Run], log_z: list[float | None]) -> States | None:
         first += len(run.tilts)
     if not parts:
         return None
+    width = max(part[0].shape[1] for part in parts)  # a simulation's differs from run to run
+    parts = [(_padded(part[0], width), *part[1:]) for part in parts]
     *columns, observations = zip(*parts, strict=True)
     states, values, rungs, block = (c[0] if len(c) == 1 else np.concatenate(c) for c in columns)
     biases = np.concatenate([run.biases for run in runs])

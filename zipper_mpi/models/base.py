@@ -69,10 +69,6 @@ class Model(ABC):
         numba is imported only here, once the input has been checked.
         """
 
-    def findings(self) -> Stored:
-        """What rank 0 has learnt in making its chain. The others get it with the physics."""
-        return {}
-
     def reproduces(self, states: np.ndarray) -> bool:
         """Whether rows that begin with a value and end with a kept state still fit together."""
         return True

@@ -9,7 +9,7 @@ from .flags import spelled
 
 # Numbers, text and arrays by name. Only the model that wrote them knows their types.
 Stored = Mapping[str, Any]
-_OF_THE_MODEL = ("n_random", "work_unit", "fingerprint")
+_OF_THE_MODEL = ("n_random", "work_unit", "fingerprint", "outputs")
 
 
 def first_difference(one: Stored, other: Stored) -> str:

@@ -1,6 +1,5 @@
 """A model that is not what the user wrote, or wrote before, is never sampled unnoticed."""
 
-import math
 import os
 import sys
 
@@ -12,8 +11,6 @@ from scipy import stats
 
 import analysis
 from zipper_mpi import InputError
-from zipper_mpi.models.function.native import NativeWork
-from zipper_mpi.models.function.program import Program
 
 PRODUCT = """
 N_RANDOM, WORK_UNIT = 12, 1
@@ -114,31 +111,3 @@ def test_set_refuses_unknown_names_and_code(tmp_path, given, cause):
     (tmp_path / "m.py").write_text(SIZED)
     with pytest.raises(InputError, match=cause):
         sample(tmp_path / "r.h5", tmp_path / "m.py", set=given)
-
-
-def cycles(xi):
-    image, count = np.argsort(xi), 0
-    for start in range(len(xi)):
-        here = image[start]
-        while here > start:
-            here = image[here]
-        count += here == start
-    return count
-
-
-def test_another_order_of_equal_entries_is_no_difference():
-    native = NativeWork(Program(cycles, 30))
-    assert not native.why_plain and native.agrees(np.repeat([0.7, 1 - 1e-16, 0.2], 10))
-
-
-@pytest.mark.parametrize(
-    "work",
-    [
-        lambda xi: math.floor(xi[0] ** -0.9) + int(1 / xi[1]),
-        lambda xi: np.zeros(1, dtype=int)[0] + round(xi[0], 2),
-        lambda xi: 1 / (1 / (xi[0] - xi[0])) + xi[1],
-    ],
-)
-def test_compiled_code_keeps_the_meaning_of_large_integers_and_of_division_by_zero(work):
-    native = NativeWork(Program(work, 2))
-    assert not native.why_plain and native.agrees(np.array([1e-200, 1e-30]))

@@ -45,9 +45,7 @@ class OwnModel(Model):
         evaluator = cls._load(source, given)
         evaluator.rejects_failures = call.on_failure == "reject"
         evaluator.examine()
-        physics = {cls.CHOSEN_BY: source, **evaluator.physics()}
-        physics |= {"work_unit": float(evaluator.unit)} if evaluator.unit else {}
-        physics |= {"fingerprint": evaluator.fingerprint, "temperature": call.temperature}
+        physics = {cls.CHOSEN_BY: source, **evaluator.physics(), "temperature": call.temperature}
         if constants := read(FunctionFlags, given).set:
             physics["set"] = ", ".join(f"{name}={value!r}" for name, value in constants.items())
         physics |= {"on_failure": "reject"} if evaluator.rejects_failures else {}
@@ -60,10 +58,6 @@ class OwnModel(Model):
     def physics(self) -> Stored:
         return self._physics
 
-    def findings(self) -> Stored:
-        assert self._evaluator
-        return {"findings": self._evaluator.findings()}
-
     def kernel(self, asked: str) -> str:
         require(asked != "jump", f"--kernel jump cannot be combined with --{self.CHOSEN_BY}")
         return "paper"
@@ -74,11 +68,11 @@ class OwnModel(Model):
 
     def evaluator(self, given: Given) -> "CheckedEvaluator":
         """Ready for sampling. The other ranks load the text that rank 0 has read and examined."""
-        if self._evaluator:
-            self._evaluator.prepare()
-            return self._evaluator
-        evaluator = self._load(self._physics[self.CHOSEN_BY], given)
-        evaluator.adopt(self._physics["findings"])
+        if not (evaluator := self._evaluator):
+            evaluator = self._load(self._physics[self.CHOSEN_BY], given)
+            evaluator.rejects_failures = "on_failure" in self._physics
+            evaluator.adopt(self._physics)
+        evaluator.prepare()
         return evaluator
 
     def chain(self, kernel: str, given: Given) -> Chain:

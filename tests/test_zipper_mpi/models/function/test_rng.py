@@ -14,7 +14,7 @@ from zipper_mpi.models.function.failures import Unusable
 from zipper_mpi.models.function.rng import layouts
 from zipper_mpi.models.function.rng.generator import StateGenerator
 from zipper_mpi.models.function.rng.laws import LAWS
-from zipper_mpi.models.function.rng.tape import STREAMS
+from zipper_mpi.models.function.rng.tape import BITS, STREAMS
 from zipper_mpi.moves.state import entries, scores, states_at
 
 RNG = StateGenerator()
@@ -168,11 +168,13 @@ def test_what_numpy_refuses_is_refused(call):
         drawn(eval(f"lambda rng: rng.{call}"))
 
 
-@pytest.mark.parametrize("call", ["random(10**12)", "vonmises(0, 1, 10**6)"])
+@pytest.mark.parametrize(
+    "call", ["random(10**12)", "uniform(size=10**6), rng.random()", "wald(1, 1, 10**3)"]
+)
 def test_too_many_draws_are_refused_even_if_the_error_is_caught(call):
     def simulate(rng):
         try:
-            rng.bit_generator.random_raw(0), eval(f"rng.{call}")
+            rng._draws(BITS, (10**6 - 9,)), eval(f"rng.{call}")
         except Exception:
             return 0
 

@@ -31,7 +31,8 @@ def picks(rng):
 
 
 def several(rng):
-    if (count := rng.geometric(0.3)) == 1:
+    count = rng.geometric(0.3)
+    if count == 1:
         return {"time": 0, "work": 1, "note": "none"}
     return dict(work=count, time=rng.exponential(size=count).sum())  # noqa: C408
 
@@ -132,5 +133,5 @@ def test_the_start_is_thrifty(load):
     first = load(lambda rng: calls.append(1) or rng.normal())
     assert len(calls) <= 30
     calls.clear()
-    type(first)(first.program).adopt(first.findings())
-    assert len(calls) == 2
+    (other := type(first)(first.program)).adopt(first.physics())
+    assert len(calls) == 2 and np.array_equal(other.own, first.own, equal_nan=True)

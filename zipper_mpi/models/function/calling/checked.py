@@ -36,19 +36,10 @@ def number(result: Any) -> float:
 
 
 class CheckedEvaluator(Evaluator):
-    """Rank 0 calls `examine` and `prepare`. The other ranks `adopt` what it has found."""
+    """Rank 0 calls `examine`, and the others `adopt` what it has found. Then all `prepare`."""
 
     NAME: str  # of the model, in messages
     NOT_REPEATABLE: str  # what to say if one input gives two results
-    FINDINGS: tuple[str, ...] = (
-        "fingerprint",
-        "typical",
-        "unit",
-        "size",
-        "own",
-        "remark",
-        "rejects_failures",
-    )
     file = ""  # of the model's source
 
     fingerprint: np.ndarray  # W at fixed inputs, which shows changes outside the source
@@ -168,14 +159,15 @@ class CheckedEvaluator(Evaluator):
         """Get ready for many calls."""
 
     def physics(self) -> Stored:
-        """What decides P(W), beside the source, the unit and the fingerprint."""
-        return {"n_random": self.size}
+        """What the trials have shown of P(W). Run files hold it, in this order."""
+        unit = {"work_unit": float(self.unit)} if self.unit else {}
+        return {"n_random": self.size, **unit, "fingerprint": self.fingerprint}
 
-    def findings(self) -> Stored:
-        return {name: getattr(self, name) for name in self.FINDINGS}
-
-    def adopt(self, findings: Stored) -> None:
-        vars(self).update(findings)
+    def adopt(self, physics: Stored) -> None:
+        """Take over what another rank has found, and check two of its results."""
+        self.unit, self.fingerprint = physics.get("work_unit"), physics["fingerprint"]
+        second = np.flatnonzero(np.isfinite(self.fingerprint))[1]
+        self.typical = max(TYPICAL, int(second) + 1)
         some = np.flatnonzero(np.isfinite(self.fingerprint))[:2].tolist()
         ours = self.fingerprint.copy()
         ours[some] = [self.trial(self.typical_state(index)) for index in some]

@@ -12,7 +12,6 @@ import numpy as np
 from zipper_mpi.errors import require
 from zipper_mpi.moves.state import HEAD, OWN, entries, scores, states_at
 from zipper_mpi.numerics.compiling import Native
-from zipper_mpi.settings.stored import Stored
 
 from ..compiling.coarse import has_coarse, parted
 from ..compiling.patches import refresh
@@ -59,20 +58,18 @@ class FunctionEvaluator(CheckedEvaluator):
     def compiled(self, state: np.ndarray) -> float:
         return self._native.ctypes(ctypes.c_void_p(state.ctypes.data))
 
-    def _compile(self) -> None:
-        self._native = self.translated()  # the address lives only as long as this does
-        self.address = self._native.address
-
     def prepare(self) -> None:
         if why := self._why_plain():
-            self.address, self.remark = 0, "; ".join(filter(None, [self.remark, PLAIN + why]))
+            self.remark = "; ".join(filter(None, [self.remark, PLAIN + why]))
+        else:
+            self.address = self._native.address
 
     def _why_plain(self) -> str:
-        """Compile, and compare with the results that Python gave in the trials."""
+        """Compile, and compare with the results that Python gave. All ranks decide alike."""
         if not self.program.compile:
             return "COMPILE is False"
         try:
-            self._compile()
+            self._native = self.translated()  # the address lives only as long as this does
         except Exception as error:  # numba raises many kinds
             return reason(error)
         answered = 0
@@ -86,14 +83,6 @@ class FunctionEvaluator(CheckedEvaluator):
             if (answered == 1 or not self.is_close(fast, plain)) and not self.agrees(state):
                 return "its compiled form gives other values (do integers pass 2^63?)"
         return "" if answered else "its compiled form hands every call back to Python"
-
-    def findings(self) -> Stored:
-        return {**super().findings(), "compiles": bool(self.address)}
-
-    def adopt(self, findings: Stored) -> None:
-        super().adopt(findings)
-        if findings["compiles"]:
-            self._compile()
 
     def agrees(self, state: np.ndarray) -> bool:
         """Whether the compiled function gives what Python gives, where both give a number.

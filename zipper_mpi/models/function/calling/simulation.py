@@ -1,5 +1,6 @@
 """The evaluator of a function `simulate(rng)`."""
 
+import json
 import math
 from collections.abc import Callable, Iterator, Mapping
 from numbers import Real
@@ -39,17 +40,16 @@ class SimulationEvaluator(FunctionEvaluator):
         f"{NAME} gave two results for the same draws; take all its randomness from rng, and none "
         "from a generator of its own, the clock, or what an earlier call left behind"
     )
-    FINDINGS = (*FunctionEvaluator.FINDINGS, "keys")
 
     def __init__(
         self, program: Program, follow: str | None = None, seconds: float = math.inf
     ) -> None:
         super().__init__(program)
         self.guesses_unit = program.work_unit is None and not program.continuous
-        self.keys: list[Any] = []  # of the numbers in a returned dict, W first
+        self.keys: list[str] = []  # of the numbers in a returned dict, W first
         self._follow, self._seconds, self._rng = follow, seconds, StateGenerator()
         self._result: object = None  # of the last call that returned
-        self._reads: list[np.ndarray] = []  # by stream, in each typical trial
+        self._reads: list[np.ndarray] = []  # by stream: of the trials, then the least and the most
         self._kinds: set[type] = set()  # of W in the trials
 
     def apply(self, function: Callable[[Any], Any], state: np.ndarray) -> Any:
@@ -69,14 +69,14 @@ class SimulationEvaluator(FunctionEvaluator):
             )
         return result[self.keys[0]]
 
-    def _followed(self, result: Mapping[Any, object]) -> list[Any]:
-        keys = {str(key): key for key in result}
+    def _followed(self, result: Mapping[Any, object]) -> list[str]:
+        keys = [key for key in result if isinstance(key, str)]
         name = self._follow or ("work" if "work" in keys else next(iter(keys), ""))
         if name not in keys:
             raise Unusable(
                 f"returns no {name!r} to --follow; it has {', '.join(keys) or 'nothing'}"
             )
-        return [keys[name]]
+        return [name]
 
     def translated(self) -> Native:
         cursor, keys = self._rng.address, self.keys
@@ -120,7 +120,8 @@ class SimulationEvaluator(FunctionEvaluator):
         if math.isfinite(value):
             self._reads += [state[READ:RESULTS].copy()] * int(state[SIZE] == 1)
             result = self._result if isinstance(self._result, Mapping) else {}
-            self.keys += [k for k, v in result.items() if _is_number(v) and k not in self.keys]
+            numbers = [key for key in result if isinstance(key, str) and _is_number(result[key])]
+            self.keys += [key for key in numbers if key not in self.keys]
             self._kinds.add(type(result[self.keys[0]] if result else self._result))
         return value
 
@@ -146,8 +147,8 @@ class SimulationEvaluator(FunctionEvaluator):
             reads.any(),
             f"{self.NAME} draws nothing from rng; it must use that, and no generator of its own",
         )
-        self.own = self._own(layouts.room_for(reads))
-        self.size = 1 + int(self.own[:STREAMS].sum())
+        self._reads = [reads.min(axis=0), reads.max(axis=0)]
+        self._lay_out()
         if self._rng.gave_a_seed:
             self.remark = (
                 "simulate(rng) draws a huge integer; if that seeds another generator, no move can "
@@ -160,7 +161,25 @@ class SimulationEvaluator(FunctionEvaluator):
         return super()._counts(values) or (only_counts and np.abs(values).max() < 2**40)
 
     def physics(self) -> Stored:
-        return {"follow": str(self.keys[0])} if self.keys else {}
+        """Its fingerprint ends with the reads. It has no `n_random`, as its states may grow."""
+        outputs = {"follow": self.keys[0], "outputs": json.dumps(self.keys)} if self.keys else {}
+        physics = {
+            **super().physics(),
+            **outputs,
+            "fingerprint": np.concatenate([self.fingerprint, *self._reads]),
+        }
+        del physics["n_random"]
+        return physics
+
+    def adopt(self, physics: Stored) -> None:
+        values, *self._reads = np.split(physics["fingerprint"], [-2 * STREAMS, -STREAMS])
+        self.keys = json.loads(physics.get("outputs", "[]"))
+        self._lay_out()
+        super().adopt({**physics, "fingerprint": values})
+
+    def _lay_out(self) -> None:
+        self.own = self._own(layouts.room_for(np.array(self._reads)))
+        self.size = 1 + int(self.own[:STREAMS].sum())
 
     def kept(self, states: np.ndarray) -> np.ndarray:
         return layouts.kept(states)
@@ -173,4 +192,4 @@ class SimulationEvaluator(FunctionEvaluator):
 
     def observe(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         results = layouts.results_in(rows)
-        return {str(key): results[:, i].copy() for i, key in enumerate(self.keys) if i}
+        return {key: results[:, i].copy() for i, key in enumerate(self.keys) if i}

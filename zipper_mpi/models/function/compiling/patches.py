@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba.core.caching import Cache
 from numba.core.callconv import RETCODE_NONE, RETCODE_OK
 from numba.core.dispatcher import Dispatcher
+from numba.core.ir import DynamicRaise
 from numba.core.lowering import Lower
 
 from zipper_mpi.numerics.compiling import Native
@@ -139,7 +140,12 @@ def patch_numba() -> None:
 def without_messages() -> AbstractContextManager[None]:
     """Raise without arguments. They would be allocated, and only Python ever frees them."""
 
-    def plainly(lower: Native, kind: type, *arguments: Native, **place: Native) -> None:
-        lower.return_exception(kind)
+    lower_any = Lower.lower_inst
 
-    return replaced(Lower, "return_dynamic_exception", plainly)
+    def lower_inst(lower: Native, statement: Native) -> None:
+        if isinstance(statement, DynamicRaise):
+            lower.return_exception(statement.exc_class)
+        else:
+            lower_any(lower, statement)
+
+    return replaced(Lower, "lower_inst", lower_inst)

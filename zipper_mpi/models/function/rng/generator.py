@@ -17,7 +17,7 @@ from .bits import Bits
 from .laws import LAWS, Law
 
 _SCALARS = {float, int, bool, np.float64, np.int64}
-_AS_DRAWN = LAWS["random"], LAWS["standard_normal"]  # these change nothing, so no call is spent
+_AS_DRAWN = [LAWS[name] for name in ("random", "standard_normal", "standard_exponential")]
 Size = Any  # None, a number or a shape
 
 
@@ -49,7 +49,7 @@ class StateGenerator(np.random.Generator):
         return result
 
     def _draw(self, stream: int) -> float:
-        """`tape.draw`, without the cost of a call into compiled code."""
+        """`tape.draw`, for entries and scores, without a call into compiled code."""
         cursor = self._cursor
         place = cursor[stream]
         cursor[stream] = place + 1
@@ -62,6 +62,7 @@ class StateGenerator(np.random.Generator):
 
     def _array(self, law: Law, given: tuple[Any, ...], size: Size, dtype: Any, out: Any) -> Any:
         parameters = [np.asarray(parameter, float) for parameter in given]
+        single = size is None and not any(parameter.ndim for parameter in parameters)
         if size is None:
             size = out.shape if out is not None else np.broadcast(0, *parameters).shape
         values = self._draws(law.stream, _shape(size))
@@ -72,7 +73,7 @@ class StateGenerator(np.random.Generator):
             np.minimum(values, 1 - np.float32(2**-24), out=values)
         if out is not None:
             out[...] = values
-        return out if out is not None else values if values.ndim else values.item()
+        return out if out is not None else values.item() if single else values
 
     def integers(  # type: ignore[override]
         self,
@@ -113,7 +114,9 @@ class StateGenerator(np.random.Generator):
         items, shape = np.asarray(a), () if size is None else _shape(size)
         count = items.shape[axis] if items.ndim else operator.index(a)
         indices = picking.distinct_below(self.address, count, math.prod(shape)).reshape(shape)[()]
-        return items.take(indices, axis) if items.ndim else indices
+        return (
+            items.take(indices, axis) if items.ndim else int(indices) if size is None else indices
+        )
 
     def permutation(self, x: Any, axis: int = 0) -> np.ndarray:
         items = np.asarray(x) if np.ndim(x) else np.arange(operator.index(x))
@@ -164,7 +167,8 @@ def _ufunc(law: Law) -> np.ufunc:
 
 def _method(law: Law) -> Callable[..., object]:
     scalar = "".join(f" and type({name}) in SCALARS" for name in law.parameters)
-    value = f"rng._draw({law.stream})"
+    read = "draw(rng.address, " if law.stream == tape.EXPONENTIAL else "rng._draw("
+    value = f"{read}{law.stream})"
     if law not in _AS_DRAWN:
         value = f"function({value}{''.join(f', float({name})' for name in law.parameters)})"
     body = f"""
@@ -173,7 +177,9 @@ def _method(law: Law) -> Callable[..., object]:
     return rng._array(law, ({"".join(f"{name}, " for name in law.parameters)}), size, dtype, out)
     """
     more = ", dtype=float" + ", method=None" * (law is LAWS["standard_exponential"]) + ", out=None"
-    return law.method(body, {"law": law, "function": law.function, "SCALARS": _SCALARS}, more)
+    return law.method(
+        body, {"law": law, "function": law.function, "SCALARS": _SCALARS, "draw": tape.draw}, more
+    )
 
 
 for _name, _law in LAWS.items():

@@ -14,7 +14,7 @@ from zipper_mpi.numerics.normal import cdf
 
 from .counts import BINOMIAL, NEGATIVE_BINOMIAL, POISSON, count_at
 from .special import betaincinv, gammainccinv, gammaincinv
-from .tape import COUNT, EXPONENTIAL, NORMAL, OTHER, UNIFORM
+from .tape import COUNT, EXPONENTIAL, NORMAL, OTHER, UNIFORM, exponential_at
 
 _UPPER = 2  # beyond this score, 1 - Phi(z) has lost two digits, and Phi(-z) takes its place
 
@@ -82,32 +82,32 @@ def lognormal(z: float, mean: float = 0.0, sigma: float = 1.0) -> float:
 
 
 @_law(EXPONENTIAL)
-def standard_exponential(z: float) -> float:
-    return -math.log1p(-cdf(z)) if z < -_UPPER else -math.log(cdf(-z))
+def standard_exponential(wait: float) -> float:
+    return wait
 
 
 @_law(EXPONENTIAL)
-def exponential(z: float, scale: float = 1.0) -> float:
+def exponential(wait: float, scale: float = 1.0) -> float:
     _need(scale >= 0)
-    return scale * standard_exponential(z)
+    return scale * wait
 
 
 @_law(OTHER)
 def pareto(z: float, a: float) -> float:
     _need(a > 0)
-    return math.expm1(standard_exponential(z) / a)
+    return math.expm1(exponential_at(z) / a)
 
 
 @_law(OTHER)
 def weibull(z: float, a: float) -> float:
     _need(a >= 0)
-    return standard_exponential(z) ** (1 / a) if a else 0.0
+    return exponential_at(z) ** (1 / a) if a else 0.0
 
 
 @_law(OTHER)
 def rayleigh(z: float, scale: float = 1.0) -> float:
     _need(scale >= 0)
-    return scale * math.sqrt(2 * standard_exponential(z))
+    return scale * math.sqrt(2 * exponential_at(z))
 
 
 @_law(OTHER)
@@ -118,7 +118,7 @@ def power(z: float, a: float) -> float:
 
 @_law(OTHER)
 def gumbel(z: float, loc: float = 0.0, scale: float = 1.0) -> float:
-    return normal(-math.log(standard_exponential(-z)), loc, scale)
+    return normal(-math.log(exponential_at(-z)), loc, scale)
 
 
 @_law(OTHER)
@@ -181,7 +181,7 @@ def standard_t(z: float, df: float) -> float:
 @_law(COUNT)
 def geometric(z: float, p: float) -> float:
     _need(0 < p <= 1)
-    return min(-(standard_exponential(z) / math.log1p(-p) // 1), 2.0**62) if p < 1 else 1.0
+    return min(-(exponential_at(z) / math.log1p(-p) // 1), 2.0**62) if p < 1 else 1.0
 
 
 @_law(COUNT)

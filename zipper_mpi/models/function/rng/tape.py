@@ -6,15 +6,18 @@ streams, each with a capacity. Draws beyond that are a hash of the seed, so a st
 capacity, and can be widened without a change of W.
 """
 
+import math
+
 import numpy as np
 
 from zipper_mpi.moves.state import HEAD, OWN, SIZE
-from zipper_mpi.numerics.compiling import compiled
+from zipper_mpi.numerics.compiling import Native, compiled, inlined
 from zipper_mpi.numerics.normal import cdf, quantile
 
 from ..compiling.pointers import doubles_at, integers_at
 
-# The streams before ORDER give entries, and the others scores, which resolve both tails.
+# The streams before ORDER give entries, and the others scores, which resolve both tails. Only
+# EXPONENTIAL gives exponential numbers: they are drawn so often that they are made from the entry.
 STREAMS = 8
 UNIFORM, INTEGER, BITS, ORDER, NORMAL, EXPONENTIAL, COUNT, OTHER = range(STREAMS)
 # In the header: each stream's capacity, how much of it the last call read, and that call's results.
@@ -23,6 +26,7 @@ CAPACITY, READ, RESULTS = OWN, OWN + STREAMS, OWN + 2 * STREAMS
 # and then the state's address. Compiled code gets the cursor by its address.
 FIRST, END, STATE = STREAMS, 2 * STREAMS, 3 * STREAMS
 MOST_DRAWS = 10**6  # of one stream in one call; it ends a loop that would never end
+_CENTRAL = 0.499  # within this of 1/2, the logarithm of 1 - u keeps eleven digits
 TOO_MANY = f"drew over {MOST_DRAWS:,} numbers of one kind in one call, which is the limit"
 
 
@@ -77,6 +81,26 @@ def spare_scores(seeds: np.ndarray, stream: int, first: int, end: int) -> np.nda
 
 
 @compiled
+def exponential_at(z: float) -> float:
+    return -math.log1p(-cdf(z)) if z < 0 else -math.log(cdf(-z))
+
+
+@inlined
+def _given(stream: int, z: float, u: float) -> float:
+    """What a stream gives for an entry and its score."""
+    if stream == EXPONENTIAL:
+        return -math.log(1 - u) if abs(u - 0.5) < _CENTRAL else exponential_at(z)
+    return u if stream < ORDER else z
+
+
+@inlined
+def _stored(state: Native, stream: int, place: int) -> float:
+    if stream == EXPONENTIAL:
+        return _given(stream, state[place], state[place + int(state[SIZE])])
+    return state[place]
+
+
+@compiled
 def beyond(address: int, stream: int, place: int) -> float:
     """The draw at a place beyond the stream's capacity."""
     cursor = integers_at(address)
@@ -84,7 +108,7 @@ def beyond(address: int, stream: int, place: int) -> float:
     if position >= MOST_DRAWS:
         raise OverflowError
     z = _spare_score(state[int(state[HEAD])], stream, position)
-    return cdf(z) if stream < ORDER else z
+    return _given(stream, z, cdf(z))
 
 
 @compiled
@@ -93,7 +117,7 @@ def draw(address: int, stream: int) -> float:
     place = cursor[stream]
     cursor[stream] = place + 1
     if place < cursor[END + stream]:
-        return doubles_at(cursor[STATE])[place]
+        return _stored(doubles_at(cursor[STATE]), stream, place)
     return beyond(address, stream, place)
 
 
@@ -106,7 +130,7 @@ def draws(address: int, stream: int, count: int) -> np.ndarray:
         raise OverflowError
     block, stored = np.empty(count), max(min(count, cursor[END + stream] - first), 0)
     for i in range(stored):
-        block[i] = state[first + i]
+        block[i] = _stored(state, stream, first + i)
     for i in range(stored, count):
         block[i] = beyond(address, stream, first + i)
     return block
