@@ -18,8 +18,10 @@ from zipper_mpi.moves.state import entries
 def program(tmp_path):
     def write(body):
         (tmp_path / "a b.py").write_text(
-            f"import os, sys, time\nprint(os.getpid(), file=open({str(tmp_path / 'pids')!r}, 'a'))\n"
-            f"for count, line in enumerate(sys.stdin):\n    x = sum(map(float, line.split()))\n    {body}"
+            "import os, sys, time\n"
+            f"print(os.getpid(), file=open({str(tmp_path / 'pids')!r}, 'a'))\n"
+            "for count, line in enumerate(sys.stdin):\n"
+            f"    x = sum(map(float, line.split()))\n    {body}"
         )
         return shlex.join([sys.executable, "-IS", str(tmp_path / "a b.py")])
 

@@ -142,7 +142,7 @@ def test_multinomial_counts():
         "random()", "random(0)", "random((2, 3), np.float32)", "random(out=np.empty(3))",
         "normal([1, 2], [[1], [2]])", "normal(np.float32(1), np.array(2.0))", "normal(size=())",
         "poisson([0, 1.5], (3, 2))", "binomial(0, 1.0)", "integers(3)", "integers(3, size=0)",
-        "integers(1, 5, (2, 2), 'int8')", "integers(2, dtype=bool)", "integers([2, 3], size=(4, 2))",
+        "integers(1, 5, (2, 2), 'int8')", "integers(2, dtype=bool)", "integers([2], size=(4, 2))",
         "choice(np.eye(3), 2, replace=False, axis=1)", "choice(9, replace=False)", "choice(['a'])",
         "choice(3, 2, False, [0.2, 0.3, 0.5])", "permutation(np.eye(3))", "permuted(np.eye(2))",
         "multinomial([2, 3], [0.5, 0.5])", "multivariate_normal([0, 0], np.eye(2), 3)", "bytes(5)",

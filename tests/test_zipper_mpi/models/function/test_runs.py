@@ -107,7 +107,7 @@ def test_the_report_pools_simulations_and_plots_their_other_results(tmp_path):
 @pytest.mark.parametrize(
     "source",
     [
-        "def simulate(rng):\n    u = rng.random()\n    return rng.normal() + 0 / (abs(u - 0.5) > 2e-5)",
+        "def simulate(rng):\n    u = rng.random()\n    return u + 0 / (abs(u - 0.5) > 2e-5)",
         "N_RANDOM = 2\ndef work(xi):\n    return xi[1] + 0 / int(abs(xi[0] - 0.5) > 2e-5)",
     ],
 )

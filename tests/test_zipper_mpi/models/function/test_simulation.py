@@ -5,6 +5,7 @@ from helpers import random_states, values_of
 
 import zipper_mpi
 from zipper_mpi import InputError
+from zipper_mpi.moves.state import states_at
 
 HEAD = "import math, random, time, numpy as np\nfrom scipy import stats\n"
 
@@ -114,6 +115,12 @@ def test_a_faulty_simulation_is_told_what_to_change(load, body, head, cause):
 def test_an_endless_call_is_refused(load):
     with pytest.raises(InputError, match="no answer within 0.2 s"):
         load(simulation("time.sleep(100)"), max_call_time=0.2)
+
+
+def test_an_endless_call_at_a_wild_state_is_a_failed_call(load):
+    evaluator = load(simulation("time.sleep(100 * (rng.normal() > 20)); return 0"), max_call_time=1)
+    values = values_of(evaluator, states_at(np.array([[0, 25], [0, 1]]), evaluator.own))
+    assert values == pytest.approx([np.nan, 0], nan_ok=True)
 
 
 def test_follow_names_what_there_is(load):

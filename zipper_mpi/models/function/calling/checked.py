@@ -173,7 +173,7 @@ class CheckedEvaluator(Evaluator):
         ours[some] = [self.trial(self.typical_state(index)) for index in some]
         require(
             not first_difference({"fingerprint": ours}, {"fingerprint": self.fingerprint}),
-            f"{self.NAME} gives different results on different ranks; it must not depend on the rank",
+            f"{self.NAME} gives different results on different ranks; it must not depend on them",
         )
 
     def is_close(self, one: float, other: float) -> bool:

@@ -62,15 +62,17 @@ class Child:
 
     def _exchange(self, line: bytes, seconds: float) -> bytes | None:
         """Write, and read up to the end of a line. None if the time runs out."""
-        unsent, answer, until = self._send(memoryview(line)), b"", time.monotonic() + seconds
+        unsent, answer, left = self._send(memoryview(line)), b"", seconds
         while b"\n" not in answer and len(answer) < LONGEST_ANSWER or unsent and not answer:
-            if (left := until - time.monotonic()) <= 0:
+            if left <= 0:
                 if answer:
                     raise Unusable(f"printed {answer[:60]!r} and did not end the line")
                 return None
             if unsent:
                 self._poll.register(self._input, select.POLLOUT)
-            ready = dict(self._poll.poll(1000 * min(left, 1000)))
+            began = time.monotonic()
+            ready = dict(self._poll.poll(1000 * min(left, 1)))
+            left -= min(time.monotonic() - began, 1)  # the job may have been suspended
             if unsent:
                 self._poll.unregister(self._input)
                 unsent = self._send(unsent)

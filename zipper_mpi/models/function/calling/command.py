@@ -57,7 +57,7 @@ class CommandEvaluator(CheckedEvaluator):
         return failure
 
     def fail(self, state: np.ndarray) -> NoReturn:
-        """A program that is started again may not fail again, and one that hangs would take long."""
+        """A program that is started again may not fail again, and a hang would take long."""
         if cause := self._causes.get(state[-self.size :].tobytes()):
             raise self.failure(state, cause)
         super().fail(state)

@@ -74,11 +74,13 @@ class FunctionEvaluator(CheckedEvaluator):
             return reason(error)
         answered = 0
         for index, state in enumerate(self.trial_states()):
-            fast, plain = self.compiled(state), self.fingerprint[index]
-            if not math.isfinite(fast):
+            plain = self.fingerprint[index]
+            if math.isnan(plain) and index >= self.typical:  # it may not even have ended
+                continue
+            if not math.isfinite(fast := self.compiled(state)):
                 continue
             answered += 1
-            if math.isnan(plain) and index < self.typical:
+            if math.isnan(plain):
                 return "its compiled form does not fail where Python does"
             if (answered == 1 or not self.is_close(fast, plain)) and not self.agrees(state):
                 return "its compiled form gives other values (do integers pass 2^63?)"

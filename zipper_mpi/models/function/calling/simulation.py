@@ -31,7 +31,7 @@ PUSHES = ((1, -2), (1, -1), (1, 1), (1, 2), (2, 0))  # the factor and the shift 
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, Real | np.bool_) or getattr(value, "shape", None) == ()
+    return isinstance(value, (float, int, Real)) or getattr(value, "shape", None) == ()
 
 
 class SimulationEvaluator(FunctionEvaluator):
@@ -63,10 +63,8 @@ class SimulationEvaluator(FunctionEvaluator):
             return value
         self.keys = self.keys or self._followed(result)
         for place, key in zip(range(RESULTS, int(state[HEAD])), self.keys, strict=False):
-            value = result.get(key)
-            state[place] = (
-                value if isinstance(value, float | int) or _is_number(value) else math.nan
-            )
+            output = result.get(key)
+            state[place] = output if _is_number(output) else math.nan
         return result[self.keys[0]]
 
     def _followed(self, result: Mapping[Any, object]) -> list[str]:
@@ -109,12 +107,23 @@ class SimulationEvaluator(FunctionEvaluator):
             z = factor * tape.spare_scores(np.array([-1.0]), index, 0, 1 + STREAMS * PUSHED) + shift
             yield states_at(z, self._own(PUSHED))[0]
 
+    def values(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        values = np.empty(len(rows))
+        with np.errstate(all="ignore"), time_limit(self._seconds) as restart:
+            for i, row in enumerate(rows.tolist()):
+                restart()
+                values[i] = self.value_or_nan(states[row])
+        return values
+
+    def trial(self, state: np.ndarray, may_fail: bool = False) -> float:
+        with time_limit(self._seconds):
+            return super().trial(state, may_fail)
+
     def first_trial(self, state: np.ndarray, may_fail: bool) -> float:
         """It also learns what the simulation reads and returns, and where else it draws."""
         before = other_generators(self.program.function)
         try:
-            with time_limit(self._seconds):
-                value = self.trial(state, may_fail)
+            value = self.trial(state, may_fail)
         finally:
             self._require_no_other_draws(state, before)
         if math.isfinite(value):
@@ -127,8 +136,7 @@ class SimulationEvaluator(FunctionEvaluator):
 
     def _require_no_other_draws(self, state: np.ndarray, before: dict[str, bytes]) -> None:
         if (after := other_generators(self.program.function)) != before:
-            with time_limit(self._seconds):  # one that it seeds anew in each call is a constant
-                self.trial_or_nan(state)
+            self.trial_or_nan(state)  # a generator that it seeds anew in each call is a constant
             for name, now in other_generators(self.program.function).items():
                 require(
                     now == after.get(name, now),

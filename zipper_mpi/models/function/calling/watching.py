@@ -1,16 +1,17 @@
-"""Watch a simulation's first calls, for randomness from elsewhere and for an endless loop."""
+"""Watch a simulation, for randomness from elsewhere and for an endless loop."""
 
-import math
 import pickle
 import random
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from ..failures import Unusable
+
+TICKS = 5  # in a time limit
 
 
 def other_generators(function: object) -> dict[str, bytes]:
@@ -30,20 +31,31 @@ def too_slow(seconds: float) -> Unusable:
 
 
 @contextmanager
-def time_limit(seconds: float) -> Iterator[None]:
-    """Raise Unusable in Python code that takes longer. A timer that is already set has priority."""
+def time_limit(seconds: float) -> Iterator[Callable[[], None]]:
+    """Raise Unusable in Python code that takes longer. Gives a function that starts the time anew.
+
+    It counts ticks, so that a suspended job loses one at most. The user's own timer has priority.
+    """
     in_main = threading.current_thread() is threading.main_thread()
-    if not (in_main and math.isfinite(seconds)) or signal.getitimer(signal.ITIMER_REAL)[0]:
-        yield
+    if not in_main or seconds > 1e8 or signal.getitimer(signal.ITIMER_REAL)[0]:
+        yield lambda: None
         return
+    ticks = 0
 
-    def interrupt(number: int, frame: object) -> None:
-        raise too_slow(seconds)
+    def tick(number: int, frame: object) -> None:
+        nonlocal ticks
+        if (ticks := ticks + 1) >= TICKS:
+            raise too_slow(seconds)
 
-    previous = signal.signal(signal.SIGALRM, interrupt)
-    signal.setitimer(signal.ITIMER_REAL, min(seconds, 1e8))
+    def restart() -> None:
+        nonlocal ticks
+        ticks = 0
+        signal.setitimer(signal.ITIMER_REAL, seconds / TICKS, seconds / TICKS)
+
+    previous = signal.signal(signal.SIGALRM, tick)
     try:
-        yield
+        restart()
+        yield restart
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, signal.SIG_DFL if previous is None else previous)

@@ -27,7 +27,7 @@ from .pointers import doubles_at, integers_at
 _NDTRI = scipy.special.ndtri
 
 
-@numba.njit(no_cpython_wrapper=True)
+@numba.njit
 def _score_of(u: float) -> float:
     current, score = integers_at(CURRENT), math.nan
     if current[0]:

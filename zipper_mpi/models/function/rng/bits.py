@@ -2,12 +2,14 @@
 
 import ctypes
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .tape import hashed
 
-_KINDS = ctypes.c_uint64, ctypes.c_uint32, ctypes.c_double, ctypes.c_uint64  # of numpy's bitgen_t
+# What the four functions of numpy's bitgen_t return.
+_KINDS: list[Any] = [ctypes.c_uint64, ctypes.c_uint32, ctypes.c_double, ctypes.c_uint64]
 _pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )

@@ -75,7 +75,7 @@ class StateGenerator(np.random.Generator):
             out[...] = values
         return out if out is not None else values.item() if single else values
 
-    def integers(  # type: ignore[override]
+    def integers(
         self,
         low: Any,
         high: Any = None,
@@ -100,7 +100,7 @@ class StateGenerator(np.random.Generator):
             return (int(low) + indices).astype(dtype, copy=False).reshape(size)
         return super().integers(low, high, size, dtype, endpoint)
 
-    def choice(  # type: ignore[override]
+    def choice(
         self,
         a: Any,
         size: Size = None,

@@ -131,14 +131,8 @@ def _choice(rng, a, size=None, replace=True, p=None):
     single, even, listed = _absent(size), _absent(p), _is_array(a)
 
     def choice(rng, a, size=None, replace=True, p=None):
-        if listed:
-            count = len(a)
-        else:
-            count = np.int64(a)
-        if single:
-            wanted = 1
-        else:
-            wanted = _count(size)
+        count = len(a) if listed else np.int64(a)
+        wanted = 1 if single else _count(size)
         if even:
             if replace:
                 indices = picking.indices_below(_cursor(rng), count, wanted)
