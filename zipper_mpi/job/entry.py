@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..errors import FAILED, RESUMABLE, Failure
 from ..models.catalogue import MODEL_FLAGS
+from ..models.function.lifetime import until_the_job_ends
 from ..parallel.ranks import Ranks, connect
 from ..parallel.stopping import StopRequest
 from ..parallel.team import Member
@@ -29,10 +30,10 @@ class Outcome:
 def run(model: object = None, **options: object) -> Outcome:
     """Sample a work distribution into a run file, or continue the run that is there.
 
-    `model` is None for the zipper, the path of a model's file, or a function `work(xi)`, which
-    needs `n_random` and may have a `work_unit`. The other keywords are the flags of the command
-    line: `run("trap.py", output="trap.h5", depth=50, samples=5000)`. Under mpirun, every rank must
-    make the same call. Raises InputError for bad input.
+    `model` is None for the zipper, the path of a model's file, a function `simulate(rng)`, or with
+    `n_random` a function `work(xi)`. The other keywords are the flags of the command line:
+    `run("trap.py", output="trap.h5", depth=50, samples=5000)`. Under mpirun, every rank must make
+    the same call. Raises InputError for bad input.
     """
     if unknown := options.keys() - {*MODEL_FLAGS, *flags_of(Method, Job)}:
         raise TypeError(f"run() got an unexpected keyword argument {min(unknown)!r}")
@@ -43,7 +44,7 @@ def run_job(given: Given, ranks: Ranks, stop: StopRequest) -> Outcome:
     """Lead on rank 0 and serve on the others. All return the same outcome, or raise the same."""
     rank = ranks.rank
     try:
-        with stop.listening():
+        with stop.listening(), until_the_job_ends:
             calls = join(ranks, given)
             member = Member(ranks, stop, given)
             if ranks.rank:

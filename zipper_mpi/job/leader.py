@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..models.base import Memory, Model
 from ..models.catalogue import model_from_flags
+from ..models.function.failures import FailedCall
 from ..parallel.team import Member
 from ..settings.flags import read
 from ..settings.memory import require_memory
@@ -21,6 +22,13 @@ from .schedule import Schedule
 
 def lead(member: Member) -> tuple[Path, bool]:
     """Do the job. Returns the run file's path, and whether the run is complete."""
+    try:
+        return _lead(member)
+    except FailedCall as failure:
+        raise failure.saved_beside(output_path(read(Job, member.given).output)) from None
+
+
+def _lead(member: Member) -> tuple[Path, bool]:
     job, method = read(Job, member.given), read_method(member.given)
     path, progress = output_path(job.output), Progress(job.quiet)
     model = model_from_flags(member.given)
@@ -40,6 +48,9 @@ def lead(member: Member) -> tuple[Path, bool]:
             run, schedule = _begin(run, model, method, job, path, member, progress)
             try:
                 _work(run, model, member, schedule, progress)
+            except FailedCall:  # a task that fails changes nothing in the run
+                schedule.save()
+                raise
             finally:
                 progress.close()
             schedule.save()
