@@ -83,7 +83,7 @@ class FunctionEvaluator(CheckedEvaluator):
             if math.isnan(plain):
                 return "its compiled form does not fail where Python does"
             if (answered == 1 or not self.is_close(fast, plain)) and not self.agrees(state):
-                return "its compiled form gives other values (do integers pass 2^63?)"
+                return "its compiled form gives other values (chaos, or integers beyond 2^63?)"
         return "" if answered else "its compiled form hands every call back to Python"
 
     def agrees(self, state: np.ndarray) -> bool:

@@ -58,7 +58,7 @@ class SimulationEvaluator(FunctionEvaluator):
             if state[READ:RESULTS].max() > tape.MOST_DRAWS:
                 raise Unusable(tape.TOO_MANY)
         self._result = result = self._rng.run(function, state)
-        if not isinstance(result, Mapping):
+        if isinstance(result, (float, int)) or not isinstance(result, Mapping):
             state[RESULTS] = value = number(result)
             return value
         self.keys = self.keys or self._followed(result)

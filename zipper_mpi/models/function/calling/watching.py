@@ -44,17 +44,16 @@ def time_limit(seconds: float) -> Iterator[Callable[[], None]]:
 
     def tick(number: int, frame: object) -> None:
         nonlocal ticks
-        if (ticks := ticks + 1) >= TICKS:
+        if (ticks := ticks + 1) > TICKS:
             raise too_slow(seconds)
 
     def restart() -> None:
         nonlocal ticks
         ticks = 0
-        signal.setitimer(signal.ITIMER_REAL, seconds / TICKS, seconds / TICKS)
 
     previous = signal.signal(signal.SIGALRM, tick)
     try:
-        restart()
+        signal.setitimer(signal.ITIMER_REAL, seconds / TICKS, seconds / TICKS)
         yield restart
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)

@@ -14,7 +14,8 @@ def _items(code: Native, value: Native) -> dict[object, Native]:
     """The variables by key, if the value is written as {"key": variable} or dict(key=variable)."""
 
     def constant(variable: Native) -> object:
-        return getattr(guard(get_definition, code, variable), "value", None)
+        definition = guard(get_definition, code, variable)
+        return definition.value if isinstance(definition, ir.Const | ir.Global) else None
 
     if isinstance(value, ir.Expr) and value.op == "build_map":
         return {constant(key): variable for key, variable in value.items}

@@ -118,13 +118,16 @@ def _without_leaks() -> Iterator[None]:
     """What is compiled meanwhile frees its arrays when it raises, numba's own functions too."""
     finish = Lower.post_lower
 
+    def may_raise(lower: Native) -> bool:
+        return not _is_ours(lower.fndesc.modname) or ".rng." in lower.fndesc.modname
+
     def post_lower(lower: Native) -> None:
-        if not _is_ours(lower.fndesc.modname):
+        if may_raise(lower):
             _release_on_errors(lower)
         finish(lower)
 
     # Without this switch, variables that live within one block would have no place in `varmap`.
-    in_memory = property(lambda lower: not _is_ours(lower.fndesc.modname))
+    in_memory = property(may_raise)
     with (
         replaced(Lower, "post_lower", post_lower),
         replaced(Lower, "_disable_sroa_like_opt", in_memory),

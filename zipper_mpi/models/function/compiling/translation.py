@@ -18,7 +18,7 @@ from zipper_mpi.numerics.compiling import Native
 from .dicts import returning_tuples
 from .patches import names_in, without_messages
 
-_DTYPES = {"int": np.int64, "bool": np.bool_, "float": np.float64}
+_DTYPES = {int: np.int64, bool: np.bool_, float: np.float64}
 
 
 def c_function(
@@ -27,9 +27,10 @@ def c_function(
     """The C function `wrap(compiled function)`, in which dicts with these keys are tuples."""
     if "scipy.special" in sys.modules:
         import_module(".ndtri", __package__)
-    options = {"pipeline_class": returning_tuples(keys)} if keys else {}
+    options: Native = {"boundscheck": True, "no_cpython_wrapper": True}
+    options |= {"pipeline_class": returning_tuples(keys)} if keys else {}
     # numba takes numpy's types as a dtype, and not Python's. No stand-in suits every use.
-    dtypes = {id(getattr(sys.modules["builtins"], name)): kind for name, kind in _DTYPES.items()}
+    dtypes = {id(kind): dtype for kind, dtype in _DTYPES.items()}
     with warnings.catch_warnings(), without_messages():
         warnings.simplefilter("ignore")
         for stand_ins in (_guards(), dtypes, {}):
@@ -37,10 +38,10 @@ def c_function(
             try:
                 inner = _copy(getattr(function, "py_func", function), stand_ins, options, copies)
                 return numba.cfunc("float64(voidptr)")(wrap(inner))
-            except NumbaError as error:
-                named = any(_DTYPES.keys() & names_in(helper.__code__) for helper in copies)
-                if not stand_ins or not named:
-                    raise error from None
+            except NumbaError:
+                names = set().union(*(names_in(helper.__code__) for helper in copies))
+                if not stand_ins or not names & {kind.__name__ for kind in _DTYPES}:
+                    raise
 
 
 def reason(error: Exception) -> str:
@@ -90,7 +91,7 @@ def _copy(
     names = {"int": int, "bool": bool, "float": float, "round": round} | function.__globals__
     cells = tuple(CellType(cell.cell_contents) for cell in function.__closure__ or ())
     copy = FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
-    done[function] = numba.njit(copy, boundscheck=True, no_cpython_wrapper=True, **options)
+    done[function] = numba.njit(copy, **options)
     for name in names_in(function.__code__) & names.keys():
         names[name] = translated(names[name])
     for cell in cells:

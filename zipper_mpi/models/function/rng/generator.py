@@ -57,15 +57,18 @@ class StateGenerator(np.random.Generator):
             return self._state[place]
         return tape.beyond(self.address, stream, place)
 
-    def _draws(self, stream: int, shape: tuple[int, ...]) -> np.ndarray:
+    def _draws(self, stream: int, size: Size) -> np.ndarray:
+        if type(size) is int and size < 2**62:
+            return tape.draws(self.address, stream, size)
+        shape = _shape(size)
         return tape.draws(self.address, stream, min(math.prod(shape), 2**62)).reshape(shape)
 
     def _array(self, law: Law, given: tuple[Any, ...], size: Size, dtype: Any, out: Any) -> Any:
-        parameters = [np.asarray(parameter, float) for parameter in given]
-        single = size is None and not any(parameter.ndim for parameter in parameters)
+        parameters = [p if type(p) is float else np.asarray(p, float) for p in given]
+        shape = size
         if size is None:
-            size = out.shape if out is not None else np.broadcast(0, *parameters).shape
-        values = self._draws(law.stream, _shape(size))
+            shape = out.shape if out is not None else np.broadcast(0, *parameters).shape
+        values = self._draws(law.stream, shape)
         if law not in _AS_DRAWN:
             _ufunc(law)(values, *parameters, out=values)
         values = values.astype(np.int64 if law.whole else dtype, copy=False)
@@ -73,7 +76,7 @@ class StateGenerator(np.random.Generator):
             np.minimum(values, 1 - np.float32(2**-24), out=values)
         if out is not None:
             out[...] = values
-        return out if out is not None else values.item() if single else values
+        return out if out is not None else values.item() if size is None and not shape else values
 
     def integers(
         self,
@@ -87,7 +90,7 @@ class StateGenerator(np.random.Generator):
         if {type(low), type(high)} - _SCALARS and (np.ndim(low) or np.ndim(high)):
             count = np.asarray(high, float) // 1 - np.asarray(low, float) // 1 + endpoint
             if count.size and count.min() > 0 and count.max() <= picking.WIDEST:
-                u = self._draws(tape.INTEGER, count.shape if size is None else _shape(size))
+                u = self._draws(tape.INTEGER, count.shape if size is None else size)
                 return (low + np.minimum(u * count, count - 1).astype(np.int64)).astype(dtype)
         else:
             count = int(high) - int(low) + endpoint
