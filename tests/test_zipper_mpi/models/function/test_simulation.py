@@ -101,6 +101,7 @@ def test_counts_need_no_unit_and_bounds_are_not_counts(load, body, head, unit):
         ("return rng.random() + np.random.default_rng().random()", "", "generator of its own"),
         ("return np.random.default_rng(1).random()", "", "draws nothing from rng"),
         ("return rng.random() + time.perf_counter()", "", "the clock"),
+        ("return rng.random() + random.Random(int(time.time())).random()", "", "the clock"),
         ("return [rng.random()]", "", "one real number, not list"),
         ("return {'name': 'x', 'size': rng.random()}", "", "one real number, not str"),
         ("while True: rng.random(1000)", "", "1,000,000 numbers"),

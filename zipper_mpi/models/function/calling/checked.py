@@ -14,6 +14,7 @@ from zipper_mpi.settings.stored import Stored, first_difference
 
 from ..evaluator import Evaluator
 from ..failures import CannotStart, FailedCall, Unusable, described
+from .watching import later_clock
 
 TYPICAL = 16  # trial calls at typical inputs. Run files hold their results, so it is fixed.
 MOST_TYPICAL = 300  # if failures are rejected, to find two calls that succeed
@@ -24,7 +25,7 @@ FAILURES = (Exception, SystemExit, Unusable)
 
 def number(result: Any) -> float:
     """A model's result as a float, which may be NaN or infinite."""
-    if isinstance(result, float) or (isinstance(result, int) and abs(result) < 1e300):
+    if isinstance(result, (float, np.integer)) or (isinstance(result, int) and abs(result) < 1e300):
         return float(result)
     if (
         isinstance(result, list | tuple)
@@ -88,12 +89,9 @@ class CheckedEvaluator(Evaluator):
 
     def failure(self, state: np.ndarray, cause: BaseException | float) -> FailedCall:
         what = f"returned {cause}" if isinstance(cause, float) else described(cause, self.file)
-        hint = (
-            ""
-            if isinstance(cause, Unusable)
-            else " (--on-failure reject would leave such calls out)"
-        )
-        failure = FailedCall(f"{self.NAME} {what}{'' if self.rejects_failures else hint}")
+        if not (self.rejects_failures or isinstance(cause, Unusable)):
+            what += " (--on-failure reject would leave such calls out)"
+        failure = FailedCall(f"{self.NAME} {what}")
         failure.row = self.kept(state[None])[0]
         return failure
 
@@ -130,23 +128,19 @@ class CheckedEvaluator(Evaluator):
         """Try the model at fixed inputs, and refuse it if it fails or does not repeat itself."""
         values: list[float] = []
         while len(values) < TYPICAL or np.isfinite(values).sum() < 2:
-            last = len(values) == MOST_TYPICAL
-            values.append(
-                self.first_trial(
-                    self.typical_state(len(values)), self.rejects_failures and not last
-                )
-            )
+            last, state = len(values) == MOST_TYPICAL, self.typical_state(len(values))
+            values.append(self.first_trial(state, self.rejects_failures and not last))
             require(not last, f"{self.NAME} fails on nearly all inputs")
         self.typical = len(values)
-        self.fingerprint = np.array(
-            values + [self.trial_or_nan(s, True) for s in self.extreme_states()]
-        )
+        values += [self.trial_or_nan(state, first=True) for state in self.extreme_states()]
+        self.fingerprint = np.array(values)
         good = np.flatnonzero(np.isfinite(self.fingerprint))
         good = good[np.argsort(self.fingerprint[good], kind="stable")]
         repeated = {0, *good[:REPEATED], *good[-REPEATED:]}
         for index, state in enumerate(self.trial_states()):
             if index in repeated:
-                again = self.trial_or_nan(state)
+                with later_clock():
+                    again = self.trial_or_nan(state)
                 require(np.array_equal(again, self.fingerprint[index], True), self.NOT_REPEATABLE)
         if self.guesses_unit and self._counts(self.fingerprint[good]):
             self.unit = 1.0
@@ -166,10 +160,8 @@ class CheckedEvaluator(Evaluator):
     def adopt(self, physics: Stored) -> None:
         """Take over what another rank has found, and check two of its results."""
         self.unit, self.fingerprint = physics.get("work_unit"), physics["fingerprint"]
-        second = np.flatnonzero(np.isfinite(self.fingerprint))[1]
-        self.typical = max(TYPICAL, int(second) + 1)
         some = np.flatnonzero(np.isfinite(self.fingerprint))[:2].tolist()
-        ours = self.fingerprint.copy()
+        self.typical, ours = max(TYPICAL, some[1] + 1), self.fingerprint.copy()
         ours[some] = [self.trial(self.typical_state(index)) for index in some]
         require(
             not first_difference({"fingerprint": ours}, {"fingerprint": self.fingerprint}),

@@ -1,9 +1,10 @@
-"""Watch a simulation, for randomness from elsewhere and for an endless loop."""
+"""Watch a model, for randomness from elsewhere and for an endless loop."""
 
 import pickle
 import random
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -24,6 +25,16 @@ def other_generators(function: object) -> dict[str, bytes]:
         if type(value) in (np.random.Generator, np.random.RandomState, random.Random):
             states[f"its own generator `{name}`"] = value
     return {name: pickle.dumps(state) for name, state in states.items()}
+
+
+@contextmanager
+def later_clock() -> Iterator[None]:
+    """A seed like int(time.time()) would not change between two calls, so move the clock on."""
+    now, time.time = time.time, lambda: now() + 12345.0
+    try:
+        yield
+    finally:
+        time.time = now
 
 
 def too_slow(seconds: float) -> Unusable:
