@@ -11,6 +11,7 @@ from zipper_mpi.moves.state import entries
 class Evaluator(ABC):
     """Gives W for the states of `moves.state`. It never changes their scores or entries."""
 
+    NOT_REPEATABLE = "--model gave two results for one input"  # the message if it does
     size: int  # entries of a first state
     own = np.zeros(0)  # the model's part of a first state's header
     unit: float | None  # W is always a whole multiple of this, if it is set

@@ -82,7 +82,7 @@ class OwnModel(Model):
 
     def reproduces(self, states: np.ndarray) -> bool:
         assert self._evaluator
-        return self._evaluator.reproduces((self._evaluator.unit or 1) * states[:, 0], states[:, 1:])
+        return self._evaluator.reproduces(states)
 
     def observe(self, states: np.ndarray) -> dict[str, np.ndarray]:
         assert self._evaluator

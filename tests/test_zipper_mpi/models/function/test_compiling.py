@@ -142,7 +142,7 @@ def test_ndtri_reaches_beyond_the_doubles_also_for_two_entries_at_once(load, wor
         evaluator.verify(state)
         assert not evaluator.address or not abs(evaluator.compiled(state) - exact) > 1e-9
     rows = evaluator.kept(states)
-    assert evaluator.reproduces(z @ [1, 2], rows) and special.ndtri is ndtri
+    assert evaluator.reproduces(np.c_[z @ [1, 2], rows]) and special.ndtri is ndtri
     assert evaluator.observe(rows)["same"] == pytest.approx([-1.5, *[np.nan] * 3], nan_ok=True)
 
 

@@ -68,7 +68,10 @@ def test_the_other_numbers_of_a_dict_are_observables_and_a_state_replays(load, f
         r[others[0]] for r in replayed
     ]
     assert list(values) == [result[follow or "work"] for result in replayed]
-    assert evaluator.reproduces(values, rows) and not evaluator.reproduces(values + 0.1, rows)
+    for offset in (0, 0.1):
+        states[:, 0] = values + offset
+        assert evaluator.reproduces(np.c_[states[:, 0], rows]) == (not offset)
+        assert evaluator.reproduces(states) == (not offset)
 
 
 @pytest.mark.parametrize(

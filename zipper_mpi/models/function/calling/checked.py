@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from zipper_mpi.errors import InputError, require
-from zipper_mpi.moves.state import HEAD, OWN, SIZE
+from zipper_mpi.moves.state import HEAD, OWN, SIZE, VALUE
 from zipper_mpi.settings.stored import Stored, first_difference
 
 from ..evaluator import Evaluator
@@ -40,7 +40,6 @@ class CheckedEvaluator(Evaluator):
     """Rank 0 calls `examine`, and the others `adopt` what it has found. Then all `prepare`."""
 
     NAME: str  # of the model, in messages
-    NOT_REPEATABLE: str  # what to say if one input gives two results
     file = ""  # of the model's source
 
     fingerprint: np.ndarray  # W at fixed inputs, which shows changes outside the source
@@ -173,16 +172,24 @@ class CheckedEvaluator(Evaluator):
         scale = np.nanmax(np.abs(self.fingerprint[: self.typical]))
         return bool(abs(one - other) <= 1e-6 * (abs(other) + scale))
 
-    def reproduces(self, work: np.ndarray, rows: np.ndarray) -> bool:
-        """Whether kept states still give their W. Of a slow model, some all along W are tried."""
+    def reproduces(self, rows: np.ndarray) -> bool:
+        """Whether whole states, or values followed by kept states, still give their W.
+
+        Of a slow model, only some all along W are tried.
+        """
+        rows, head = rows[np.isfinite(rows[:, VALUE])], OWN + len(self.own)
+        work = (self.unit or 1) * rows[:, VALUE]
         order = np.argsort(work, kind="stable")[::-1]
         order = order[np.argsort(np.arange(len(order)) * 0.6180339887498949 % 1)]
         until = time.monotonic() + CHECK_SECONDS
         for done, index in enumerate(order):
             if done >= LEAST_CHECKED and time.monotonic() > until:
                 break
-            state = self.state_of(rows[index])
-            if self.is_whole(state) and not self.is_close(self.trial_or_nan(state), work[index]):
+            row = rows[index].copy()
+            whole = len(row) > head and row[HEAD] == head and len(row) == head + 2 * row[SIZE]
+            state = row if whole else self.state_of(row[1:])
+            known = whole or self.is_whole(state)
+            if known and not self.is_close(self.trial_or_nan(state), work[index]):
                 return False
         return True
 

@@ -51,10 +51,8 @@ class WorkEvaluator(FunctionEvaluator):
         n = self.size
 
         def entry(pointer: Native) -> float:
-            xi, current = (
-                numba.carray(pointer, OWN + 2 * n, np.float64)[OWN + n :],
-                integers_at(CURRENT),
-            )
+            xi = numba.carray(pointer, OWN + 2 * n, np.float64)[OWN + n :]
+            current = integers_at(CURRENT)
             current[0] = address_of(pointer)
             try:
                 value = work(xi.copy()) * 1.0 if writes else work(_read_only(xi)) * 1.0

@@ -1,6 +1,6 @@
 """The capacities of a simulation's streams: how they grow, and how a kept state records them.
 
-A kept row has the capacities, the number of results, the results, and then the scores. It may be
+A kept row has the number of results, the capacities, the results, and then the scores. It may be
 padded at its end.
 """
 
@@ -57,11 +57,11 @@ def widened(states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndar
 def kept(states: np.ndarray) -> np.ndarray:
     count = np.full(len(states), states[0, HEAD] - RESULTS)
     results = states[:, RESULTS : int(states[0, HEAD])]
-    return np.c_[states[:, CAPACITY:READ], count, results, scores(states)]
+    return np.c_[count, states[:, CAPACITY:READ], results, scores(states)]
 
 
 def results_in(rows: np.ndarray) -> np.ndarray:
-    return rows[:, STREAMS + 1 : STREAMS + 1 + int(rows[0, STREAMS])]
+    return rows[:, STREAMS + 1 : STREAMS + 1 + int(rows[0, 0])]
 
 
 def is_kept_row(row: np.ndarray) -> bool:
@@ -72,6 +72,6 @@ def is_kept_row(row: np.ndarray) -> bool:
 
 def state_of(row: np.ndarray) -> np.ndarray:
     """The state that was kept as this row."""
-    capacities, results = row[:STREAMS], int(row[STREAMS])
+    capacities, results = row[1 : STREAMS + 1], int(row[0])
     z = row[STREAMS + 1 + results :][: 1 + int(capacities.sum())]
     return states_at(z[None], own(capacities, results))[0]
