@@ -171,11 +171,8 @@ class SimulationEvaluator(FunctionEvaluator):
     def physics(self) -> Stored:
         """Its fingerprint ends with the reads. It has no `n_random`, as its states may grow."""
         outputs = {"follow": self.keys[0], "outputs": json.dumps(self.keys)} if self.keys else {}
-        physics = {
-            **super().physics(),
-            **outputs,
-            "fingerprint": np.concatenate([self.fingerprint, *self._reads]),
-        }
+        physics = {**outputs, **super().physics()}
+        physics["fingerprint"] = np.concatenate([self.fingerprint, *self._reads])
         del physics["n_random"]
         return physics
 
