@@ -91,7 +91,7 @@ class CheckedEvaluator(Evaluator):
         if not (self.rejects_failures or isinstance(cause, Unusable)):
             what += " (--on-failure reject would leave such calls out)"
         failure = FailedCall(f"{self.NAME} {what}")
-        failure.row = self.kept(state[None])[0]
+        failure.row = self.kept(state[None])[0].copy()
         return failure
 
     def trial(self, state: np.ndarray, may_fail: bool = False) -> float:
