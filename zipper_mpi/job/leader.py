@@ -48,8 +48,9 @@ def _lead(member: Member) -> tuple[Path, bool]:
             run, schedule = _begin(run, model, method, job, path, member, progress)
             try:
                 _work(run, model, member, schedule, progress)
-            except FailedCall:  # a task that fails changes nothing in the run
-                schedule.save()
+            except FailedCall:
+                if run.warm:  # the search moves its states in place, and one is now half moved
+                    schedule.save()
                 raise
             finally:
                 progress.close()
