@@ -17,7 +17,7 @@ N_RANDOM, WORK_UNIT = 12, 1
 def work(xi):
     product = 1
     for u in xi:
-        product *= 1000 if {hit} else 1
+        product *= 1000 if 0.6 < u < 0.65 else 1
     digits = 0
     while abs(product) >= 1000:
         product, digits = product // 1000, digits + 1
@@ -32,18 +32,12 @@ def work(xi):
 """
 
 
-@pytest.mark.slow
-def test_integers_that_wrap_in_the_tail_send_the_model_to_python(tmp_path, capsys):
-    (tmp_path / "m.py").write_text(PRODUCT.format(hit="u < 0.1"))
-    result = analysis.distribution(sample(tmp_path / "r.h5", tmp_path / "m.py", error=0.3, seed=1))
-    assert "2^63" in capsys.readouterr().err and result.k[-1] == 12
-    assert abs(result.log10_p[-1] - np.log10(stats.binom(12, 0.1).pmf(12))) < LIMIT * 0.3
-
-
-def test_integers_that_wrap_where_no_trial_looks_end_the_run(tmp_path):
-    (tmp_path / "m.py").write_text(PRODUCT.format(hit="0.6 < u < 0.65"))
-    with pytest.raises(InputError, match="COMPILE = False"):
-        sample(tmp_path / "r.h5", tmp_path / "m.py", error=0.3, seed=1)
+def test_a_product_that_would_wrap_in_the_tail_is_left_to_python(tmp_path):
+    (tmp_path / "m.py").write_text(PRODUCT)
+    run = sample(tmp_path / "r.h5", tmp_path / "m.py", side="high", error=0.3, seed=1)
+    result = analysis.distribution(run)
+    assert result.k[-1] == 12
+    assert abs(result.log10_p[-1] - np.log10(stats.binom(12, 0.05).pmf(12))) < LIMIT * 0.3
 
 
 def test_a_setting_that_acts_only_in_the_tail_does_not_resume(tmp_path, monkeypatch):

@@ -10,6 +10,7 @@ from numba.core.runtime import _nrt_python, rtsys
 from scipy import special, stats
 from scipy.special import ndtri
 
+from zipper_mpi import InputError
 from zipper_mpi.models.function.lifetime import until_the_job_ends
 from zipper_mpi.moves.state import states_at
 
@@ -152,3 +153,18 @@ def test_a_vectorized_row_is_rounded_alike_in_any_batch(load):
     whole = values_of(evaluator, states := random_states(evaluator, 90))
     for rows in (np.arange(1), np.arange(3, 20), np.arange(50, 89)):
         assert np.array_equal(evaluator.values(states, rows), whole[rows])
+
+
+POWER = "N_RANDOM = 12\ndef work(xi): return 1.0 * 1000 ** int(((xi > {}) & (xi < 0.65)).sum())"
+
+
+def test_a_power_that_wraps_at_an_extreme_input_sends_the_model_to_python(load):
+    evaluator = load(POWER.format(0))
+    assert not evaluator.address and "2^63" in evaluator.remark
+
+
+def test_a_power_that_wraps_only_near_a_state_of_the_tail_ends_the_run(load):
+    evaluator = load(POWER.format(0.6))
+    evaluator.verify(states_at(np.zeros((1, 12)), evaluator.own)[0])
+    with pytest.raises(InputError, match="COMPILE = False"):
+        evaluator.verify(states_at(np.array([[0.3, 0] * 6]), evaluator.own)[0])

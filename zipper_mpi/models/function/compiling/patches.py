@@ -1,14 +1,17 @@
-"""Two habits of numba that do not suit a long run of code which the user keeps changing.
+"""Habits of numba that do not suit a long run of code which the user keeps changing.
 
 Its disk cache freezes constants, and sees no change of them through --set, an imported file, the
-environment or a data file. And compiled code that raises never frees the arrays that it holds.
+environment or a data file. Compiled code that raises never frees the arrays that it holds. And its
+integers wrap.
 """
 
+import operator
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from types import FunctionType, ModuleType
 
 from llvmlite import ir
+from numba import types
 from numba.core.caching import Cache
 from numba.core.callconv import RETCODE_NONE, RETCODE_OK
 from numba.core.dispatcher import Dispatcher
@@ -152,3 +155,24 @@ def without_messages() -> AbstractContextManager[None]:
             lower_any(lower, statement)
 
     return replaced(Lower, "lower_inst", lower_inst)
+
+
+def with_checked_products() -> AbstractContextManager[None]:
+    """A product of the user's integers raises where it would wrap, so that Python computes it."""
+    lower_any = Lower.lower_binop
+
+    def lower_binop(lower: Native, kind: Native, expression: Native, operation: Native) -> Native:
+        names, builder = (expression.lhs.name, expression.rhs.name), lower.builder
+        library = (lower.fndesc.modname or "").startswith(("numba.", "zipper_mpi."))
+        whole = all(isinstance(lower.typeof(name), types.Integer) for name in names)
+        if library or not whole or operation is not operator.mul or kind != types.int64:
+            return lower_any(lower, kind, expression, operation)
+        factors = [
+            lower.context.cast(builder, lower.loadvar(n), lower.typeof(n), kind) for n in names
+        ]
+        product = builder.smul_with_overflow(*factors)
+        with builder.if_then(builder.extract_value(product, 1), likely=False):
+            lower.return_exception(OverflowError)
+        return builder.extract_value(product, 0)
+
+    return replaced(Lower, "lower_binop", lower_binop)
