@@ -30,8 +30,10 @@ def program(tmp_path):
 
 def alive(folder):
     def runs(pid):
-        state = subprocess.run(["ps", "-o", "stat=", "-p", pid], capture_output=True, text=True)
-        return state.stdout.strip()[:1] not in ("", "Z")
+        try:
+            return ") Z " not in Path(f"/proc/{pid}/stat").read_text()
+        except OSError:
+            return False
 
     return list(filter(runs, Path(folder, "pids").read_text().split()))
 

@@ -165,6 +165,6 @@ def test_a_power_that_wraps_at_an_extreme_input_sends_the_model_to_python(load):
 
 def test_a_power_that_wraps_only_near_a_state_of_the_tail_ends_the_run(load):
     evaluator = load(POWER.format(0.6))
-    evaluator.verify(states_at(np.zeros((1, 12)), evaluator.own)[0])
+    evaluator.verify(states_at(np.full((1, 12), -2), evaluator.own)[0])
     with pytest.raises(InputError, match="COMPILE = False"):
         evaluator.verify(states_at(np.array([[0.3, 0] * 6]), evaluator.own)[0])
