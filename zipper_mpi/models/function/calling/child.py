@@ -57,7 +57,9 @@ class Child:
                         "answers only when its input ends; it must flush its output after each "
                         "line, as with fflush(stdout) in C"
                     )
-            raise too_slow(self._seconds)
+            raise Unusable(
+                f"{too_slow(self._seconds)}, unless it waits for over --n-random numbers"
+            )
         return answer
 
     def _exchange(self, line: bytes, seconds: float) -> bytes | None:
