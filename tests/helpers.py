@@ -14,6 +14,7 @@ import pytest
 from scipy import stats
 
 import zipper_mpi
+from zipper_mpi.moves.state import states_at
 from zipper_mpi.numerics.autocorrelation import integrated_time
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
@@ -126,3 +127,12 @@ def enumerate_states(bindings, force, temperature):
     lengths = np.where(bonds.any(axis=1), bonds.argmax(axis=1), len(bindings))
     energies = -bonds @ np.array(bindings, float) - 2 * force * lengths
     return bonds, lengths, energies, np.exp(-energies / temperature)
+
+
+def random_states(evaluator, count, seed=0):
+    z = np.random.default_rng(seed).normal(size=(count, evaluator.size))
+    return states_at(z, evaluator.own)
+
+
+def values_of(evaluator, states):
+    return evaluator.values(states, np.arange(len(states)))

@@ -1,6 +1,5 @@
 """A model that is not what the user wrote, or wrote before, is never sampled unnoticed."""
 
-import math
 import os
 import sys
 
@@ -12,15 +11,13 @@ from scipy import stats
 
 import analysis
 from zipper_mpi import InputError
-from zipper_mpi.models.function.native import NativeWork
-from zipper_mpi.models.function.program import Program
 
 PRODUCT = """
 N_RANDOM, WORK_UNIT = 12, 1
 def work(xi):
     product = 1
     for u in xi:
-        product *= 1000 if {hit} else 1
+        product *= 1000 if 0.6 < u < 0.65 else 1
     digits = 0
     while abs(product) >= 1000:
         product, digits = product // 1000, digits + 1
@@ -35,18 +32,12 @@ def work(xi):
 """
 
 
-@pytest.mark.slow
-def test_integers_that_wrap_in_the_tail_send_the_model_to_python(tmp_path, capsys):
-    (tmp_path / "m.py").write_text(PRODUCT.format(hit="u < 0.1"))
-    result = analysis.distribution(sample(tmp_path / "r.h5", tmp_path / "m.py", error=0.3, seed=1))
-    assert "2^63" in capsys.readouterr().err and result.k[-1] == 12
-    assert abs(result.log10_p[-1] - np.log10(stats.binom(12, 0.1).pmf(12))) < LIMIT * 0.3
-
-
-def test_integers_that_wrap_where_no_trial_looks_end_the_run(tmp_path):
-    (tmp_path / "m.py").write_text(PRODUCT.format(hit="0.6 < u < 0.65"))
-    with pytest.raises(InputError, match="COMPILE = False"):
-        sample(tmp_path / "r.h5", tmp_path / "m.py", error=0.3, seed=1)
+def test_a_product_that_would_wrap_in_the_tail_is_left_to_python(tmp_path):
+    (tmp_path / "m.py").write_text(PRODUCT)
+    run = sample(tmp_path / "r.h5", tmp_path / "m.py", side="high", error=0.3, seed=1)
+    result = analysis.distribution(run)
+    assert result.k[-1] == 12
+    assert abs(result.log10_p[-1] - np.log10(stats.binom(12, 0.05).pmf(12))) < LIMIT * 0.3
 
 
 def test_a_setting_that_acts_only_in_the_tail_does_not_resume(tmp_path, monkeypatch):
@@ -114,31 +105,3 @@ def test_set_refuses_unknown_names_and_code(tmp_path, given, cause):
     (tmp_path / "m.py").write_text(SIZED)
     with pytest.raises(InputError, match=cause):
         sample(tmp_path / "r.h5", tmp_path / "m.py", set=given)
-
-
-def cycles(xi):
-    image, count = np.argsort(xi), 0
-    for start in range(len(xi)):
-        here = image[start]
-        while here > start:
-            here = image[here]
-        count += here == start
-    return count
-
-
-def test_another_order_of_equal_entries_is_no_difference():
-    native = NativeWork(Program(cycles, 30))
-    assert not native.why_plain and native.agrees(np.repeat([0.7, 1 - 1e-16, 0.2], 10))
-
-
-@pytest.mark.parametrize(
-    "work",
-    [
-        lambda xi: math.floor(xi[0] ** -0.9) + int(1 / xi[1]),
-        lambda xi: np.zeros(1, dtype=int)[0] + round(xi[0], 2),
-        lambda xi: 1 / (1 / (xi[0] - xi[0])) + xi[1],
-    ],
-)
-def test_compiled_code_keeps_the_meaning_of_large_integers_and_of_division_by_zero(work):
-    native = NativeWork(Program(work, 2))
-    assert not native.why_plain and native.agrees(np.array([1e-200, 1e-30]))

@@ -13,7 +13,6 @@ from zipper_mpi.moves.tuning import COUNTED
 from zipper_mpi.tempering.parameters import MOVES
 
 from .evaluator import Evaluator
-from .program import NOT_DETERMINISTIC
 
 
 @dataclass
@@ -70,7 +69,7 @@ class Runner:
         if status == kernel.FAILED:
             self.evaluator.fail(state)
         self.evaluator.verify(state)
-        require(status == kernel.OFF_LATTICE, NOT_DETERMINISTIC)
+        require(status == kernel.OFF_LATTICE, self.evaluator.NOT_REPEATABLE)
         raise InputError(
             f"--model returned {value * self.unit:g}, which is not a whole multiple of "
             f"WORK_UNIT = {self.unit:g} (up to 2^53)"
