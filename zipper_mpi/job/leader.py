@@ -14,7 +14,7 @@ from ..tempering import precision
 from ..tempering.chain import chain_for
 from ..tempering.state import Run
 from .chains import build_chains
-from .opening import existing_run, is_done, new_run, output_path, set_goal
+from .opening import earlier_physics, existing_run, is_done, new_run, output_path, set_goal
 from .progress import Progress, ladder_text, unmet_text
 from .schedule import Schedule
 
@@ -23,7 +23,7 @@ def lead(member: Member) -> tuple[Path, bool]:
     """Do the job. Returns the run file's path, and whether the run is complete."""
     job, method = read(Job, member.given), read_method(member.given)
     path, progress = output_path(job.output), Progress(job.quiet)
-    model = model_from_flags(member.given)
+    model = model_from_flags(member.given, lambda: earlier_physics(path, job))
     method = replace(method, kernel=model.kernel(method.kernel))
     rungs = method.rungs or _least_rungs(job, member)
     rungs = rungs if method.theta_file is None else len(method.theta_file)

@@ -32,6 +32,14 @@ def output_path(output: str) -> Path:
     return path
 
 
+def earlier_physics(path: Path, job: Job) -> Stored:
+    """That of the run which the job would continue. `existing_run` says why a file is no run."""
+    try:
+        return {} if job.overwrite else runfile.load(path, restart=False).physics
+    except InputError:
+        return {}
+
+
 def existing_run(path: Path, model: Model, method: Method) -> Run:
     """The run in the file, if this model and method continue it."""
     advice = "choose another --output, or add --overwrite to replace it"

@@ -1,6 +1,7 @@
 """All that the rest of the program knows of a model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -45,6 +46,11 @@ class Model(ABC):
     @abstractmethod
     def from_flags(cls, given: Given) -> "Model":
         """Check the flags, and read the files that they name."""
+
+    @classmethod
+    def continuing(cls, given: Given, earlier: Callable[[], Stored]) -> "Model":
+        """The same for a job. `earlier` reads the physics of the run in its output, if any."""
+        return cls.from_flags(given)
 
     @classmethod
     @abstractmethod

@@ -1,5 +1,7 @@
 """The table of models."""
 
+from collections.abc import Callable
+
 from ..errors import require
 from ..settings.flags import Given, exclude, flags_of, spelled
 from ..settings.stored import Stored
@@ -21,14 +23,14 @@ def _kind(settings: Given) -> type[Model]:
     return next((k for k in MODELS[1:] if settings.get(k.CHOSEN_BY) is not None), MODELS[0])
 
 
-def model_from_flags(given: Given) -> Model:
+def model_from_flags(given: Given, earlier: Callable[[], Stored] = dict) -> Model:
     kind = _kind(given)
     foreign = [name for name in MODEL_FLAGS if name not in flags_of(*kind.FLAGS)]
     exclude(given, kind.CHOSEN_BY, *foreign)
     for name in foreign:
         owner = next(other for other in MODELS if name in flags_of(*other.FLAGS))
         require(given.get(name) is None, f"{spelled(name)} needs {spelled(owner.CHOSEN_BY)}")
-    return kind.from_flags(given)
+    return kind.continuing(given, earlier)
 
 
 def restore_model(physics: Stored) -> Model:
