@@ -19,7 +19,7 @@ setup: .venv/.mpich
 	    echo "error: $(PYTHON) cannot make an environment with pip (on Debian and Ubuntu," \
 	        "install python3-venv); then type the same command again" >&2; exit 1; }
 	@echo "Installing numpy, numba, MPI and the other libraries, once: about a minute ..."
-	@$(BIN)/python -m pip install --quiet --editable ".[mpich]"
+	@$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[mpich]"
 	@touch $@
 
 .venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.mpich

@@ -28,3 +28,10 @@ PULLS = {
     "trap": {"trap_stiffness": 0.8},
     "moving trap": {"trap_stiffness": 0.8, "speed": 1e5, "lifetime": 1e-4},
 }
+P5B = "UCUCAGGGGAAACUUUGAGA"
+P5AB = "CCGUUCAGUACCAAGUCUCAGGGGAAACUUUGAGAUGGGGUGCUGACGG"
+P5AB_FOLD = "((((.(((((((..(((((((((....)))))))))..)))))))))))"
+P5ABC = "CCGUUCAGUACCAAGUCUCAGGGGAAACUUUGAGAUGGCCUUGCAAAGGGUAUGGUAAUAAGCUGACGG"
+TAR = "GGCUCUGGUUAGACCAGAUCUGAGCCUGGGAGCUCUCUGGCUAACUAGGGCC"
+# Two tails, a bulge, a wobble pair and a mismatch.
+FLAWED = {"hairpin": "AAGGCAGUCAGCGAAAGCCGGCGCCA", "structure": "..(((.(((.((....)).))))))."}

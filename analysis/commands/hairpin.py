@@ -1,6 +1,7 @@
 """The equilibrium picture of a hairpin. Nothing is sampled."""
 
 from zipper_mpi.models.hairpin.model import HairpinModel, molecule_title
+from zipper_mpi.models.hairpin.strand import notes
 from zipper_mpi.settings.flags import flags_of
 
 from ..reporting.files import output_folder, remove_outdated
@@ -10,10 +11,11 @@ from ..reporting.tables import write_csv, write_json
 from ..result import Summary
 from ..sources.runs import PathLike
 from ..theory.hairpin import equilibrium
+from ..verdict.hairpin import strand_summary
 
 
 def hairpin_equilibrium(
-    hairpin: PathLike, output: PathLike | None = None, **flags: float
+    hairpin: PathLike, output: PathLike | None = None, **flags: float | str
 ) -> Summary:
     """F_1/2, Delta x and Delta G of a strand, given as letters or as a FASTA file.
 
@@ -30,20 +32,21 @@ def hairpin_equilibrium(
     details = {
         "molecule": molecule_title(physics),
         "pairs": model.molecule.pairs,
-        "loop": model.molecule.loop,
+        "loop": model.stem.loop,
         "kt_pn_nm": model.molecule.kt,
         "attempt_rate": rate,
         "lifetime_s": model.molecule.attempts_per_life() / rate if rate else None,
         "parameters": {**physics, "pair_energies": model.molecule.costs.tolist()},
+        **strand_summary(model),
+        "warnings": model.warnings(flags),
+        "notes": notes(physics),
     }
     if output is not None:
         folder = output_folder(output)
         remove_outdated(folder)
         write_json(folder / "summary.json", summary | details)
-        for name, plot in (
-            ("landscape", draw.landscape),
-            ("force_extension", draw.force_extension),
-        ):
+        for name in ("landscape", "force_extension"):
             write_csv(folder / f"{name}.csv", getattr(picture, name))
-            save(plot(picture, molecule_title(physics)), folder / name)
+        save(draw.landscape(model), folder / "landscape")
+        save(draw.force_extension(picture, molecule_title(physics)), folder / "force_extension")
     return summary | details

@@ -42,6 +42,7 @@ def equilibrium(pull: Pull) -> Equilibrium:
             "extension_nm": extensions,
             "g_at_f_half_kt": energies - energies[0],
             "g_at_zero_force_kt": unloaded,
+            "free_bases": molecule.free_bases,
         },
         force_extension=_force_extension(molecule, pull),
     )

@@ -2,13 +2,23 @@
 
 from matplotlib.figure import Figure
 
-from ...theory.hairpin import Equilibrium
+from zipper_mpi.models.hairpin.model import HairpinModel, molecule_title
+
+from ...theory.hairpin import Equilibrium, equilibrium
+from .hairpin_structure import draw_structure
 from .style import BLUE, GREY, RED, panels, styled
 
 
 @styled
-def landscape(picture: Equilibrium, title: str) -> Figure:
-    figure, (unloaded, loaded) = panels(6.8, 2.7, ncols=2)
+def landscape(model: HairpinModel) -> Figure:
+    """The structure, and below it the free energy without force and at F_1/2."""
+    picture, title = equilibrium(model.pull), molecule_title(model.physics())
+    figure = Figure(layout="constrained")
+    grid = figure.add_gridspec(2, 2)
+    strand, unloaded, loaded = map(figure.add_subplot, (grid[0, :], grid[1, 0], grid[1, 1]))
+    height = draw_structure(strand, model.physics()["hairpin"], model.stem, 6.4, 2.0)
+    grid.set_height_ratios([height, 2.0])
+    figure.set_size_inches(6.8, 2.9 + height)
     table = picture.landscape
     unloaded.plot(table["open_pairs"], table["g_at_zero_force_kt"], "o-", color=BLUE)
     unloaded.set(xlabel="open pairs $n$", ylabel="free energy / $kT$")

@@ -1,20 +1,18 @@
-"""The hairpin's input, energies, elasticity and kinetics."""
+"""The hairpin's input, elasticity and kinetics."""
 
 import sys
 
 import mpmath
 import numpy as np
 import pytest
-from hairpins import PULLS, TINY, WOODSIDE, hairpin, strand
+from hairpins import FLAWED, P5ABC, P5B, PULLS, TINY, WOODSIDE, hairpin, strand
 from helpers import execute, same_samples, sample
 from scipy.integrate import quad
 
 from zipper_mpi.cli import main
 from zipper_mpi.models.catalogue import restore_model
-from zipper_mpi.models.hairpin.energies import GAS_CONSTANT, opening_costs
 from zipper_mpi.models.hairpin.molecule import boltzmann
 from zipper_mpi.models.hairpin.pull import hop_matrix
-from zipper_mpi.models.hairpin.strand import fold
 from zipper_mpi.settings.stored import first_difference
 from zipper_mpi.storage import runfile
 
@@ -31,17 +29,35 @@ def test_spellings_of_a_strand_give_one_model(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--hairpin GAGTCCTGGATCCTG", "no simple hairpin"),
-        (f"--hairpin {GOOD}TT", "tails"),
-        ("--hairpin GAGTCAGGATCTTTTGATCCAGACTC", "A at position 6 does not pair with A"),
-        ("--hairpin GAGTCAGGATCTTTTGATCCGACTC", "bulges"),
-        (f"--hairpin {strand('GAGTC', 'T' * 31)}", "loop of 31"),
-        (f"--hairpin {strand('GAC' * 67)}", "201 pairs"),
+        ("--hairpin AAAACCCCAAAA", "does not fold"),
+        (f"--hairpin {P5ABC}", "(((((....))))).)))).....)))))))) is branched"),
+        (f"--hairpin {strand('GAC' * 67, 'GAAA')} --structure {'(' * 201}....{')' * 201}", "201 p"),
+        (f"--hairpin {'A' * 1001}", "the limit is 1000"),
+        (f"--hairpin {strand('ATAT')} --structure ((((....)))) --celsius 60", "mostly open"),
+        *(
+            (f"--hairpin {P5B} {flags}", cause)
+            for flags, cause in {
+                "--structure (((...)))": "has 9 places, but the strand has 20",
+                "--structure=": "--structure is empty",
+                "--structure ((((((((....))))))).": "'(' at position 1 of the structure is never",
+                "--structure .(((((((....))))))))": "closes no pair",
+                "--structure ((((((((.++.))))))))": "neither a dot nor a bracket",
+                "--structure (((((.[[....)))))]].": "(((((.[[....)))))]]. is a pseudoknot",
+                "--structure (((((.AA....)))))aa.": "pseudoknot",
+                "--structure (((...)))..(((...)))": "is branched",
+                "--structure (((((((((..)))))))))": "loop of 2",
+                "--structure ((................))": "2 pairs",
+                "--structure .(((.............)))": "C at position 2 cannot pair with A",
+                "--polymer pna": "rna or dna",
+                "--f-half 0": "0.1 to 60 pN",
+                "--f-half 0.1": "no factor",
+            }.items()
+        ),
         ("--hairpin GCTTTGC", "too few"),
         ("--hairpin GAGUCTTTTGACUC", "both T and U"),
         ("--hairpin GAGXC", "unknown letter"),
         ("--hairpin=", "no bases"),
-        (f"--hairpin {strand('ATAT')} --celsius 60", "mostly open"),
+        (f"--hairpin {strand('ATAT')} --celsius 60", "does not fold"),
         ("--celsius 25", "--celsius needs --hairpin"),
         ("--loading-rate 5", "needs --hairpin"),
         *(
@@ -71,32 +87,6 @@ def test_bad_input_gets_one_line(tmp_path, capsys, flags, cause):
     assert cause in error and error.count("\n") == 1
 
 
-@pytest.mark.parametrize(
-    ("letters", "celsius", "kcal"),
-    [
-        # Stacks, loop and mismatch, added up from the tables at 37 C.
-        ("CGCATTTTTGCG", 37, 2.17 + 2.24 + 1.45 - 3.5 + 0.38),
-        ("CGCATTTTGCG", 37, 2.17 + 2.24 + 1.45 - 3.5 - 0.06),
-        ("CGCGGTTGCGCG", 37, 2.17 + 2.24 + 2.17 - 3.5 + 1.05),
-        # From ViennaRNA 2.8.
-        ("GACUGCGAUAAGCAGUC", 37, 8.80),
-        ("CUUAGUUCCCCCCUACUAAG", 25, 5.77),
-        ("GGUCCAAAAAAAAAAAAAAAAAAAAAAAAAAAAAACUGGACC", 10, 9.94),
-    ],
-)
-def test_folding_energies(letters, celsius, kcal):
-    costs = opening_costs(fold(letters), celsius, 1.0)
-    # The tables' free energies are rounded apart from their enthalpies and entropies.
-    assert costs.sum() * GAS_CONSTANT * (celsius + 273.15) == pytest.approx(
-        kcal, abs=0.03 * len(costs)
-    )
-
-
-def test_salt_weakens_each_stack():
-    high, low = (opening_costs(fold(GOOD), 37, salt) for salt in (1, 0.1))
-    assert (high - low)[:-1] * GAS_CONSTANT * 310.15 == pytest.approx(0.114 * np.log(10), abs=1e-3)
-
-
 def test_the_measured_hairpin():
     molecule = hairpin(**WOODSIDE).molecule
     extensions = molecule.extension(molecule.stretch(molecule.f_half))
@@ -104,9 +94,9 @@ def test_the_measured_hairpin():
     assert extensions[-1] - extensions[0] == pytest.approx(26.5, rel=0.05)
 
 
-@pytest.mark.parametrize("state", [0, 4, 10])
+@pytest.mark.parametrize("state", [0, 3, 8])
 def test_the_free_energy_is_the_integral_of_the_extension(state):
-    molecule = hairpin(hairpin=GOOD).molecule
+    molecule = hairpin(**FLAWED).molecule
     integral, _ = quad(lambda f: molecule.extension(molecule.stretch(f))[state], 0, 17)
     before, after = molecule.free_energy(molecule.stretch([0, 17]))[:, state]
     assert before == pytest.approx(molecule.costs[:state].sum())
@@ -114,7 +104,7 @@ def test_the_free_energy_is_the_integral_of_the_extension(state):
 
 
 def test_the_work_in_a_trap_is_the_integral_of_the_force():
-    pull = hairpin(hairpin=GOOD, trap_stiffness=0.2, f_start=5, f_end=19, steps=2000).pull
+    pull = hairpin(**FLAWED, trap_stiffness=0.2, f_start=5, f_end=19, steps=2000).pull
     forces = pull.molecule.force(pull.stretches)
     assert [forces[0, 0], forces[-1, -1]] == pytest.approx([5, 19])
     integrals = np.diff(pull.controls) @ (forces[1:] + forces[:-1]) / 2 / pull.molecule.kt
@@ -161,16 +151,16 @@ def test_a_guessed_attempt_rate_is_announced():
 
 
 def test_a_run_continues_and_is_restored_without_the_tables(tmp_path, monkeypatch):
-    flags = TINY | PULLS["moving trap"] | {"depth": 3, "rungs": 6, "seed": 1}
+    flags = TINY | FLAWED | PULLS["moving trap"] | {"f_half": 9, "depth": 3, "rungs": 6, "seed": 1}
     sample(tmp_path / "a.h5", samples=100, **flags)
     assert same_samples(*(sample(tmp_path / n, samples=300, **flags) for n in ("a.h5", "b.h5")))
     model = hairpin(**flags)
-    monkeypatch.setitem(sys.modules, "Bio.SeqUtils", None)
+    monkeypatch.setitem(sys.modules, "RNA", None)
     restored = restore_model(runfile.load(tmp_path / "a.h5").physics)
     assert list(restored.physics()) == list(model.physics()) and restored.labels == model.labels
     assert np.array_equal(restored.pull.transitions(2), model.pull.transitions(2))
 
 
-def test_other_models_do_not_load_biopython():
-    code = "import sys, zipper_mpi.models.catalogue; sys.exit('Bio' in sys.modules)"
+def test_other_models_do_not_load_the_tables():
+    code = "import sys, zipper_mpi.models.catalogue; sys.exit(len({'Bio', 'RNA'} & {*sys.modules}))"
     assert execute([sys.executable, "-c", code]).returncode == 0

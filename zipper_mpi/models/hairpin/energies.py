@@ -1,4 +1,4 @@
-"""Nearest-neighbour free energies. docs/hairpin.md names the source of each table.
+"""What it costs to open each pair. docs/hairpin.md names the source of each table.
 
 A term is (enthalpy in kcal/mol, entropy in cal/mol/K), at 1 mol/l of salt.
 """
@@ -7,81 +7,94 @@ import math
 
 import numpy as np
 
-from .strand import PARTNER, SHORTEST_LOOP, Strand
+from .flags import Conditions
+from .structure import SHORTEST_LOOP, WOBBLES, Stem
+from .vienna import STANDARD_SALT, compound
 
 Term = tuple[float, float]
 ZERO_CELSIUS, BODY = 273.15, 310.15  # K
 GAS_CONSTANT = 1.987204e-3  # kcal/mol/K
 SALT_ENTROPY = 0.368  # cal/mol/K for a stack, times ln(salt)
 
-# Loops of 3 to 30 bases, in kcal/mol: free energies at 37 C. DNA's have no enthalpy.
+# Loops of 3 to 30 bases, in kcal/mol at 37 C. They are all entropy.
 DNA_LOOPS = (
     3.5, 3.5, 3.3, 4.0, 4.2, 4.3, 4.5, 4.6, 4.7, 5.0, 5.1, 5.1, 5.2, 5.3,
     5.4, 5.5, 5.6, 5.7, 5.8, 5.8, 5.9, 6.0, 6.1, 6.2, 6.2, 6.3, 6.3, 6.3,
 )  # fmt: skip
-RNA_LOOPS = (
-    5.4, 5.6, 5.7, 5.4, 6.0, 5.5, 6.4, 6.5, 6.6, 6.7, 6.8, 6.9, 6.9, 7.0,
-    7.1, 7.1, 7.2, 7.2, 7.3, 7.3, 7.4, 7.4, 7.5, 7.5, 7.5, 7.6, 7.6, 7.7,
-)  # fmt: skip
-RNA_LOOP_ENTHALPIES = (1.3, 4.8, 3.6, -2.9, 1.3, -2.9) + (5.0,) * 22
-
-# By the base before the loop. Then by the loop's first and last base: AA, AC, AG, AU, CA, ... UU.
-RNA_MISMATCHES = {
-    "A": (-.3, -.5, -.3, -.5, -.1, -.2, -.1, -.2, -1.2, -.5, -1.1, -.5, -.1, -.3, -.1, -1.2),
-    "C": (-1.5, -1.5, -1.4, -1.5, -1, -1.1, -1, -.8, -2.3, -1.5, -2.4, -1.5, -1, -1.4, -1, -2.1),
-    "G": (-1.1, -1.5, -1.3, -1.5, -1.1, -.7, -1.1, -.5, -2.5, -1.5, -2.2, -1.5, -1.1, -1, -1.1,
-          -1.6),
-    "T": (-.5, -.3, -.5, -.3, -.2, -.1, -.2, 0, -1.5, -.3, -1.5, -.3, -.2, -.1, -.2, -.9),
-}  # fmt: skip
-RNA_MISMATCH_ENTHALPIES = {
-    "A": (-.2, 5.7, .2, 5.7, 1.4, 9.7, 1.4, 3.4, -5.2, 5.7, .2, 5.7, 1.4, 8.3, 1.4, -3.8),
-    "C": (-9.1, -5.6, -5.6, -5.6, -5.7, -3.4, -5.7, -2.7, -14, 5.6, -9.2, -5.6, -5.7, -5.3, -5.7,
-          -14.4),
-    "G": (-5.2, -4, -5.6, -4, -7.2, .5, -7.2, -4.2, -12.9, -4, -6.2, -4, -7.2, -.3, -7.2, -10.8),
-    "T": (-.3, -2.6, -5.2, -2.6, -.6, -1.4, -.6, 1.9, -5.9, -2.6, -5.2, -2.6, -.6, 2.3, -.6, -.7),
-}  # fmt: skip
-# Biopython has an enthalpy of -0.7 here, which would make this one mismatch cost 5 kcal/mol. All
-# others gain up to 1.3, and ViennaRNA's DNA table has this one gain 1.0, as -7.0 gives.
-DNA_MISMATCH_CORRECTIONS = {"GG/CG": (-7.0, -19.2)}
+LOOP_EXPONENT = 1.75  # a longer loop costs this many RT times ln(length) more, as in ViennaRNA
+# Biopython's table of a loop's end bases lacks those that could pair. They go by how many of the
+# two pairs, theirs and the stem's last, would be G-C.
+DNA_PAIRABLE_ENDS = ((-5.0, -13.5), (-6.0, -16.1), (-7.0, -19.3))
+DNA_END_CORRECTIONS = {
+    "TA/AT": (-5.0, -14.2),  # the one pairable end that is weaker than its kind
+    # Biopython has an enthalpy of -0.7 here, which would make this one mismatch cost 5 kcal/mol.
+    # All others gain up to 1.3, and ViennaRNA's DNA table has this one gain 1.0, as -7.0 gives.
+    "GG/CG": (-7.0, -19.2),
+}
 
 
-def opening_costs(strand: Strand, celsius: float, salt: float) -> np.ndarray:
-    """g_i in kT for each pair from the pulled end: its stack on the next, or for the last the loop.
+def kcal_per_kt(celsius: float) -> float:
+    return GAS_CONSTANT * (celsius + ZERO_CELSIUS)
 
-    Each is -(enthalpy - T entropy) / RT.
+
+def opening_costs(strand: Conditions, stem: Stem) -> np.ndarray:
+    """g_i in kT for each pair from the pulled end: G(i pairs open) - G(i - 1 open)."""
+    costs = _rna_costs(strand, stem) if strand.polymer == "rna" else _dna_costs(strand, stem)
+    return costs / kcal_per_kt(strand.celsius)
+
+
+def _rna_costs(strand: Conditions, stem: Stem) -> np.ndarray:
+    """ViennaRNA's, but for the salt's effect on a stack.
+
+    Its theory of that gives 0.01 kcal/mol at 0.25 M. The one measured on DNA duplexes gives 0.15.
     """
-    from Bio.SeqUtils import MeltingTemp as tables  # only now, as no other model needs it
 
-    stacks = tables.RNA_NN2 if strand.rna else tables.DNA_NN4
-    terms = []
-    for outer, inner in zip(strand.stem, strand.stem[1:], strict=False):
-        key = f"{outer}{inner}/{PARTNER[outer]}{PARTNER[inner]}"
-        enthalpy, entropy = stacks[key if key in stacks else key[::-1]]
-        terms.append((enthalpy, entropy + SALT_ENTROPY * math.log(salt)))
+    def costs(salt: float) -> np.ndarray:
+        tables = compound(strand.hairpin, "rna", strand.celsius, salt)
+        return np.diff([tables.eval_structure(state) for state in stem.states()]).round(2)
 
-    closing, first, last = strand.stem[-1], strand.loop[0], strand.loop[-1]
-    if len(strand.loop) == SHORTEST_LOOP:  # too tight for its bases to stack on the stem
-        end = stacks["init_A/T" if closing in "AT" else "init_G/C"]
-    elif strand.rna:
-        place = 4 * "ACGT".index(first) + "ACGT".index(last)
-        end = _term(RNA_MISMATCHES[closing][place], RNA_MISMATCH_ENTHALPIES[closing][place])
-    else:  # the table lacks ends that could pair, which only a loop of four can have
-        mismatches = tables.DNA_TMM1 | DNA_MISMATCH_CORRECTIONS
-        end = mismatches.get(f"{closing}{first}/{PARTNER[closing]}{last}", (0, 0))
-    loop = _loop(strand)
-    terms.append((loop[0] + end[0], loop[1] + end[1]))
-
-    kelvin = celsius + ZERO_CELSIUS
-    return np.array(terms) @ [-1, kelvin / 1000] / (GAS_CONSTANT * kelvin)
+    salt = 0.0, SALT_ENTROPY * math.log(min(strand.salt, 1))  # ViennaRNA's 1.021 M is 1 M NaCl
+    stacks = costs(STANDARD_SALT) + _cost(salt, strand.celsius)
+    return np.where(stem.stacked, stacks, costs(strand.salt))
 
 
-def _loop(strand: Strand) -> Term:
-    place = len(strand.loop) - SHORTEST_LOOP
-    if strand.rna:
-        return _term(RNA_LOOPS[place], RNA_LOOP_ENTHALPIES[place])
-    return _term(DNA_LOOPS[place], 0)
+def _dna_costs(strand: Conditions, stem: Stem) -> np.ndarray:
+    """SantaLucia's, which fit pulled hairpins better, and ViennaRNA's where those have none."""
+    from Bio.SeqUtils.MeltingTemp import DNA_NN4  # only now, as no other model needs it
+
+    bases, pairs, celsius = strand.hairpin, stem.pairs, strand.celsius
+    salted, standard = (compound(bases, "dna", celsius, c) for c in (strand.salt, STANDARD_SALT))
+    salt = _cost((0, SALT_ENTROPY * math.log(strand.salt)), celsius)
+    costs = []
+    for (i, j), (k, m), stacked in zip(pairs, pairs[1:], stem.stacked, strict=False):
+        key = f"{bases[i]}{bases[k]}/{bases[j]}{bases[m]}"
+        if not stacked:
+            costs.append(-salted.eval_int_loop(i + 1, j + 1, k + 1, m + 1) / 100)
+        elif term := DNA_NN4.get(key) or DNA_NN4.get(key[::-1]):
+            costs.append(_cost(term, celsius) + salt)
+        else:
+            costs.append(-standard.eval_int_loop(i + 1, j + 1, k + 1, m + 1) / 100 + salt)
+    i, j = pairs[-1]
+    if bases[i] + bases[j] in WOBBLES:
+        return np.append(costs, -standard.eval_hp_loop(i + 1, j + 1) / 100)
+    return np.append(costs, _cost(_dna_loop(bases[i : j + 1]), celsius))
 
 
-def _term(free_energy: float, enthalpy: float) -> Term:
-    """The term that has this free energy at 37 C."""
-    return enthalpy, 1000 * (enthalpy - free_energy) / BODY
+def _dna_loop(bases: str) -> Term:
+    """The loop's entropy, and the stack of its end bases. `bases` includes the closing pair."""
+    from Bio.SeqUtils.MeltingTemp import DNA_NN4, DNA_TMM1
+
+    size, longest = len(bases) - 2, len(DNA_LOOPS) + SHORTEST_LOOP - 1
+    entropy = -DNA_LOOPS[min(size, longest) - SHORTEST_LOOP] / BODY
+    entropy -= LOOP_EXPONENT * GAS_CONSTANT * math.log(max(size / longest, 1))
+    if size == SHORTEST_LOOP:  # too tight for its bases to stack on the stem
+        ends = DNA_NN4["init_A/T" if bases[0] in "AT" else "init_G/C"]
+    else:
+        pairable = DNA_PAIRABLE_ENDS[sum(base in "GC" for base in bases[:2])]
+        ends = (DNA_TMM1 | DNA_END_CORRECTIONS).get(f"{bases[:2]}/{bases[:-3:-1]}", pairable)
+    return ends[0], ends[1] + 1000 * entropy
+
+
+def _cost(term: Term, celsius: float) -> float:
+    """-(enthalpy - T entropy), in kcal/mol."""
+    return (celsius + ZERO_CELSIUS) * term[1] / 1000 - term[0]

@@ -7,25 +7,29 @@ from zipper_mpi.errors import InputError, require
 from zipper_mpi.settings.flags import (
     Check,
     Given,
-    blaming,
     exclude,
     flag,
+    one_of,
     read,
     spelled,
     text,
     whole,
 )
-from zipper_mpi.settings.sequence import read_sequence
+from zipper_mpi.settings.sequence import read_dots
 
 from .molecule import HIGHEST_FORCE
 
 USUAL_ATTEMPT_RATE = 1e5
 
 
-def _letters(name: str, value: object) -> str:
-    given = text(name, value)
-    with blaming(name):
-        return read_sequence(given)
+def _dots(name: str, value: object) -> str:
+    dots = read_dots(text(name, value))
+    require(dots, f"{name} is empty; give a dot or a bracket for each base")
+    return dots
+
+
+def _polymer(name: str, value: object) -> object:
+    return one_of("rna", "dna")(name, text(name, value).lower())
 
 
 def _within(low: float, high: float, unit: str) -> Check:
@@ -45,7 +49,7 @@ class Conditions:
     """The molecule and its buffer."""
 
     hairpin: str = flag(
-        _letters, "SEQ", "a DNA or RNA strand from 5' to 3', or a FASTA file", "", "text"
+        text, "SEQ", "a DNA or RNA strand from 5' to 3', a FASTA file, or RNAfold's", "", "text"
     )
     celsius: float = flag(
         _within(0, 100, "degrees Celsius, the energy tables' range"), "C", "temperature (25)", 25.0
@@ -55,6 +59,13 @@ class Conditions:
         "M",
         "monovalent salt in mol/l (1)",
         1.0,
+    )
+    polymer: str = flag(_polymer, "{rna,dna}", "the kind of strand (RNA if it has a U)", "", "text")
+    structure: str = flag(
+        _dots, "DOTS", "the pairs, in dot-bracket form (the fold of least free energy)", "", "text"
+    )
+    f_half: float | None = flag(
+        _within(0.1, HIGHEST_FORCE, "pN"), "PN", "a measured F_1/2; it scales the energies"
     )
 
 

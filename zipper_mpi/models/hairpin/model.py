@@ -1,35 +1,22 @@
 """The hairpin as a model. Its work is in kT."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from zipper_mpi.errors import require
-from zipper_mpi.settings.flags import Given, blaming, flags_of, read
+from zipper_mpi.settings.flags import Given, flags_of, spelled
 from zipper_mpi.settings.stored import Stored, first_difference
 from zipper_mpi.tempering.chain import Chain
 
 from ..base import Labels, Memory, Model
 from ..paths.process import chain_bytes
-from .energies import ZERO_CELSIUS, opening_costs
 from .flags import USUAL_ATTEMPT_RATE, Conditions, Pulling, read_pulling
-from .molecule import BOLTZMANN, HIGHEST_FORCE, Molecule
+from .molecule import HIGHEST_FORCE
 from .pull import Pull
-from .strand import fold
+from .strand import DERIVED, completed, doubts, folded, molecule_of, read_conditions
+from .structure import Stem
 
-DNA = {"persistence": 1.35, "base_length": 0.59, "diameter": 2.0}  # nm
-RNA = {"persistence": 0.75, "base_length": 0.665, "diameter": 2.0}
 SPAN = 6  # pN on each side of F_1/2, if no forces are given
-
-
-def _molecule(physics: Stored) -> Molecule:
-    costs = physics["pair_energies"]
-    return Molecule(
-        costs=costs,
-        loop=len(physics["hairpin"]) - 2 * len(costs),
-        kt=BOLTZMANN * (physics["celsius"] + ZERO_CELSIUS),
-        **{name: physics[name] for name in DNA},
-    )
 
 
 class HairpinModel(Model):
@@ -40,9 +27,9 @@ class HairpinModel(Model):
     temperature = 1.0
 
     def __init__(self, physics: Stored) -> None:
-        names = [*flags_of(*self.FLAGS), "pair_energies", *DNA]
+        names = [*flags_of(*self.FLAGS), *DERIVED]
         self._physics = {name: physics[name] for name in names if physics.get(name) is not None}
-        self.molecule = _molecule(physics)
+        self.molecule, self.stem = molecule_of(physics), Stem(completed(physics)["structure"])
         self.pulling = Pulling(**{n: physics[n] for n in flags_of(Pulling) if n in physics})
         rate, lifetime = self.pulling.attempt_rate, self.pulling.lifetime
         self.pull = Pull(
@@ -59,20 +46,28 @@ class HairpinModel(Model):
 
     @classmethod
     def from_flags(cls, given: Given) -> "HairpinModel":
-        conditions, pulling = read(Conditions, given), read_pulling(given)
-        require(conditions.hairpin, "--hairpin is missing")
-        with blaming("--hairpin"):
-            strand = fold(conditions.hairpin)
-        # Rounded, so that another machine's logarithm does not make it another run.
-        costs = opening_costs(strand, conditions.celsius, conditions.salt).round(8)
-        physics = {**vars(conditions), "pair_energies": costs, **(RNA if strand.rna else DNA)}
-        molecule = _molecule(physics)
-        require(
-            molecule.open_chance(np.zeros(1)) < 0.5,
-            f"--hairpin: at --celsius {conditions.celsius:g} and --salt {conditions.salt:g} it is "
-            "mostly open without any force, so there is nothing to unzip",
-        )
-        middle = float(round(molecule.f_half))
+        conditions, pulling = read_conditions(given), read_pulling(given)
+        return cls._pulled(folded(conditions), pulling)
+
+    @classmethod
+    def continuing(cls, given: Given, earlier: Callable[[], Stored]) -> "HairpinModel":
+        """The run's own structure and energies stand, whatever today's tables would give."""
+        if cls.CHOSEN_BY not in (physics := earlier()):
+            return cls.from_flags(given)
+        conditions, pulling, kept = read_conditions(given), read_pulling(given), completed(physics)
+        asked = replace(conditions, structure=conditions.structure or kept["own_structure"])
+        for name, value in vars(asked).items():
+            there = "not set" if kept[name] is None else kept[name]
+            require(
+                kept[name] == value,
+                f"--output holds a run with another {spelled(name)} ({there} there); choose "
+                "another --output, or add --overwrite to replace it",
+            )
+        return cls._pulled(physics, pulling)
+
+    @classmethod
+    def _pulled(cls, physics: Stored, pulling: Pulling) -> "HairpinModel":
+        middle = float(round(physics.get("f_half") or molecule_of(physics).f_half))
         start = max(middle - SPAN, 0.0) if pulling.f_start is None else pulling.f_start
         end = min(middle + SPAN, HIGHEST_FORCE) if pulling.f_end is None else pulling.f_end
         require(  # or the work would be lost in the rounding of the free energies
@@ -82,7 +77,7 @@ class HairpinModel(Model):
         pulling = replace(pulling, f_start=start, f_end=end)
         if pulling.pace and not pulling.lifetime:
             pulling = replace(pulling, attempt_rate=pulling.attempt_rate or USUAL_ATTEMPT_RATE)
-        return cls(physics | vars(pulling))
+        return cls({**physics, **vars(pulling)})
 
     @classmethod
     def restore(cls, physics: Stored) -> "HairpinModel":
@@ -104,13 +99,21 @@ class HairpinModel(Model):
         from ..paths.chain import PathChain
 
         chain = PathChain(self.pull.process(), unit=1.0, lattice=False)
+        chain.remark = "; also, ".join(self.warnings(given))
+        return chain
+
+    def warnings(self, given: Given) -> list[str]:
+        """The doubts about the molecule, and what had to be guessed as these flags leave it out."""
+        found = doubts(self._physics)
+        if not (given.get("polymer") or {"T", "U"} & set(self._physics["hairpin"])):
+            found.append("the strand has neither T nor U, and is taken for DNA; set --polymer")
         if self.pull.pace and not (given.get("attempt_rate") or given.get("lifetime")):
             life = self.molecule.attempts_per_life() / USUAL_ATTEMPT_RATE
-            chain.remark = (
+            found.append(
                 f"the attempt rate is a guess, {USUAL_ATTEMPT_RATE:g} a second, which gives a "
                 f"lifetime of {life:.2g} s at F_1/2; set --lifetime or --attempt-rate"
             )
-        return chain
+        return found
 
     def is_reversed_by(self, other: Model) -> bool:
         start, end = self.pull.f_start, self.pull.f_end
@@ -120,11 +123,12 @@ class HairpinModel(Model):
 
 def molecule_title(physics: Stored) -> str:
     """The molecule and its buffer, for a plot."""
-    molecule, kind = _molecule(physics), "RNA" if "U" in physics["hairpin"] else "DNA"
+    physics = completed(physics)
+    stem, scale = Stem(physics["structure"]), physics["energy_scale"]
     return (
-        f"{kind}, {molecule.pairs} pairs, loop of {molecule.loop}, "
+        f"{physics['polymer'].upper()}, {len(stem.pairs)} pairs, loop of {stem.loop}, "
         f"{physics['celsius']:g} °C, {physics['salt']:g} M"
-    )
+    ) + (f", energies × {scale:.2f}" if physics["f_half"] else "")
 
 
 def _title(physics: Stored, pull: Pull) -> str:

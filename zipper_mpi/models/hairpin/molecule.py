@@ -8,14 +8,17 @@ here the stretch, so every equation is solved for that.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from zipper_mpi.errors import require
+
 BOLTZMANN = 0.01380649  # pN nm / K
 HIGHEST_FORCE = 60.0  # pN; near it a real helix overstretches
+WIDEST_SCALE = 10.0  # of the energies, either way; beyond it they no longer describe the strand
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +26,7 @@ class Molecule:
     """Arrays of forces or stretches have the states along their last axis, or broadcast to them."""
 
     costs: np.ndarray  # g_i, in kT
-    loop: int  # bases
+    free_bases: np.ndarray  # m(n)
     kt: float  # pN nm
     persistence: float  # nm, of a single strand
     base_length: float  # nm
@@ -40,7 +43,7 @@ class Molecule:
     @property
     def _contour(self) -> np.ndarray:
         """The length of the free bases in each state, in nm."""
-        return (2 * np.arange(self.pairs + 1) + self.loop * ~self._folded) * self.base_length
+        return self.free_bases * self.base_length
 
     def force(self, stretch: np.ndarray) -> np.ndarray:
         """f = (kT / P) [1 / (4 (1 - z)^2) - 1/4 + z] at the stretch z, in pN."""
@@ -76,6 +79,27 @@ class Molecule:
         """The force in pN at which the hairpin is fully open half of the time."""
         return float(self.force(solve(self.open_chance, np.array([0.5])))[0])
 
+    def scale_for(self, f_half: float) -> float:
+        """The factor on every g_i that gives this F_1/2.
+
+        At a fixed force the odds of being folded are a sum of exponentials of the factor. That is
+        convex, so it passes 1 only once between a factor that opens and one that folds.
+        """
+        stretch = self.stretch(f_half)
+
+        def scale(place: ArrayLike) -> float:
+            return WIDEST_SCALE ** (2 * np.asarray(place).item() - 1)
+
+        def folded_chance(place: ArrayLike) -> np.ndarray:
+            return 1 - replace(self, costs=scale(place) * self.costs).open_chance(stretch)
+
+        require(
+            folded_chance(0) < 0.5 < folded_chance(1),
+            f"no factor from {1 / WIDEST_SCALE:g} to {WIDEST_SCALE:g} on the energies moves F_1/2 "
+            f"from {self.f_half:.1f} to {f_half:g} pN; check the strand and the unit",
+        )
+        return scale(solve(folded_chance, np.array([0.5])))
+
     def attempts_per_life(self) -> float:
         """The attempt rate times the folded hairpin's lifetime at F_1/2.
 
@@ -93,7 +117,7 @@ def boltzmann(free_energies: np.ndarray) -> np.ndarray:
 
 
 def solve(rising: Callable[[np.ndarray], np.ndarray], target: np.ndarray) -> np.ndarray:
-    """The stretch, between 0 and 1, at which a rising function meets each target; by bisection."""
+    """Where a rising function meets each target, between 0 and 1; by bisection."""
     low = np.zeros(target.shape)
     for halving in range(1, 53):
         middle = low + 0.5**halving
