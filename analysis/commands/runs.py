@@ -15,6 +15,7 @@ from ..result import Analysis
 from ..sources.runs import Named, PathLike, independent, load_groups, rungs_of
 from ..theory.catalogue import exact_results
 from ..verdict.common import listed
+from ..verdict.hairpin import add_strand
 from .flags import TailFlags
 from .overlay import overlay_exact
 from .pipeline import add_free_energy, add_tails, analyse
@@ -104,5 +105,6 @@ def analyse_runs(
             overlay_exact(analysis, exact)
     elif analysis.blind:
         result.notes.append("Delta F assumes that no distant peak lies below the sampled W")
+    add_strand(analysis)
     add_tails(analysis, above, below)
     return analysis

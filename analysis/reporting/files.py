@@ -5,20 +5,23 @@ import tempfile
 from pathlib import Path
 
 from zipper_mpi.errors import InputError, require
+from zipper_mpi.models.hairpin.model import HairpinModel
 
 from ..result import Analysis, Summary
 from .forking import Task, run_side_by_side
-from .plots import diagnostics, distributions, states
+from .plots import diagnostics, distributions, hairpin, states
 from .plots.style import save
 from .pulls import pulls_summary, write_pulls
 from .tables import distribution_columns, summary_of, write_csv, write_json
 
 _FIGURES = (
     "distribution diagnostics force_extension comparison crooks states observables pulls work"
+    " landscape"
 )
 OWN_FILES = [
     *(f"{name}.{kind}" for name in _FIGURES.split() for kind in ("png", "pdf")),
     *("distribution.csv", "force_extension.csv", "crooks.csv", "pulls.csv", "summary.json"),
+    "landscape.csv",
 ]
 
 
@@ -67,5 +70,7 @@ def write_analysis(analysis: Analysis, folder: Path) -> Summary:
     if analysis.force_extension:
         extension = distributions.force_extension
         tasks.append(lambda: save(extension(analysis), folder / "force_extension"))
+    if isinstance(model := analysis.model, HairpinModel):
+        tasks.append(lambda: save(hairpin.landscape(model), folder / "landscape"))
     run_side_by_side(tasks)
     return summary
