@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from hairpins import FLAWED
 from helpers import LIMIT, sample
 
 import analysis
@@ -9,12 +10,18 @@ from zipper_mpi.reweighting.estimates import glue_series
 
 
 @pytest.mark.parametrize(
-    "control", [{}, pytest.param({"trap_stiffness": 0.2}, marks=pytest.mark.slow)]
+    "control",
+    [
+        FLAWED | {"f_half": 10, "loading_rate": 100, "lifetime": 0.01},
+        pytest.param({}, marks=pytest.mark.slow),
+        pytest.param({"trap_stiffness": 0.2}, marks=pytest.mark.slow),
+        pytest.param(FLAWED | {"f_half": 10, "trap_stiffness": 0.2}, marks=pytest.mark.slow),
+    ],
 )
 def test_a_hairpin_and_its_reverse_meet_their_exact_laws(tmp_path, control):
     options = {"hairpin": "GAGTCATTTTTGACTC", "steps": 60, "depth": 10, "error": 0.05, "seed": 1}
     paths = [
-        sample(tmp_path / name, f_start=start, f_end=20 - start, **options, **control)
+        sample(tmp_path / name, f_start=start, f_end=20 - start, **options | control)
         for name, start in (("f.h5", 4), ("r.h5", 16))
     ]
     summary = analysis.report(paths, tmp_path)
@@ -22,6 +29,10 @@ def test_a_hairpin_and_its_reverse_meet_their_exact_laws(tmp_path, control):
     assert summary["agrees_with_exact"] and pair["holds"] and not summary["problems"]
     assert abs(pair["delta_f"] - pair["delta_f_exact"]) < LIMIT * pair["delta_f_err"]
     assert pair["log10_pulls_bennett"] is not None and (tmp_path / "f/states.png").exists()
+    forward = summary["runs"]["f"]
+    assert forward["structure"] == control.get("structure", "((((((....))))))")
+    assert any("scaled" in note for note in forward["notes"]) == ("f_half" in control)
+    assert (tmp_path / "f/landscape.png").exists()
 
 
 @pytest.mark.parametrize("per_bin", [30, 85, 300])
