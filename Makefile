@@ -31,12 +31,12 @@ run: setup
 	@mkdir -p "$(OUT)"
 	$(SAMPLE) -o "$(OUT)/run.h5" $(FLAGS)
 	@echo "Gluing the samples and drawing the report ..."
-	$(BIN)/python -m analysis report "$(OUT)/run.h5" -o "$(OUT)/report"
+	$(BIN)/python -m zipper_mpi.analysis report "$(OUT)/run.h5" -o "$(OUT)/report"
 
 paper: setup
 	mkdir -p "$(OUT)"
 	for n in 50 100 200; do $(SAMPLE) --sites $$n -o "$(OUT)/n$$n.h5" $(FLAGS) || exit; done
-	$(BIN)/python -m analysis paper -o "$(OUT)/figures" "$(OUT)/n50.h5" "$(OUT)/n100.h5" "$(OUT)/n200.h5"
+	$(BIN)/python -m zipper_mpi.analysis paper -o "$(OUT)/figures" "$(OUT)/n50.h5" "$(OUT)/n100.h5" "$(OUT)/n200.h5"
 
 test: .venv/.test
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(FLAGS)

@@ -1,4 +1,4 @@
-"""The command line of the analysis: `python -m analysis`, or `zipper-analyze`."""
+"""The command line of the analysis: `python -m zipper_mpi.analysis`, or `zipper-analyze`."""
 
 import atexit
 import gc
@@ -89,8 +89,8 @@ def build_parser() -> Parser:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    # The matrices are small, and BLAS threads would only fight a run in progress for the cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for library in ("OMP", "OPENBLAS", "MKL"):  # see threads.py
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # collections slow the imports and the exit, and free little
     atexit.register(gc.freeze)
     try:

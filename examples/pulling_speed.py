@@ -8,7 +8,7 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 
-from analysis import theory
+from zipper_mpi.analysis import theory
 
 MOVES = [1, 3, 10, 30, 100, 300, 1000, 10_000]
 DRAWN = {1: ("#E69F00", ":"), 10: ("#D55E00", "-."), 100: ("#009E73", "--"), 1000: ("#0072B2", "-")}

@@ -1,14 +1,18 @@
 """Imports go one way between the folders, and each package keeps few loose modules."""
 
 import ast
+import graphlib
+import importlib.util
+import re
 
 import pytest
 from helpers import ROOT
 
 # A part may import only those before it.
 ORDER = {
-    "zipper_mpi": "errors numerics reweighting settings tempering models storage parallel job cli",
-    "analysis": "theory gluing result sources verdict reporting commands cli __main__",
+    "zipper_mpi": "errors numerics reweighting settings tempering models storage parallel job "
+    "cli analysis",
+    "analysis": "threads theory gluing result sources verdict reporting commands cli __main__",
 }
 
 
@@ -33,5 +37,43 @@ def test_imports_go_one_way(package):
         for name in imports(path) if part != "__init__" else ():
             assert name[0] != "mpi4py" or part == "parallel", path
             assert name[0] != "h5py" or part == "storage", path
-            assert name[0] != "analysis" or package == "analysis", path
+            assert name[0] != "analysis" or "analysis" in (package, part), path
             assert name[0] != package or order.index(name[1]) <= order.index(part), (path, name)
+
+
+def test_the_analysis_imports_itself_by_relative_names():
+    """A user's own `analysis` may hide the absolute one."""
+    for path in (ROOT / "analysis").rglob("*.py"):
+        assert not re.search(r"^\s*(from|import) analysis\b", path.read_text(), re.M), path
+
+
+def named_in_text(path):
+    """The modules that a file which calls import_module names in its strings."""
+    package, source = ".".join(path.relative_to(ROOT).parts[:-1]), path.read_text()
+    for node in ast.walk(ast.parse(source)) if "import_module(" in source else ():
+        if isinstance(node, ast.Constant) and re.fullmatch(r"\.?\w[\w.]*", str(node.value)):
+            name = importlib.util.resolve_name(str(node.value), package)
+            yield re.sub(r"^zipper_mpi\.(analysis\.)", r"\1", name).split(".")
+
+
+@pytest.mark.parametrize(
+    "package",
+    ["analysis", pytest.param("zipper_mpi", marks=pytest.mark.xfail(reason="its cycles remain"))],
+)
+def test_no_modules_import_each_other_in_a_cycle(package):
+    """Imports within functions, those for type checkers and import_module all count."""
+    files = {
+        path.relative_to(ROOT)
+        .with_suffix("")
+        .parts[: -1 if path.stem == "__init__" else None]: path
+        for path in (ROOT / package).rglob("*.py")
+    }
+
+    def module_of(name):
+        return next((key for n in range(len(name), 0, -1) if (key := tuple(name[:n])) in files), ())
+
+    graph = {
+        module: {module_of(name) for name in [*imports(path), *named_in_text(path)]} - {module}
+        for module, path in files.items()
+    }
+    graphlib.TopologicalSorter(graph).prepare()  # raises CycleError, which names the cycle

@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING
 from .errors import InputError
 
 if TYPE_CHECKING:
+    from . import analysis
     from .job.entry import run
     from .models.zipper.physics import Zipper
 
 __version__ = "1.0.0"
-__all__ = ["InputError", "Zipper", "__version__", "run"]
+__all__ = ["InputError", "Zipper", "__version__", "analysis", "run"]
 
 
 def __getattr__(name: str) -> object:
     # Deferred, so that the command line can catch signals and limit threads before numpy loads.
+    if name == "analysis":
+        return import_module(".analysis", __name__)
     homes = {"run": ".job.entry", "Zipper": ".models.zipper.physics"}
     if name not in homes:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -34,7 +34,7 @@ def glue_files(
     """Glue the files of a manifest, and write the report to the folder `output` if it is given.
 
     In place of a manifest, a table may give the theta of each column in its header.
-    The keywords are the flags of `python -m analysis glue`.
+    The keywords are the flags of `python -m zipper_mpi.analysis glue`.
     """
     flags, tails = read(GlueFlags, locals()), read(TailFlags, locals())
     require(flags.tau is None or counts, "--tau needs --counts; a series shows its own tau")

@@ -1,9 +1,9 @@
 """A glued distribution, as users get it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from importlib import import_module
-from typing import TypedDict
+from typing import ClassVar, TypedDict
 
 import numpy as np
 
@@ -58,6 +58,7 @@ class Distribution:
     below: Tail | None = None
     valid: tuple[float, float] = (-math.inf, math.inf)  # the W that the sampler vouches for
     carrying: np.ndarray | float = 1.0  # the share of a row's samples that carry its weight
+    _repr_html_: ClassVar[Callable[["Distribution"], str]]  # for Jupyter: reporting/notebook.py
 
     @property
     def trusted(self) -> np.ndarray:
@@ -106,7 +107,3 @@ class Distribution:
             f"The result passes every check, down to 10^{low:.1f} at low W and 10^{high:.1f} at "
             f"high W. {exact}{' Mind the warnings.' * bool(self.caveats)}"
         )
-
-    def _repr_html_(self) -> str:
-        """For Jupyter, which alone needs the module that draws."""
-        return import_module("analysis.reporting.notebook").as_html(self)

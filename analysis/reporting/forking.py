@@ -19,22 +19,40 @@ def _usable_cores() -> int:
     return 1
 
 
-def _fork(tasks: Sequence[Task]) -> int:
-    if pid := os.fork():
-        return pid
-    status = 1
+def _fork(tasks: Sequence[Task]) -> tuple[int, int]:
+    """The child's id, and a pipe in which it reports success.
+
+    Its exit status cannot serve: that is lost where SIGCHLD is ignored or the caller reaps it.
+    """
+    reading, writing = os.pipe()
     try:
-        for task in tasks:
-            task()
-        status = 0
+        pid = os.fork()
+        if not pid:
+            try:
+                for task in tasks:
+                    task()
+                os.write(writing, b"1")
+            finally:
+                os._exit(0)
+    except OSError:
+        os.close(reading)
+        raise
     finally:
-        os._exit(status)
+        os.close(writing)
+    return pid, reading
+
+
+def _succeeded(pid: int, pipe: int) -> bool:
+    with suppress(ChildProcessError):
+        os.waitpid(pid, 0)
+    with open(pipe, "rb", buffering=0) as file:
+        return bool(file.read(1))
 
 
 def run_side_by_side(tasks: Sequence[Task]) -> None:
     """Run tasks that only write files. What a child fails at is run again here, to raise here."""
     count = max(1, min(_usable_cores(), len(tasks)))
-    children: dict[int, int] = {}
+    children: dict[int, tuple[int, int]] = {}
     with suppress(OSError):
         for share in range(1, count):
             children[share] = _fork(tasks[share::count])
@@ -42,7 +60,7 @@ def run_side_by_side(tasks: Sequence[Task]) -> None:
         for task in tasks[::count]:
             task()
     finally:
-        done = [share for share, pid in children.items() if os.waitpid(pid, 0)[1] == 0]
+        done = [share for share, child in children.items() if _succeeded(*child)]
     for place, task in enumerate(tasks):
         if place % count not in (0, *done):
             task()

@@ -7,11 +7,12 @@ from html import escape
 import numpy as np
 
 from ..gluing.distribution import Distribution
-from ..result import Analysis
-from .plots.distributions import overlay
 
 
 def as_html(result: Distribution) -> str:
+    from ..result import Analysis
+    from .plots.distributions import overlay  # only now, as matplotlib is slow to load
+
     parts = [f"<p><b>{escape(result.verdict)}</b></p>"]
     parts += [f"<p>Warning: {escape(text)}</p>" for text in result.warnings]
     if not len(result.work):
@@ -31,3 +32,6 @@ def as_html(result: Distribution) -> str:
     return (
         "".join(parts) + f'</table><img alt="the distribution" src="data:image/png;base64,{data}">'
     )
+
+
+Distribution._repr_html_ = as_html

@@ -3,9 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from analysis.result import Analysis
-from analysis.verdict.crooks import Crooks
-
+from ...result import Analysis
+from ...verdict.crooks import Crooks
 from .distributions import draw_points, draw_residuals, exact_curve
 from .style import COLOURS, GREY, fit_work_axis, literal, panels, styled, symbols
 

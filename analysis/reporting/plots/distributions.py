@@ -4,9 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.gluing.distribution import Distribution
-from analysis.result import Analysis
-
+from ...gluing.distribution import Distribution
+from ...result import Analysis
 from .style import (
     BLUE,
     GREY,

@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.gluing.distribution import RELIABLE, Distribution
-
+from ...gluing.distribution import RELIABLE, Distribution
 from .style import (
     BLUE,
     COLOURS,

@@ -1,10 +1,18 @@
 import os
+import signal
 
 import pytest
 
 from analysis.reporting import forking
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+
+
+@pytest.fixture(autouse=True, params=[signal.SIG_DFL, signal.SIG_IGN], ids=["", "SIGCHLD ignored"])
+def children(request):
+    before = signal.signal(signal.SIGCHLD, request.param)
+    yield
+    signal.signal(signal.SIGCHLD, before)
 
 
 @pytest.mark.parametrize("cores", [1, 2, 9])
