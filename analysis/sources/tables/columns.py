@@ -7,7 +7,7 @@ import numpy as np
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.settings.decoding import PathLike
 
-from .endings import MOST_SUMMARY_ROWS, summary_rows
+from .endings import MOST_SUMMARY_ROWS, could_be_sample, summary_rows
 from .restarts import echoes, seen_before, superseded
 from .table import Table, place
 
@@ -26,11 +26,11 @@ def series(table: Table, column: int) -> Column:
     clock, notes = None if table.clock == column else table.clock, list(table.notes)
     rows = _rows_of_data(table, column, clock, notes)
     if clock is not None:
-        again, resets = superseded(table.values[rows, clock], table.values[rows, column])
-        if len(resets):
-            where = place(table.path, table.lines[rows[resets]])
-            notes.append(f"{where}: the steps start afresh with new values; all rows are kept")
-        why = "the same steps come again further down"
+        again, shared = superseded(table.values[rows, clock], _limited(table, column, rows))
+        if shared.any():
+            where = place(table.path, table.lines[rows[shared]])
+            notes.append(f"{where}: kept, as these steps come again with other values")
+        why = "the same steps and values come again further down"
     else:
         again = _repeats(table, rows, table.numbers(column, rows))
         why = "they repeat earlier rows"
@@ -80,6 +80,9 @@ def _rows_of_data(
         floor = max(3, length - MOST_SUMMARY_ROWS)
         while table.cells and end > floor and not table.cells[end - 1][clock]:
             end -= 1
+        for row in () if bins else range(end, length):
+            if could_be_sample(table.values[row, column], table.values[:end, column]):
+                end = row + 1
         first, second, third = table.values[end - 3 : end, clock].tolist()
         ticking = abs(third - 2 * second + first) < 0.01 * (second - first)
         # A clock that ticks on speaks for a sample, and one that goes back for a summary.

@@ -1,6 +1,7 @@
 """Last rows that are no samples: a line that was cut, and totals."""
 
 import re
+from decimal import Decimal
 
 import numpy as np
 
@@ -68,7 +69,8 @@ def summary_rows(values: np.ndarray, chance: float = 1e-3) -> int:
         spreads = [spread, spread * np.sqrt(1 - 1 / size), spread / root, spread**2]
         statistics = np.array([mean * size, mean, *spreads])
         # The statistics may have been taken before the values were rounded.
-        rounding = _last_digit(body[-20:]).min() % 1 * np.array([root] + [1 / root] * 5)
+        finest = _last_digit(body[-20:]).min()
+        rounding = finest * (finest != 1) * np.array([root] + [1 / root] * 5)
         digit = _last_digit(ends[:, 0])[:, None] / 2
         tolerance = digit + rounding + 1e-13 * np.abs(ends)
         far = (np.abs(ends - (low + high) / 2) > high - low) & (high > low)
@@ -80,6 +82,22 @@ def summary_rows(values: np.ndarray, chance: float = 1e-3) -> int:
     return 0
 
 
+def could_be_sample(value: float, above: np.ndarray) -> bool:
+    """Whether a value lies among those above it, and is none of their usual statistics."""
+    above = above[np.isfinite(above)]
+    if len(above) < 2 or not np.abs(np.append(above, value)).max() < 1e100:
+        return False
+    low, high, spread, size = above.min(), above.max(), above.std(ddof=1), len(above)
+    statistics = [above.mean(), np.median(above), low, high, spread, above.std(), spread**2]
+    statistics += [spread / size**0.5, above.sum(), size]
+    digits = _last_digit(np.append(above[-20:], value))
+    tolerance = min(digits[-1] / 2 + digits.min() / size**0.5, spread / 2)
+    is_statistic = np.abs(value - np.array(statistics)).min() <= tolerance
+    return bool(abs(value - (low + high) / 2) <= high - low and not is_statistic)
+
+
 def _last_digit(values: np.ndarray) -> np.ndarray:
-    texts = (np.format_float_positional(value, trim="-") for value in values)
-    return np.array([10.0 ** -len(text.partition(".")[2]) for text in texts])
+    """The place of each value's last digit: at most 1, where a double holds all the digits."""
+    powers = [Decimal(repr(value)).normalize().as_tuple().exponent for value in values.tolist()]
+    places = 10.0 ** np.array(powers)
+    return np.where(np.abs(values) < 2**53, np.minimum(places, 1), places)

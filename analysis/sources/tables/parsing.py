@@ -25,11 +25,12 @@ from zipper_mpi.settings.lines import (
     words,
 )
 
-from .endings import SUMMARY_LABEL
+from .endings import SUMMARY_LABEL, could_be_sample
 from .headers import FIELDS, header_above, names_in
 from .table import Table, place
 
 MOST_FOOTER_LINES = 20
+NEAR = 100  # rows on each side, against which one amid the data is judged
 
 
 @dataclass
@@ -166,11 +167,16 @@ def _without_text(
         _is_footer(rows[end - 1][1], shape) or SUMMARY_LABEL.fullmatch(" ".join(rows[end - 2][1]))
     ):
         end -= 1
+    for i in range(end, len(rows)):
+        if not _may_be_data(rows[i][1], shape):
+            break
+        end = i + 1 if _is_sample(rows[i][1], rows[:end], shape) else end
     if footer := [number for number, _ in rows[end:]]:
         shown = " ".join(rows[end][1]).strip()[:40]
         notes.append(f"{place(path, footer)}: left out, as no row of data ({shown!r})")
+    rows = rows[:end]
     kept, messages = [], []
-    for i, (number, cells) in enumerate(rows[:end]):
+    for i, (number, cells) in enumerate(rows):
         if len(cells) < shape.width and _before_restart(rows, i):
             notes.append(f"{path}, line {number}: left out, as it was cut off before a restart")
             continue
@@ -179,7 +185,9 @@ def _without_text(
                 raise InputError(f"{path}, line {number}: a {cells[0]!r} amid the data; remove it")
             # In a single column, or below a header, a word may stand for a sample or a new column.
             unlike = shape.width > 1 and (len(cells) != shape.width or not named)
-            if unlike and shape.numeric[0] == 0 and not shape.fits(cells) and is_word(cells[0]):
+            text = unlike and shape.numeric[0] == 0 and not shape.fits(cells) and is_word(cells[0])
+            near = rows[max(i - NEAR, 0) : i] + rows[i + 1 : i + NEAR] if text else []
+            if text and not _is_sample(cells, near, shape):
                 messages.append(number)
                 continue
             require(
@@ -190,6 +198,23 @@ def _without_text(
     if messages:
         notes.append(f"{place(path, messages)}: left out, as text between the rows")
     return kept
+
+
+def _may_be_data(cells: list[str], shape: Shape) -> bool:
+    """Whether only the first cell is odd, and it names no summary. One letter may be any label."""
+    named = len(cells[0]) > 1 and SUMMARY_LABEL.fullmatch(cells[0])
+    full = len(cells) == shape.width > 1
+    return full and not named and all(math.isfinite(_value(cells[i])) for i in shape.numeric if i)
+
+
+def _is_sample(cells: list[str], others: list[Row], shape: Shape) -> bool:
+    """Whether the values of such a row are like those of the others."""
+    full = [row for _, row in others if len(row) >= shape.width]
+    return _may_be_data(cells, shape) and any(
+        could_be_sample(_value(cells[i]), np.array([_value(row[i]) for row in full]))
+        for i in shape.numeric
+        if i
+    )
 
 
 def _before_restart(rows: list[Row], i: int) -> bool:

@@ -20,6 +20,11 @@ HEAD_LINES = 300
 
 def read_table(path: PathLike, columns: int = 1) -> Table:
     """`columns` is how many the caller needs, which tells whether "1,5" can be two of them."""
+    table = _table(path, columns)
+    return table.upright() if columns == 1 else table
+
+
+def _table(path: PathLike, columns: int) -> Table:
     data = read_bytes(path)
     if (array := as_array(path, data)) is not None:
         return Table(path, array, np.arange(1, len(array) + 1))

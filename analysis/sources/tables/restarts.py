@@ -3,26 +3,36 @@
 import numpy as np
 
 WINDOW = 6  # the shortest repeat that is noticed without a clock
+SAME = 1e-3  # of the values' spread: a program that goes on from a checkpoint may round otherwise
+CHANCE = 1e-3  # that independent rows pass for a repeat
 
 
 def superseded(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows have a time that comes again; and the rows at which the clock starts afresh.
+    """Which rows come again further down, step and value; and which share only their step.
 
-    A clock that returns to its start with other values counts a new run, and repeats nothing.
+    A second molecule or run may be numbered like the first, and then some values agree by chance.
+    So a repeat is a stretch of rows that is too long for that, or all of the steps that come again.
     """
-    back = np.flatnonzero(times[1:] <= times[:-1]) + 1
-    again, resets = np.zeros(len(times), bool), [0]
-    if not len(back):
-        return again, back
-    for row in back[times[back] < times[back - 1]]:
-        start = resets[-1]
-        if times[row] <= times[start + 1]:
-            twin = start + (times[row] > times[start])
-            if not np.array_equal(values[twin : twin + WINDOW], values[row : row + WINDOW]):
-                resets.append(row)
-    for start, stop in zip(resets, [*resets[1:], len(times)], strict=True):
-        again[start:stop] = seen_before(times[start:stop][::-1])[::-1]
-    return again, np.array(resets[1:], int)
+    if (times[1:] > times[:-1]).all():
+        return np.zeros(len(times), bool), np.zeros(len(times), bool)
+    later = seen_before(times[::-1])[::-1] & ~np.isnan(times)
+    near = SAME * np.ptp(np.quantile(values, [0.3, 0.7]))
+    order = np.lexsort((values, times))
+    twins = (times[order[1:]] == times[order[:-1]]) & (np.diff(values[order]) <= near)
+    lags = np.zeros(len(times), int)  # down to the row with the same step and value
+    lags[np.minimum(order[:-1], order[1:])[twins]] = np.abs(np.diff(order))[twins]
+    rest = np.sort(values[lags == 0])
+    alike = np.searchsorted(rest, rest + near, "right") - np.searchsorted(rest, rest - near)
+    chance, moves = alike.mean() / len(rest), np.diff(values, prepend=np.nan) != 0
+    unlikely = later.sum() * chance ** _stretch_sums(lags, moves) < CHANCE
+    again = (lags > 0) & (unlikely | (_stretch_sums(later, lags == 0) == 0))
+    return again, later & ~again
+
+
+def _stretch_sums(labels: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """For each row, the sum of the terms over the unbroken stretch of rows with its label."""
+    stretch = np.append(0, np.cumsum(labels[1:] != labels[:-1]))
+    return np.bincount(stretch, terms)[stretch]
 
 
 def seen_before(values: np.ndarray) -> np.ndarray:

@@ -35,6 +35,15 @@ class Table:
         times = self.values[:, column]
         return column if (times[1:] > times[:-1]).mean() >= 0.9 else None
 
+    def upright(self) -> "Table":
+        """As one column, if all the values stand on one line. A label may lead them."""
+        if len(self.values) > 1 or len(self.numeric) < 3:
+            return self
+        first = int(self.numeric[0] > 0)
+        values = self.values[0, first:, None]
+        cells = self.cells and [[cell] for cell in self.cells[0][first:]]
+        return Table(self.path, values, self.lines.repeat(len(values)), [], cells, self.notes)
+
     def name(self, column: int) -> str:
         return self.names[column] if column < len(self.names) else ""
 
@@ -75,7 +84,7 @@ class Table:
 
 def place(path: PathLike, lines: np.ndarray | list[int]) -> str:
     """The file and the lines, as a message names them."""
-    numbers = np.asarray(lines)
+    numbers = np.unique(lines)
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
     shown = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:8]]
     more = f" and {sum(map(len, runs[8:]))} more" if runs[8:] else ""

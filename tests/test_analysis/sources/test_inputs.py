@@ -118,3 +118,23 @@ def test_a_spike_is_blamed_and_no_other_file():
     np.savetxt("b.dat", values)
     (problem,) = glue_files(manifest).problems
     assert problem.startswith("b.dat, line 251: 1000000 is a spike")
+
+
+@pytest.mark.parametrize("unit", [1e-21, 1e21])
+@pytest.mark.parametrize("counts", [False, True])
+def test_theta_must_have_the_unit_of_the_values(unit, counts):
+    def glued(scale, theta_scale, output=None):
+        thetas = ",".join(f"theta={theta * theta_scale}" for theta in THETAS)
+        if not counts:
+            return glue_files(table(thetas, scale * SERIES), output)
+        seen = [np.histogram(values, np.arange(-4.25, 6, 0.5))[0] for values in SERIES.T]
+        columns = np.transpose([scale * np.arange(-4, 6, 0.5), *seen])
+        return glue_files(table(f"x,{thetas}", columns), output, counts=True, tau=1)
+
+    plain, scaled = glued(1, 1), glued(unit, unit, "out")
+    assert not scaled.problems and np.allclose(scaled.log10_p, plain.log10_p)
+    assert scaled.mean_work / unit == pytest.approx(plain.mean_work)
+    try:
+        assert "contradict" in str(glued(unit, 1).problems)
+    except InputError as error:
+        assert "unit" in str(error)

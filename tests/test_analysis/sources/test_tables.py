@@ -23,6 +23,7 @@ ALONE = [f"{e:.3f}" for e in E]
 LABELLED = [f"pull/r{i}.xvg {e:.3f}" for i, e in enumerate(E)]
 CSV = [row.replace(" ", ",") for row in ROWS]
 GERMAN = [row.replace(" ", ";").replace(".", ",") + "0" for row in ROWS]
+TWO = [f"{i if i < 30 else i - 27} {e}" for i, e in enumerate(E)]  # numbered from 0, and from 3
 SUM, MEAN, SD = f"{E.sum():.3f}", f"{E.mean():.4f}", f"{E.std(ddof=1):.4f}"
 LOG = ["LAMMPS (2 Aug 2023)", "  300 atoms", "Step PotEng"]
 LOOP = "Loop time of 3.2 on 1 procs for 600 steps with 300 atoms"
@@ -86,12 +87,30 @@ READABLE = {
     ),
     "restart": ([*ROWS[:40], *ROWS[25:]], 2, "lines 26 to 40: 15 left out"),
     "restart, last row": ([*ROWS[:40], *ROWS[39:]], 2, "line 40: 1 left out"),
-    "restart, other values": ([*ROWS[:30], "300 -1.0", "310 -2.0", *ROWS[30:]], 2, "31 to 32"),
+    "restart, rounded otherwise": ([*(f"{r}1" for r in ROWS[:9]), *ROWS], 2, "9 left out"),
+    "steps again, other values": (TWO, 2, "lines 4 to 30: kept"),
+    "one step again, other value": ([f"{i - (i > 9)} {e}" for i, e in enumerate(E)], 2, "10: kept"),
+    "two molecules, twice": (TWO + TWO, 2, "kept.*lines 1 to 60: 60 left out"),
+    "steps not filled in": ([*CSV[:55], *(f",{e}" for e in E[55:])], 2, ""),
+    "the same, and a mean": ([*CSV[:55], *(f",{e}" for e in E[55:]), f",{MEAN}"], 2, "line 61:"),
+    "a word for the last step": ([*ROWS[:59], f"extra {E[59]}"], 2, ""),
+    "a word for a step": ([*ROWS[:9], f"redo {E[9]}", *ROWS[10:]], 2, ""),
+    "a message as wide as a row": ([*ROWS[:9], "Checkpoint 80", *ROWS[9:]], 2, "line 10: left"),
+    "foreign statistics": ([*ROWS, f"summa {SUM}", f"keskiarvo {MEAN}"], 2, "61 to 62: left"),
+    "a label for each group": ([f"{'' if i % 30 else 'mol'},{e}" for i, e in enumerate(E)], 2, ""),
+    "the last label is n": ([*LABELLED[:59], f"n {E[59]}"], None, ""),
+    "n is the count": ([*LABELLED, "n 60"], None, "line 61: left out"),
+    "one line": (", ".join(ALONE), None, ""),
+    "one line, spaces": (["# pulls", " ".join(ALONE)], 1, ""),
+    "one line, label": (["work\t" + "\t".join(ALONE)], None, ""),
+    "one line, German": ([";".join(f"{e}0".replace(".", ",") for e in ALONE)], None, ""),
+    "one line, total": ([" ".join([*ALONE, SUM])], None, "line 1: left out"),
+    "npy row": (npy(E[None]), None, ""),
     "restart, message": ([*ROWS[:40], "Restarting from step 250", *ROWS[25:]], 2, "41.*15 left"),
     "restart after a cut": (["t E", *ROWS[:40], "400", "t E", *ROWS[25:]], 2, "42.*15 left"),
     "file twice": (ROWS + ROWS, 2, "60 left out"),
     "restart, no clock": ([*ALONE[:40], *ALONE[25:]], None, "lines 41 to 55: 15 left out"),
-    "clock reset": ([f"{i % 30} {e}" for i, e in enumerate(E)], 2, "line 31.*all rows are kept"),
+    "clock reset": ([f"{i % 30} {e}" for i, e in enumerate(E)], 2, "lines 1 to 30: kept"),
     "fields": (
         ["#! FIELDS time E", "#! SET a 1", *ROWS[:20], "#! FIELDS time d E"]
         + [row.replace(" ", " 3.1 ") for row in ROWS[20:]], 2, ""
@@ -129,6 +148,7 @@ REFUSED = {
     "word in the first row": (["t,E", "about 1,2.5", *CSV], 1, "line 2: 'about 1'"),
     "word after the first label": (["pull/r99.xvg crashed", *LABELLED], None, "line 1"),
     "gap": ([*CSV[:9], "85,", *CSV[9:]], 2, "line 10: an empty cell"),
+    "one line, a word": ([" ".join([*ALONE[:9], "lost", *ALONE[9:]])], None, "line 1: 'lost'"),
     "nan": ([*ROWS, "600 nan"], 2, "line 61.*finite"),
     "subtotal": ([*CSV[:9], "Total,-6300", *CSV[9:]], 2, "line 10.*amid"),
     "two lines in one": ([*ROWS[:9], "90 -70" + ROWS[9], *ROWS[10:]], 2, "line 10 has 3"),
@@ -146,6 +166,30 @@ def test_an_unclear_row_is_refused_with_its_line(read, case):
     content, column, cause = REFUSED[case]
     with pytest.raises(InputError, match=cause):
         read(content, column)
+
+
+@pytest.mark.parametrize("decimals", [0, 1, 3])
+def test_values_that_agree_by_chance_are_no_restart(read, decimals):
+    generator, steps = np.random.default_rng(1), [*range(1, 48), *range(4, 57)]
+    for _ in range(30):
+        work = generator.normal(12, 1.5, 100).round(decimals)
+        rows = [f"{step} {value}" for step, value in zip(steps, work, strict=True)]
+        assert np.array_equal(read(rows, 2).values, work)
+        assert np.array_equal(read(rows[:40] + rows[20:], 2).values, work)
+
+
+@pytest.mark.parametrize("power", ["e-21", "e+21"])
+@pytest.mark.parametrize(
+    "case",
+    ["total alone", "total of both", "means of both", "foreign statistics", "restart", "one line"]
+    + ["restart, no clock", "steps again, other values", "the same, and a mean", "labels, mean"],
+)
+def test_the_unit_of_the_values_changes_nothing(read, case, power):
+    content, column, note = READABLE[case]
+    text = content if isinstance(content, str) else "\n".join(content) + "\n"
+    found = read(re.sub(r"(\.\d+)", rf"\1{power}", text), column)
+    assert np.allclose(found.values, E * float(f"1{power}"), rtol=1e-14, atol=0)
+    assert re.search(note, " ".join(found.notes)) if note else not found.notes
 
 
 def test_clean_files_take_the_fast_path(tmp_path):
