@@ -23,7 +23,7 @@ class Opening:
 
     name: str
     work: float
-    control: np.ndarray
+    control: np.ndarray | None  # None if only the number of each step is known
     mean: np.ndarray
     spread: np.ndarray
     theory: np.ndarray | None  # the mean under the matching tilt: exact, and from all kept states
@@ -31,12 +31,13 @@ class Opening:
 
 @dataclass
 class Pushes:
-    """The normal scores of a user's xi, given W."""
+    """The entries of the states, given W."""
 
     work: np.ndarray
     means: np.ndarray  # (work, rows of entries)
     entries: int
-    extremes: Conditional  # the highest, the average and the lowest score of a state
+    extremes: Conditional  # the highest, the average and the lowest entry of a state
+    uniform: bool  # whether they are uniform numbers, and given here as their normal scores
 
 
 @dataclass

@@ -11,6 +11,8 @@ from ..sources.states import states_of
 from ..theory.catalogue import Exact, exact_results
 
 MOST_ROWS = 200  # of entries in the picture of a user's model
+AT_ONCE = 2**20  # entries that are turned into scores; all states together can be 100 MB
+EDGE = 2.0**-53  # an entry that was rounded to 0 or 1 has no finite score
 
 
 def add_pictures(analysis: Analysis) -> None:
@@ -21,10 +23,11 @@ def add_pictures(analysis: Analysis) -> None:
     if not kept or not analysis.model:
         return
     analysis.observables = {name: conditional(kept, one) for name, one in kept.observed.items()}
-    if exact := exact_results(analysis.model):
+    if analysis.model.STATES == "lengths":
+        exact = exact_results(analysis.model)
         analysis.openings = [_opening(analysis, kept, exact, *one) for one in _targets(analysis)]
     else:
-        analysis.pushes = _pushes(kept)
+        analysis.pushes = _pushes(kept, analysis.model.STATES == "uniform")
 
 
 def law_of(analysis: Analysis) -> Law | None:
@@ -55,11 +58,16 @@ def _targets(analysis: Analysis) -> list[tuple[str, float]]:
     return targets
 
 
-def _opening(analysis: Analysis, kept: States, exact: Exact, name: str, work: float) -> Opening:
+def _opening(
+    analysis: Analysis, kept: States, exact: Exact | None, name: str, work: float
+) -> Opening:
     nearest = np.argsort(np.abs(kept.work - work), kind="stable")[
         : min(100, len(kept.work) // 8 + 1)
     ]
     lengths, work = kept.states[nearest].astype(float), kept.work[nearest].mean()
+    mean, spread = lengths.mean(axis=0), lengths.std(axis=0)
+    if not exact:
+        return Opening(name, work, None, mean, spread, None)
     means, slopes = np.array([(r.mean, r.bias.slope(r.mean)) for r in analysis.rungs]).T
     tilt = float(np.interp(work / analysis.unit, means, slopes))
     control, theory, _ = exact.lengths(tilt)
@@ -69,17 +77,24 @@ def _opening(analysis: Analysis, kept: States, exact: Exact, name: str, work: fl
         weights = softmax(kept.log_weight + tilt * kept.work / analysis.unit)
         some = weights > 1e-9
         known = np.array([theory, weights[some] @ kept.states[some]])
-    return Opening(name, work, control, lengths.mean(axis=0), lengths.std(axis=0), known)
+    return Opening(name, work, control, mean, spread, known)
 
 
-def _pushes(kept: States) -> Pushes:
-    scores = ndtri(kept.states)
-    groups = groups_by_work(kept.work, int(np.clip(len(scores) // 40, 1, 80)))
-    means = np.array([scores[members].mean(axis=0) for members in groups])
-    if (size := -(-means.shape[1] // MOST_ROWS)) > 1:  # each row shows its most pushed entry
-        rows = np.pad(means, ((0, 0), (0, -means.shape[1] % size))).reshape(len(means), -1, size)
-        means = np.take_along_axis(rows, np.abs(rows).argmax(axis=2)[..., None], axis=2)[..., 0]
-    summary = np.c_[scores.max(axis=1), scores.mean(axis=1), scores.min(axis=1)]
-    extremes = conditional(kept, summary, len(groups))
+def _pushes(kept: States, uniform: bool) -> Pushes:
+    """Uniform numbers are drawn as their normal scores, and any others as they are."""
+    count, entries = kept.states.shape
+    groups = groups_by_work(kept.work, int(np.clip(count // 40, 1, 80)))
+    size, batch = -(-entries // MOST_ROWS), max(AT_ONCE // entries, 1)
+    means, summary = [], np.empty((count, 3))
+    for members in groups:
+        total = np.zeros(entries + -entries % size)
+        for some in np.split(members, range(batch, len(members), batch)):
+            scores = kept.states[some].astype(float, copy=False)
+            if uniform:
+                ndtri(scores.clip(EDGE, 1 - EDGE, out=scores), out=scores)
+            total[:entries] += scores.sum(axis=0)
+            summary[some] = np.c_[scores.max(axis=1), scores.mean(axis=1), scores.min(axis=1)]
+        rows = total.reshape(-1, size) / len(members)  # each shows its most pushed entry
+        means.append(rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)])
     work = np.array([kept.work[members].mean() for members in groups])
-    return Pushes(work, means, scores.shape[1], extremes)
+    return Pushes(work, np.array(means), entries, conditional(kept, summary, len(groups)), uniform)

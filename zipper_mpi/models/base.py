@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -38,6 +38,9 @@ class Model(ABC):
     TITLE: ClassVar[str]  # of its flags in --help
     CHOSEN_BY: ClassVar[str]  # the flag, and entry of the physics, that selects it
     FLAGS: ClassVar[tuple[type, ...]]  # the dataclasses that declare its flags
+    # What a kept state holds, and so how it is drawn: the open length at each step of a pull,
+    # numbers that are uniform in (0, 1) without a bias, or numbers of which nothing is known.
+    STATES: ClassVar[Literal["lengths", "uniform", "numbers"]] = "numbers"
     temperature: float  # kT in the unit of the work
     labels = Labels()
 
@@ -76,6 +79,14 @@ class Model(ABC):
     def observe(self, states: np.ndarray) -> dict[str, np.ndarray]:
         """The user's observables of kept states. They are stored, as a report executes no code."""
         return {}
+
+    @property
+    def direction(self) -> Literal["forward", "reverse"] | None:
+        """A pull is forward if its force rises. None for a model that names no forces."""
+        physics = self.physics()
+        if "f_start" not in physics or "f_end" not in physics:
+            return None
+        return "reverse" if physics["f_end"] < physics["f_start"] else "forward"
 
     def is_reversed_by(self, other: "Model") -> bool:
         """Whether this is a forward pull, and the other its reverse."""

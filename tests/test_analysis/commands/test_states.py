@@ -1,4 +1,5 @@
 import runpy
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -8,9 +9,15 @@ from hypothesis import strategies as st
 from scipy.special import ndtri, softmax
 
 import analysis
+from analysis.commands import pictures
+from analysis.commands.runs import analyse_runs
+from analysis.gluing.states import States
+from analysis.reporting.plots import states as plots
+from analysis.sources.runs import load_groups
 from analysis.theory.catalogue import exact_results
 from zipper_mpi import InputError
-from zipper_mpi.models.catalogue import restore_model
+from zipper_mpi.models.base import Model
+from zipper_mpi.models.catalogue import MODELS, restore_model
 from zipper_mpi.storage import runfile
 from zipper_mpi.tempering import keeping
 
@@ -95,3 +102,33 @@ def test_the_report_draws_a_models_observables(tmp_path):
     assert (tmp_path / "observables.png").exists() and (tmp_path / "states.pdf").exists()
     kept = analysis.states(path)
     assert np.array_equal(kept.observed[r"$\odd_"], kept.states.max(axis=1))
+
+
+def test_every_model_says_what_its_states_are():
+    assert all(model.STATES != Model.STATES for model in MODELS)
+
+
+@pytest.mark.parametrize("kind", ["lengths", "numbers"])
+def test_a_model_without_exact_results_is_drawn_as_it_says(small_run, monkeypatch, kind):
+    result = analyse_runs(load_groups([small_run])[0])
+    monkeypatch.setattr(type(result.model), "STATES", kind)
+    monkeypatch.setattr(pictures, "exact_results", lambda model: None)
+    pictures.add_pictures(result)
+    if kind == "lengths":
+        assert not result.pushes and plots.openings(result).axes[0].get_xlabel() == "step"
+    else:
+        assert np.allclose(result.unit * result.pushes.means.sum(axis=1), result.pushes.work)
+        assert plots.pushes(result.pushes, "W").axes[0].get_ylabel() == "entry"
+
+
+def test_one_pushed_entry_shows_among_125000_without_a_copy_of_the_states():
+    xi = np.random.default_rng(1).random((80, 125_000), np.float32)
+    xi[40:, 70_000], xi[0, :2] = 0.999, (0, 1)
+    kept = States(xi, np.arange(80.0), np.zeros(80), np.arange(80) % 20)
+    tracemalloc.start()
+    pushes = pictures._pushes(kept, uniform=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert pushes.means.shape == (2, 200) and np.isfinite(pushes.extremes.mean).all()
+    assert pushes.means.argmax() == 200 + 70_000 // 625 and peak < 0.7 * xi.nbytes
+    assert pushes.means.max() == pytest.approx(ndtri(0.999), rel=1e-4)

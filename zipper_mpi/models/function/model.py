@@ -55,6 +55,7 @@ class FunctionModel(Model):
     """Its code always comes from the job's own flags. Source in a run file is never executed."""
 
     TITLE, CHOSEN_BY, FLAGS = "your own model", "model", (FunctionFlags,)
+    STATES = "uniform"
 
     def __init__(self, physics: Stored, program: Program | None = None) -> None:
         self._physics, self._program = physics, program

@@ -37,6 +37,7 @@ class HairpinModel(Model):
 
     TITLE = "a real hairpin (also takes --steps, and --f-start and --f-end in pN, around F_1/2)"
     CHOSEN_BY, FLAGS = "hairpin", (Conditions, Pulling)
+    STATES = "lengths"
     temperature = 1.0
 
     def __init__(self, physics: Stored) -> None:
