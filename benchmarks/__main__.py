@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 USUAL = ["kernels", "job", "gluing", "messages"]
-FURTHER = ["waiting", "peer", "scaling", "text", "coverage", "kills", "mutation"]
+FURTHER = ["waiting", "peer", "scaling", "text", "coverage", "alarms", "kills", "mutation"]
 
 
 def main() -> None:
@@ -20,7 +20,7 @@ def main() -> None:
 
     from zipper_mpi.storage import runfile
 
-    from . import coverage, gluing, jobs, kernels, kills, mutation, peer, waiting, whole_job
+    from . import alarms, coverage, gluing, jobs, kernels, kills, mutation, peer, waiting, whole_job
 
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     with tempfile.TemporaryDirectory() as name:
@@ -36,6 +36,7 @@ def main() -> None:
             "scaling": lambda: whole_job.scaling(folder),
             "text": lambda: gluing.text_files(folder),
             "coverage": lambda: coverage.main(folder),
+            "alarms": lambda: alarms.main(folder),
             "waiting": lambda: waiting.main(folder),
             "peer": lambda: peer.main(folder),
             "mutation": lambda: mutation.main(folder),

@@ -12,6 +12,7 @@ from zipper_mpi.reweighting.pooling import quantiles
 
 FEWEST_SAMPLES = 16
 FEWEST_SHARED = 10  # independent samples on each other's side, for two rungs to be glued
+AMPLE = 0.125  # an overlap that glues them too: it is three of the fewest samples that a rung needs
 
 
 @dataclass
@@ -59,10 +60,28 @@ class Rung:
 
 
 def in_order(rungs: list[Rung]) -> np.ndarray:
-    """The indices that sort the rungs from low to high values."""
+    """The indices that sort the rungs from low to high values.
+
+    The samples give only a first order, and the biases decide between neighbours. Were crowded
+    rungs sorted by their own noise, each would seem to differ from the next more than it should.
+    """
     if all(rung.bias.is_tilt for rung in rungs):
         return np.argsort([rung.bias.tilt for rung in rungs], kind="stable")
-    return np.lexsort(np.array([(r.mean, quantiles(*r.table, 1)[0]) for r in rungs]).T)
+    deciles = [quantiles(*rung.table, 5) for rung in rungs]  # the 1st, 3rd, 5th, 7th and 9th
+
+    def favours_higher(i: int, j: int) -> bool:
+        low, high = min(deciles[i][0], deciles[j][0]), max(deciles[i][-1], deciles[j][-1])
+        ours, theirs = (
+            (float(rungs[k].bias.change(low, high)), rungs[k].bias.slope(low), k) for k in (i, j)
+        )
+        return ours > theirs
+
+    order = sorted(range(len(rungs)), key=lambda i: deciles[i][2])
+    for place in range(1, len(order)):
+        while place and favours_higher(order[place - 1], order[place]):
+            order[place - 1], order[place] = order[place], order[place - 1]
+            place -= 1
+    return np.array(order)
 
 
 def overlaps(rungs: list[Rung]) -> tuple[np.ndarray, np.ndarray]:
@@ -75,7 +94,7 @@ def overlaps(rungs: list[Rung]) -> tuple[np.ndarray, np.ndarray]:
             share, count = min((share, count), shared(upper, lower))
         independent = count / max(a.tau, b.tau)
         shares.append(share)
-        linked.append(independent >= FEWEST_SHARED or share > 0.25)
+        linked.append(independent >= FEWEST_SHARED or share > AMPLE)
         lower = upper
     return np.array(shares), np.array(linked, bool)
 

@@ -12,9 +12,14 @@ def gap_problems(rungs: list[Rung], overlap: np.ndarray, linked: np.ndarray) -> 
         return "; ".join(f"{rungs[i].name} and {rungs[i + 1].name}" for i in np.flatnonzero(which))
 
     problems = []
-    if not linked.all():
+    if (sparse := ~linked & (overlap >= THIN)).any():
         problems.append(
-            f"no overlap between the rungs at theta = {pairs(~linked)}, so nothing beyond a gap "
+            f"too few samples lie where the rungs at theta = {pairs(sparse)} overlap, so nothing "
+            "beyond them is glued; run longer, or add rungs between them"
+        )
+    if (apart := ~linked & (overlap < THIN)).any():
+        problems.append(
+            f"no overlap between the rungs at theta = {pairs(apart)}, so nothing beyond a gap "
             "is glued; add rungs between them (in the sampler, more --rungs)"
         )
     if (thin := linked & (overlap < THIN)).any():

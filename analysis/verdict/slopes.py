@@ -14,7 +14,7 @@ from scipy.special import expit, stdtrit
 
 from ..gluing.rungs import Rung
 from .common import listed
-from .series import FEWEST_INDEPENDENT, is_short
+from .series import FEWEST_INDEPENDENT, are_short
 
 PAIR_LIMIT, JOINT_LIMIT = 5.0, 4.0  # standard errors
 CELLS = 500  # for each rung of a pair
@@ -120,7 +120,10 @@ def slope_problems(rungs: list[Rung], rounded: bool) -> list[str]:
         and len(pairs) > 2
         and deviation > -stdtrit(len(pairs) - 1, 1e-4) * max(scatter, 1) ** 0.5
     )
-    taus = np.array([_longest_tau(rung, unknown) for rung in rungs])
+    # A short rung has been reported, and its tau is not known.
+    taus = np.where(
+        are_short(rungs), [r.size for r in rungs], [_longest_tau(r, unknown) for r in rungs]
+    )
     fit = _fit(pairs, 1.0, taus)
     failing = fit.deviations() > PAIR_LIMIT
     if gross or fit.joint().deviation > JOINT_LIMIT:
@@ -141,8 +144,6 @@ def slope_problems(rungs: list[Rung], rounded: bool) -> list[str]:
 
 
 def _longest_tau(rung: Rung, unknown: bool) -> float:
-    if is_short(rung):  # it has been reported, and its tau is not known
-        return rung.size
     return max(1, rung.size / FEWEST_INDEPENDENT) if unknown else rung.bulk_tau
 
 

@@ -12,6 +12,7 @@ import analysis
 from analysis.commands.pipeline import add_free_energy, analyse
 from analysis.gluing.rungs import Rung
 from analysis.verdict.averages import exact_value_problems
+from benchmarks.alarms import Ladder
 from zipper_mpi.numerics.bias import Bias
 
 
@@ -63,6 +64,7 @@ def with_missing_bins():
     ("inputs", "words"),
     [
         (lambda: ([0, 1, 12], gaussians([0, 1, 12])), "no overlap"),
+        (lambda: ([0, 3.7], gaussians([0, 3.7], 150)), "too few samples lie where"),
         (lambda: ([0, 4.6], gaussians([0, 4.6], 5000)), "barely overlap"),
         (lambda: spoiled(lambda x: np.repeat(x[:30], 60)), "T2 have fewer than 50"),
         (lambda: spoiled(swapped_halves), "T2 drift"),
@@ -93,6 +95,53 @@ def test_the_right_theta_passes(binned):
     result = judged(1 - RATES, gammas(binned)).distribution
     assert not result.problems and result.trusted.any()
     assert "no exact curve" in result.verdict and "at low W" in result.verdict
+
+
+@pytest.mark.parametrize(
+    "ladder",
+    [
+        Ladder("normal", 60, 0.05, 100),
+        Ladder("normal", 12, 0.1, 100, 2, copies=3),
+        Ladder("windows", 30, 0.1, 100),
+        Ladder("normal", 100, 1.9, 100, swaps=False),
+    ],
+    ids=str,
+)
+def test_short_and_crowded_ladders_raise_no_false_alarm(ladder):
+    assert sum(bool(ladder.problems(seed)) for seed in range(12)) < 3  # 2 % fails once in 650
+
+
+def test_a_crowded_ladder_with_wrong_tilts_is_still_caught():
+    (problem,) = Ladder("normal", 60, 0.15, 100).problems(1, wrong=2)
+    assert "multiplied by" in problem
+
+
+@pytest.mark.parametrize(("independent", "tau"), [(30, 1), (20, 10)])
+def test_too_few_samples_are_called_just_that(independent, tau):
+    for seed in range(8):
+        (problem,) = Ladder("normal", 40, 0.3, independent, tau, swaps=False).problems(seed)
+        assert "fewer than 50 independent samples" in problem
+
+
+def test_one_stuck_rung_is_named_in_a_short_run():
+    series = gaussians(range(20), 120)
+    series[7] = (np.repeat(series[7][0][:8], 15),)
+    assert "theta = T7 have fewer" in str(judged(range(20), series).distribution.problems)
+
+
+@pytest.mark.parametrize("unit", [1e-21, 1e21])
+def test_the_unit_of_the_values_changes_nothing(unit):
+    tilts = np.arange(-2, 3)
+    plain = judged(tilts, gaussians(tilts))
+    scaled = judged(tilts / unit, [(unit * x,) for (x,) in gaussians(tilts)])
+    add_free_energy(scaled, 1.0, (False, False))
+    assert scaled.distribution.delta_f is None and "no Delta F" in scaled.distribution.notes[0]
+    add_free_energy(plain, 1.0, (False, False))
+    add_free_energy(scaled, unit, (False, False))
+    one, other = plain.distribution, scaled.distribution
+    assert not other.problems and np.allclose(one.log10_p, other.log10_p)
+    for name in ("work", "mean_work", "mean_work_err", "delta_f", "delta_f_err"):
+        assert np.allclose(getattr(other, name) / unit, getattr(one, name)), name
 
 
 def test_a_stated_tau_widens_the_errors_of_counts():
