@@ -39,6 +39,13 @@ class GlueFlags:
 
 
 @dataclass(frozen=True, kw_only=True)
+class WorkFlags:
+    kt: float = flag(positive, "X", "kT in the unit of the files (1)", 1.0)
+    column: int | None = flag(whole(1, 10**6), "C", "the column of the work, from 1")
+    reverse_negated: bool = switch("REVERSE holds minus the work done in the reverse pulls")
+
+
+@dataclass(frozen=True, kw_only=True)
 class ExactFlags:
     k_max: int | None = flag(
         whole(0, 10**12), "K", "last k (the whole support; to 10^-200 for N = inf)"

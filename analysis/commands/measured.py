@@ -15,11 +15,11 @@ from ..gluing.free_energy import bennett, jarzynski, log_ratio
 from ..reporting.files import output_folder, remove_outdated
 from ..reporting.plots.measured import measured
 from ..reporting.plots.style import save
-from ..reporting.tables import write_csv, write_json
+from ..reporting.tables import with_error, write_csv, write_json
 from ..result import Summary
 from ..sources.work_lists import read_work
 from ..verdict import measured as checks
-from .measured_cli import WorkFlags
+from .flags import WorkFlags
 from .measured_runs import compare_runs
 
 SIGNS = {"forward": 1, "reverse": -1}  # of each direction's own Delta F
@@ -38,7 +38,7 @@ def measured_work(
     """Analyse files of work values, and return the content of summary.json.
 
     The report is written to the folder `output` if it is given. The keywords are the flags of
-    `python -m analysis work`.
+    `python -m zipper_mpi.analysis work`.
     """
     flags = read(WorkFlags, locals())
     require(reverse is not None or not reverse_negated, "--reverse-negated needs a REVERSE file")
@@ -58,7 +58,9 @@ def measured_work(
     delta_f = summary["delta_f"] / flags.kt
     dissipated = {way: values - SIGNS[way] * delta_f for way, values in work.items()}
     run_files = [run] if isinstance(run, str | os.PathLike) else run
-    overlays, runs = compare_runs(run_files, dissipated, caveats) if run_files else ([], [])
+    overlays, runs = (
+        compare_runs(run_files, dissipated, delta_f, caveats) if run_files else ([], [])
+    )
     passes = "The result passes every check." + " Mind the warnings." * bool(caveats)
     verdict = "Do not trust this result as it stands: see the warnings." if problems else passes
     summary = {"verdict": verdict} | summary
@@ -89,7 +91,8 @@ def estimate(
 ) -> tuple[Summary, checks.CrooksFit | None, list[str]]:
     """From each direction's work in kT: the numbers in the user's unit, the fit and caveats."""
     sides: Summary = dict.fromkeys(SIGNS)
-    problems, caveats, alone = [], [], {}
+    problems, alone = checks.unit_problems([*work.values()]), {}
+    caveats = checks.narrow_caveats([*work.values()])
     for way, values in work.items():
         tau = checks.correlation_time(values)
         alone[way] = jarzynski(values, tau)
@@ -121,7 +124,7 @@ def estimate(
         caveats += [] if problems else checks.sign_caveats(forward, reverse, kt, tau)
         method, delta_f, error = "Bennett", both.delta_f, both.error * math.sqrt(tau)
         if fit is None:  # the formula then fails, and only the second law brackets Delta F
-            error = float(max(abs(forward.mean() - delta_f), abs(reverse.mean() + delta_f)))
+            error = float(max(abs((forward - delta_f).mean()), abs((reverse + delta_f).mean())))
     else:
         one = alone["forward"]
         method, delta_f, error = "Jarzynski", one.delta_f, math.hypot(one.error, one.bias)
@@ -141,11 +144,3 @@ def estimate(
         "problems": problems,
     }
     return summary, fit, caveats
-
-
-def with_error(value: float, error: float) -> str:
-    """A value and its error, both to the error's second digit."""
-    if 1e-11 < error < 1e6:
-        decimals = max(1 - math.floor(math.log10(error)), 0)
-        return f"{value:.{decimals}f} +- {error:.{decimals}f}"
-    return f"{value:.7g} +- {error:.2g}"

@@ -2,19 +2,13 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from zipper_mpi.errors import one_line
-from zipper_mpi.settings.flags import checked, flag, positive, switch, whole
+from zipper_mpi.settings.flags import checked
 from zipper_mpi.settings.parser import Parser, add_flags
 
-
-@dataclass(frozen=True, kw_only=True)
-class WorkFlags:
-    kt: float = flag(positive, "X", "kT in the unit of the files (1)", 1.0)
-    column: int | None = flag(whole(1, 10**6), "C", "the column of the work, from 1")
-    reverse_negated: bool = switch("REVERSE holds minus the work done in the reverse pulls")
+from .flags import WorkFlags
 
 
 def add_command(command: Callable[..., Parser]) -> None:
@@ -30,7 +24,8 @@ def add_command(command: Callable[..., Parser]) -> None:
 def _work(
     forward: str, reverse: str | None, output: str, run: Sequence[str] = (), **given: object
 ) -> None:
-    from .measured import measured_work, with_error
+    from ..reporting.tables import with_error
+    from .measured import measured_work
 
     summary = measured_work(forward, reverse, output, run=run, **checked(WorkFlags, given))
     print(summary["verdict"])

@@ -13,17 +13,21 @@ from ..result import Analysis, Summary
 from ..sources.runs import load_groups
 from .runs import analyse_runs
 
+CLEAR_SIGN = 1.0  # kT; the least Delta F whose sign can tell a model's direction
+
 
 def compare_runs(
-    run_files: Sequence[PathLike], dissipated: dict[str, np.ndarray], caveats: list[str]
+    run_files: Sequence[PathLike],
+    dissipated: dict[str, np.ndarray],
+    measured_f: float,
+    caveats: list[str],
 ) -> tuple[list[Overlay], list[Summary]]:
-    """Each run's curve and entry in the summary. A run is forward unless it reverses another."""
+    """Each run's curve and entry in the summary. `measured_f` is the pulls' Delta F in kT."""
     analyses = [analyse_runs(group) for group in load_groups(run_files)]
     overlays, entries = [], []
     for analysis in analyses:
         assert analysis.model
         result, files = analysis.distribution, analysis.details["files"]
-        direction = "reverse" if any(_reverses(analysis, a) for a in analyses) else "forward"
         mirrors = [a for a in analyses if _reverses(analysis, a) or _reverses(a, analysis)]
         known = [(1, _delta_f(analysis)), *((-1, _delta_f(mirror)) for mirror in mirrors)]
         delta_f = next((sign * f for sign, f in known if f is not None), None)
@@ -31,10 +35,15 @@ def compare_runs(
         if delta_f is None or result.mean_work is None:
             caveats.append(f"{files[0]} is left out: it gives no Delta F yet; run longer or deeper")
             continue
+        kt, order = analysis.model.temperature, np.argsort(result.work)
+        if not (direction := analysis.model.direction):
+            opposite = abs(measured_f) > CLEAR_SIGN and abs(delta_f / kt / measured_f + 1) < 0.5
+            direction = "reverse" if opposite else "forward"
+            if opposite:
+                caveats.append(f"{files[0]} is taken as reverse, as its Delta F is the opposite")
         if direction not in dissipated:
             caveats.append(f"{files[0]} is left out: no reverse pulls were given")
             continue
-        kt, order = analysis.model.temperature, np.argsort(result.work)
         work, p = (result.work[order] - delta_f) / kt, 10 ** result.log10_p[order]
         p /= p.sum()
         overlays.append(Overlay(files[0], direction, work, p))

@@ -15,6 +15,8 @@ from ..verdict.overlap import gap_problems
 from ..verdict.series import series_problems
 from ..verdict.slopes import slope_problems
 
+LEAST_SPAN = 1e-9  # of W / T; below it, rounding rules <e^(-W / T)>
+
 
 def analyse(
     inputs: list[Rung],
@@ -85,7 +87,11 @@ def _add_mean(result: Distribution, glued: Glued, unit: float, at_tilt: float) -
 def add_free_energy(analysis: Analysis, temperature: float, closed: tuple[bool, bool]) -> None:
     """Delta F = -T ln <e^(-W / T)>, if the samples carry it."""
     glued, result, tilt = analysis.glued, analysis.distribution, -analysis.unit / temperature
-    if glued and glued.nearest_tilt(0) == 0 and carries(glued, tilt, closed):
+    if glued and 0 < (span := abs(tilt) * np.ptp(glued.values)) < LEAST_SPAN:
+        result.notes.append(
+            f"no Delta F: all of W lies within {span:.2g} kT; give --temperature in the unit of W"
+        )
+    elif glued and glued.nearest_tilt(0) == 0 and carries(glued, tilt, closed):
         average = glued.log_sums(glued.tilted(tilt)) - glued.log_sums()
         result.delta_f = -temperature * (average.value.item() + tilt * glued.values[0])
         result.delta_f_err = temperature * average.error.item()

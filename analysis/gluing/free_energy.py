@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
+from .acceptance import solve_bennett
 from .pulls import Law
 from .pulls.jarzynski import JarzynskiError
 from .pulls.law import log_sum
 
 WIDEST = 100.0  # kT; a normal law of this spread already needs 10^2000 pulls
+LINEAR = 1e-4  # kT; within so narrow a range, e^-W is a line, and rounding would rule its sums
 
 
 @dataclass
@@ -33,8 +34,8 @@ def jarzynski(work: np.ndarray, tau: float = 1) -> Jarzynski:
     The values' own scatter is blind to the tail that was not drawn, so it only sets a floor.
     """
     size = len(work)
-    delta_f = np.log(size) - log_sum(-work)
-    own = np.exp(delta_f - work).std(ddof=1) * np.sqrt(tau / size)
+    delta_f = work.min() - np.log1p(np.expm1(work.min() - work).mean())
+    own = np.expm1(delta_f - work).std(ddof=1) * np.sqrt(tau / size)
     lower = np.sort(work - np.median(work))[: size // 2]
     spread = float(np.sqrt(np.mean(lower**2)))
     pulls = max(size / tau, 1)
@@ -46,6 +47,8 @@ def jarzynski(work: np.ndarray, tau: float = 1) -> Jarzynski:
 
 def _if_normal(spread: float, pulls: float) -> tuple[float, float]:
     """The bias and the error of Jarzynski's estimate for a normal law."""
+    if spread < LINEAR:
+        return spread**2 / 2 / pulls, spread / pulls**0.5
     capped = min(spread, WIDEST)
     z = np.linspace(-capped - 9, 9, 2000 + int(5 * capped**2))
     bias, error = JarzynskiError(Law(capped * z, -(z**2) / 2).tidy())(np.log(pulls))
@@ -54,14 +57,13 @@ def _if_normal(spread: float, pulls: float) -> tuple[float, float]:
 
 def bennett(forward: np.ndarray, reverse: np.ndarray) -> Bennett:
     """The acceptance ratio, with the variance 1 / sum p (1 - p) - 1 / n_F - 1 / n_R."""
-    odds = np.log(len(forward) / len(reverse))
-
-    def imbalance(f: float) -> float:
-        return log_sum(log_expit(f - odds - forward)) - log_sum(log_expit(odds - f - reverse))
-
-    both = np.append(forward, -reverse)
-    margin = 1 + 1e-9 * np.abs(both).max()
-    delta_f = brentq(imbalance, both.min() - margin, both.max() + margin, xtol=1e-12, maxiter=2000)
+    odds, both = np.log(len(forward) / len(reverse)), np.append(forward, -reverse)
+    if np.ptp(both) < LINEAR:
+        shared, offsets = len(forward) * len(reverse) / len(both), both - both[0]
+        return Bennett(
+            float(both[0] + offsets.mean()), float(offsets.std() / len(both) ** 0.5), shared
+        )
+    delta_f = float(solve_bennett((forward + odds, 0 * forward), (reverse - odds, 0 * reverse)))
     z = both - delta_f + odds
     shared = float(expit(z) @ expit(-z))
     variance = 1 / max(shared, 1e-300) - 1 / len(forward) - 1 / len(reverse)

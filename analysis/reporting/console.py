@@ -1,7 +1,6 @@
 """What a command prints."""
 
 import json
-import math
 import sys
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from zipper_mpi.errors import one_line
 
 from ..result import Summary
 from .pulls import pulls_text
+from .tables import with_error
 
 
 def _describe(summary: Summary) -> None:
@@ -32,14 +32,7 @@ def _describe(summary: Summary) -> None:
 
 
 def _measured(summary: Summary, key: str) -> str:
-    """A value and its error, both to the error's second digit."""
-    value, error = summary[key], summary[f"{key}_err"]
-    if not error:
-        return f"{value:.7g}"
-    decimals = 1 - math.floor(math.log10(error))
-    if 0 <= decimals <= 12:
-        return f"{value:.{decimals}f} +- {error:.{decimals}f}"
-    return f"{value:.7g} +- {error:.2g}"
+    return with_error(summary[key], summary[f"{key}_err"] or None)
 
 
 def _free_energy(summary: Summary) -> str:

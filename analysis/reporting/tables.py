@@ -1,4 +1,4 @@
-"""Results as CSV and JSON."""
+"""Results as text, CSV and JSON."""
 
 import json
 import math
@@ -9,6 +9,17 @@ import numpy as np
 
 from ..gluing.distribution import Distribution
 from ..result import Analysis, Summary
+
+
+def with_error(value: float, error: float | None) -> str:
+    """A value and its error, both to the error's second digit, and never as a row of zeros."""
+    if not error or not math.isfinite(error):
+        return f"{value:.7g}" + ("" if error is None else f" +- {error:g}")
+    last = math.floor(math.log10(error)) - 1  # the power of ten of the last digit
+    if 1e-5 <= error < 1e6:
+        return f"{value:.{max(-last, 0)}f} +- {error:.{max(-last, 0)}f}"
+    digits = math.floor(math.log10(abs(value) or error)) - last + 1
+    return f"{value:.{min(max(digits, 2), 15)}g} +- {error:.2g}"
 
 
 def write_csv(path: Path, columns: Mapping[str, np.ndarray | None]) -> None:

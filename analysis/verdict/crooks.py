@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_expit, logsumexp
 
 from zipper_mpi.reweighting.estimates import Estimate
 
+from ..gluing.acceptance import log_fermi, solve_bennett
 from ..result import Analysis, Summary
 from .common import largest_deviation, window_starts
 
@@ -67,26 +67,12 @@ def _common_edges(both: tuple[_Direction, _Direction], lattice: bool) -> np.ndar
 
 def _bennett(both: tuple[_Direction, _Direction], edges: np.ndarray) -> tuple[float, Estimate]:
     """Delta F / T from the common range, and the balance that is 0 there."""
-    from scipy.optimize import brentq  # only now, as it is slow to load
-
     inside = [np.where((edges[0] <= d.u) & (d.u < edges[-1]), 0, NOWHERE) for d in both]
-
-    def factors(guess: float) -> list[tuple[_Direction, np.ndarray]]:
-        return [
-            (d, log_expit(d.sign * (guess - d.u)) + i) for d, i in zip(both, inside, strict=True)
-        ]
-
-    def imbalance(guess: float) -> float:
-        return sum(
-            d.sign * (logsumexp(d.glued.log_weights(f)) - d.total.value[0])
-            for d, f in factors(guess)
-        )
-
-    reach = abs(imbalance(0)) + 1  # the imbalance rises with a slope of about 1
-    while imbalance(-reach) * imbalance(reach) > 0:
-        reach *= 2
-    reduced_f = brentq(imbalance, -reach, reach, xtol=1e-12)
-    return reduced_f, _difference(*(d.glued.log_sums(f) - d.total for d, f in factors(reduced_f)))
+    sides = list(zip(both, inside, strict=True))
+    forward, reverse = ((d.sign * d.u, d.glued.log_weights(i) - d.total.value[0]) for d, i in sides)
+    reduced_f = float(solve_bennett(forward, reverse))
+    sums = (d.glued.log_sums(log_fermi(d.sign * (d.u - reduced_f)) + i) - d.total for d, i in sides)
+    return reduced_f, _difference(*sums)
 
 
 def compare(forward: Analysis, reverse: Analysis) -> Crooks | None:

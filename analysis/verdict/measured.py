@@ -17,6 +17,11 @@ FEWEST_PULLS = 20
 LEAST_SHARED = 1.5  # below this, Bennett's error bar is itself unreliable
 MOST_ONE_WAY_ERROR = 0.8  # kT; below 1, as the lists that err most look the narrowest
 LIMIT = 3.1  # standard errors; chance exceeds it once in 500
+# kT. Work of this spread dissipates under 1e-8 kT, or some 500,000 kT: no experiment's is like it.
+NARROWEST, WIDEST = 1e-4, 1e3
+NARROW = 0.05  # kT; work of a usual spread looks this narrow in eV
+ROUNDING = 1e-6  # of a value that was computed in single precision
+SKEW_FACTOR = 5  # by which skewed laws or another kT may change the work that a cycle takes
 
 
 @dataclass
@@ -34,11 +39,37 @@ class CrooksFit:
 def correlation_time(work: np.ndarray) -> float:
     """tau of successive pulls, or 1 if chance explains it or the list was sorted."""
     steps, centred = np.diff(work), work - work.mean()
-    if (steps >= 0).all() or (steps <= 0).all():
+    if (steps >= 0).all() or (steps <= 0).all() or is_constant(work):
         return 1.0
     centred /= np.abs(centred).max()
     neighbours = centred[1:] @ centred[:-1] / (centred @ centred)
     return integrated_time(work) if neighbours * np.sqrt(len(work)) > LIMIT else 1.0
+
+
+def is_constant(work: np.ndarray) -> bool:
+    return bool(np.ptp(work) <= min(ROUNDING * np.abs(work).max(), NARROWEST))
+
+
+def is_reversible(forward: np.ndarray, reverse: np.ndarray) -> bool:
+    return is_constant(np.append(forward, -reverse))
+
+
+def unit_problems(work: list[np.ndarray]) -> list[str]:
+    spreads = [one.std() for one in work if not is_constant(one)]
+    return [
+        f"the spread of the work is {spread:.2g} kT, which is absurd; give --kt in the unit of the "
+        "files (at 300 K, kT is 4.14e-21 J, 4.14 pN nm or 2494 J/mol)"
+        for spread in spreads
+        if not NARROWEST <= spread <= WIDEST
+    ][:1]
+
+
+def narrow_caveats(work: list[np.ndarray]) -> list[str]:
+    if all(map(is_constant, work)):
+        return ["every pull took the same work, as only a reversible one does; check the column"]
+    if len(work) == 1 and NARROWEST <= work[0].std() < NARROW:
+        return [f"the spread of the work is only {work[0].std():.2g} kT; check --kt"]
+    return []
 
 
 def overlap(forward: np.ndarray, reverse: np.ndarray) -> bool:
@@ -46,9 +77,9 @@ def overlap(forward: np.ndarray, reverse: np.ndarray) -> bool:
 
 
 def fit_crooks(forward: np.ndarray, reverse: np.ndarray, tau: float = 1) -> CrooksFit | None:
-    """None if the two directions have no range in common."""
+    """None if the two directions have no range in common, or are one and the same value."""
     work = np.append(forward, -reverse)
-    if not overlap(forward, reverse) or not np.ptp(work):
+    if not overlap(forward, reverse) or is_reversible(forward, reverse):
         return None
     sign = np.append(np.ones(len(forward)), -np.ones(len(reverse)))
     work -= bennett(forward, reverse).delta_f
@@ -90,7 +121,9 @@ def one_way_problems(estimate: Jarzynski) -> list[str]:
 def two_way_problems(
     forward: np.ndarray, reverse: np.ndarray, fit: CrooksFit | None, kt: float, tau: float = 1
 ) -> list[str]:
-    problems = []
+    problems: list[str] = []
+    if is_reversible(forward, reverse):
+        return problems
     if fit is None and forward.mean() + reverse.mean() > 0:
         problems.append(
             "the two directions do not overlap, so Delta F is only known to lie between their "
@@ -128,9 +161,10 @@ def two_way_problems(
 def _other_sign_is_better(
     forward: np.ndarray, reverse: np.ndarray, fit: CrooksFit | None, tau: float
 ) -> bool:
-    given, other = (abs(forward.mean() + sign * reverse.mean()) for sign in (1, -1))
-    if given > 10 * (other + forward.std() + reverse.std()):
-        return True
+    if _suits_the_spread(forward, -reverse, tau) and not _suits_the_spread(forward, reverse, tau):
+        given, other = (abs(forward.mean() + sign * reverse.mean()) for sign in (1, -1))
+        if given > 10 * (other + forward.std() + reverse.std()):
+            return True
     rival = fit_crooks(forward, -reverse, tau)
     if rival is None or not rival.holds:
         return False
@@ -139,6 +173,14 @@ def _other_sign_is_better(
         expected = (forward.var() + reverse.var()) / 2
         return abs(forward.mean() + reverse.mean() - expected) > expected / 2
     return not fit.holds or fit.slope_deviation**2 - rival.slope_deviation**2 > 6
+
+
+def _suits_the_spread(forward: np.ndarray, reverse: np.ndarray, tau: float) -> bool:
+    """Whether a cycle takes roughly the work that it does for normal laws: their mean variance."""
+    cycle, expected = forward.mean() + reverse.mean(), (forward.var() + reverse.var()) / 2
+    chance = LIMIT * np.sqrt(tau * (forward.var() / len(forward) + reverse.var() / len(reverse)))
+    suits = expected / SKEW_FACTOR - chance <= cycle <= expected * SKEW_FACTOR + chance
+    return bool(suits) or is_reversible(forward, reverse)
 
 
 def sign_caveats(forward: np.ndarray, reverse: np.ndarray, kt: float, tau: float) -> list[str]:

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import LIMIT
+from helpers import LIMIT, SMALL, sample
 
 from analysis import distribution
 from analysis.commands.measured import estimate, measured_work
 from analysis.commands.measured_cli import add_command
 from analysis.gluing.free_energy import bennett
+from analysis.reporting.tables import with_error
 from analysis.verdict.measured import fit_crooks, two_way_problems
 from zipper_mpi import InputError
 from zipper_mpi.settings.parser import Parser
@@ -74,6 +75,9 @@ def test_labelled_files_in_kilojoules(saved, row):
     ("work", "cause"),
     [
         (pulls(spread=8), "do not overlap"),
+        ([np.full(30, 1.1), np.full(30, -1.3)], "second law"),
+        ([2.5 * pulls(delta_f=90)[0], -2.5 * pulls(delta_f=90)[1]], "wrong sign"),
+        ([2494 * pulls()[0]], "absurd"),
         (pulls(count=8), "too few pulls: 8"),
         (pulls(spread=5)[:1], "too few pulls for so wide"),
         ([pulls()[0], -pulls()[1]], "wrong sign"),
@@ -82,12 +86,90 @@ def test_labelled_files_in_kilojoules(saved, row):
         ([pulls()[0] - 30, pulls()[1]], "second law"),
         ([pulls(1.2)[0] + 0.6, pulls(3)[1] - 2.9], "curved"),
         ([np.append(pulls()[0], -9999), pulls()[1]], "f.dat, line 201: -9999 is a spike"),
-        ([np.ones(30), np.ones(30)], "sign|overlap"),
+        ([np.ones(30), np.ones(30)], "wrong sign"),
     ],
 )
 def test_the_verdict_names_the_cause(saved, work, cause):
     summary = measured_work(*saved(*work))
     assert re.search(cause, summary["problems"][0]) and "not trust" in summary["verdict"]
+
+
+@pytest.mark.parametrize("spread", [10, 30, 200])
+@pytest.mark.parametrize("delta_f", [0, -3, 40])
+def test_wide_work_is_only_too_wide(spread, delta_f):
+    generator = np.random.default_rng(1)
+    for _ in range(10):
+        work = pulls(spread, 100, delta_f, generator)
+        (problem,) = two_way_problems(*work, fit_crooks(*work), 1)
+        assert "do not overlap" in problem
+
+
+@pytest.mark.parametrize("noise", [0, 1e-16, 1e-8])
+@pytest.mark.parametrize("value", [1.1, -3e5, 4e-21])
+def test_constant_work_is_delta_f(saved, tmp_path, value, noise):
+    forward, reverse = value * (
+        1 + noise * np.random.default_rng(1).normal(size=(2, 30)) / (1 + abs(value))
+    )
+    files = saved(forward, -reverse, row="{w:.17g}\n")
+    for given in (files, [files[0], None]):
+        summary = measured_work(*given, tmp_path / "out" if value == 1.1 else None)
+        assert not summary["problems"] and "same work" in summary["warnings"][0]
+        assert summary["delta_f"] == pytest.approx(value, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("unit", [1e-21, 1e21])
+@pytest.mark.parametrize("directions", [1, 2])
+def test_any_unit_gives_the_same_result_or_asks_for_kt(saved, tmp_path, unit, directions):
+    work = pulls(spread=1.3)[:directions]
+    plain = measured_work(*saved(*work, row="{w:.17g}\n"))
+    files = [*saved(*(unit * one for one in work), row="{w:.17g}\n"), None][:2]
+    scaled = measured_work(*files, kt=unit)
+    assert scaled["warnings"] == plain["warnings"] and not plain["problems"]
+    for key in ("delta_f", "delta_f_err"):
+        assert scaled[key] / unit == pytest.approx(plain[key])
+    if unit > 1:
+        with pytest.raises(InputError, match="give --kt"):
+            measured_work(*files)
+        return
+    forgotten = measured_work(*files, tmp_path / "out")
+    assert "give --kt" in forgotten["problems"][0] and "sign" not in str(forgotten["problems"])
+    both = np.concatenate([work[0], *(-one for one in work[1:])])  # at so high a kT, the mean
+    assert forgotten["delta_f"] / unit == pytest.approx(both.mean())
+    assert forgotten["delta_f_err"] / unit == pytest.approx(both.std() / len(both) ** 0.5, rel=0.3)
+
+
+def test_work_in_electronvolts_draws_a_warning():
+    assert "check --kt" in estimate({"forward": 0.0259 * pulls(spread=1)[0]}, 1)[2][0]
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (12.0512, 0.213, "12.05 +- 0.21"),
+        (5.2612e-20, 5.5e-22, "5.261e-20 +- 5.5e-22"),
+        (5.2612e-20, 6.8e-8, "5.3e-20 +- 6.8e-08"),
+        (1.20512e22, 2.1e20, "1.205e+22 +- 2.1e+20"),
+        (1.1, 0.0, "1.1 +- 0"),
+    ],
+)
+def test_no_result_is_a_row_of_zeros(value, error, text):
+    assert with_error(value, error) == text
+
+
+def test_a_lone_reverse_run_is_reverse(saved, tmp_path):
+    run = sample(tmp_path / "back.h5", f_start=1, f_end=0, **SMALL | {"samples": 400})
+    files = saved(*pulls())
+    (entry,) = measured_work(*files, run=run)["runs"]
+    assert entry["direction"] == "reverse" and entry["mean"] > 0
+    alone = measured_work(files[0], run=run)
+    assert not alone["runs"] and "no reverse pulls were given" in alone["warnings"][-1]
+
+
+@pytest.mark.parametrize(("shift", "direction"), [(20, "forward"), (-20, "reverse")])
+def test_a_users_model_takes_its_direction_from_delta_f(saved, tmp_path, shift, direction):
+    options = {"n_random": 3, "depth": 3, "rungs": 12, "samples": 400, "seed": 1}
+    run = sample(tmp_path / "run.h5", lambda xi: xi.sum() + shift, **options)
+    assert measured_work(*saved(*pulls()), run=run)["runs"][0]["direction"] == direction
 
 
 def test_a_wrong_kt_names_the_one_that_fits(saved):

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from analysis.commands.pipeline import analyse
+from analysis.gluing.acceptance import log_fermi, solve_bennett
 from analysis.gluing.bins import bin_edges
 from analysis.gluing.burn_in import burn_in
 from analysis.gluing.rungs import Rung
@@ -157,3 +158,15 @@ def test_burn_in():
             spiked = series.copy()
             spiked[place] = 1e9
             assert burn_in(spiked) == pytest.approx(burn_in(series), abs=2)
+
+
+@given(st.floats(-1e5, 1e5), st.floats(-3, 4), st.floats(-30, 30), st.integers(1, 40))
+def test_bennetts_equation_is_solved(delta_f, log_spread, log_odds, count):
+    generator, spread = np.random.default_rng(count), 10**log_spread
+    x, y = (
+        generator.normal(f + spread, spread, (n, 5)) for f, n in ((delta_f, count), (-delta_f, 9))
+    )
+    a, b = generator.normal(log_odds, 3, x.shape), generator.normal(0, 3, y.shape)
+    f = solve_bennett((x, a), (y, b))
+    left, right = (np.logaddexp.reduce(t) for t in (a + log_fermi(x - f), b + log_fermi(y + f)))
+    assert np.abs(left - right).max() < 1e-8
