@@ -93,9 +93,9 @@ LADDERS = [
     Ladder("normal", 150, 1.5, 100),
     Ladder("normal", 60, 2.0, 100),
     Ladder("normal", 60, 2.0, 200, 2),
-    Ladder("windows", 150, 0.1, 200),
+    Ladder("windows", 60, 0.1, 100),
     Ladder("windows", 40, 1.0, 100, 2),
-    Ladder("gamma", 50, 0.3, 500),
+    Ladder("gamma", 30, 0.3, 500),
     Ladder("Poisson", 60, 0.5, 150, 2),
 ]
 SHORT_RUNS: dict[str, dict[str, object]] = {
@@ -120,4 +120,5 @@ def main(folder: Path) -> None:
     for short in (Ladder("normal", 40, 1.0, size, 10, swaps=False) for size in (25, 40)):
         _count(short, [short.problems(seed) for seed in SEEDS])
     sound = Ladder("normal", 60, 1.0, 200)
-    _count(f"{sound}, tilts 5 % too large", [sound.problems(seed, 1.05) for seed in SEEDS])
+    for wrong in (1.05, 1.1):
+        _count(f"{sound}, tilts times {wrong}", [sound.problems(seed, wrong) for seed in SEEDS])

@@ -11,12 +11,17 @@ from pathlib import Path
 
 from .jobs import ROOT
 
-CHECKS = "tests/test_analysis/verdict/test_checks.py -k 'not distant and not depths'"
+CHECKS = (
+    "tests/test_analysis/verdict/test_checks.py -k 'not distant and not depths and not crowded'"
+)
 GLUING = "tests/test_analysis/gluing/test_gluing.py"
 REPORT = "tests/test_analysis/commands/test_report.py -k"
 TEMPERING = "tests/test_zipper_mpi/tempering/test_tempering.py -k 'swap or trip'"
 RESUME = "tests/test_zipper_mpi/job/test_resume.py -k 'extend or refused'"
 GOALS = "tests/test_zipper_mpi/tempering/test_goals.py -k"
+TABLE = "tests/test_analysis/gluing/test_table.py"
+ALL_CHECKS = "tests/test_analysis/verdict/test_checks.py -k"
+MEASURED = "tests/test_analysis/commands/test_measured.py -k"
 FAULTS = [
     ("analysis/verdict/series.py", "FEWEST_INDEPENDENT = 50", "FEWEST_INDEPENDENT = 5", CHECKS),
     ("analysis/verdict/series.py", "(2 * 5.5)", "(2 * 55)", CHECKS),
@@ -32,6 +37,80 @@ FAULTS = [
     ("analysis/gluing/distribution.py", "sound & (not self.problems)", "sound", CHECKS),
     ("analysis/gluing/rungs.py", "FEWEST_SHARED = 10", "FEWEST_SHARED = 0", CHECKS),
     ("analysis/gluing/table.py", "1 if unit > 0 else -1", "1", f"{GOALS} lattice"),
+    (
+        "analysis/gluing/rungs.py",
+        "while place and favours",
+        "while False and favours",
+        f"{ALL_CHECKS} crowded",
+    ),
+    ("analysis/gluing/rungs.py", "AMPLE = 0.125", "AMPLE = 0.25", f"{ALL_CHECKS} crowded"),
+    ("analysis/gluing/rungs.py", "count / max(a.tau, b.tau)", "count", TABLE),
+    ("analysis/gluing/rungs.py", ".max(initial=-1) + 1", ".max(initial=-1) * 0", TABLE),
+    ("analysis/gluing/distribution.py", "(self.log10_p_err <= RELIABLE) & inside", "inside", TABLE),
+    ("analysis/gluing/distribution.py", "<= RELIABLE) & inside", "<= RELIABLE)", TABLE),
+    ("analysis/gluing/table.py", "np.maximum(errors, np.sqrt(squares / similar))", "errors", TABLE),
+    ("analysis/gluing/table.py", "density.value -= np.log(abs(unit))", "pass", TABLE),
+    ("analysis/gluing/table.py", "distances >= -1e-13 * abs(work)", "distances > 0", TABLE),
+    ("analysis/gluing/table.py", "tail.error / LN10", "tail.error", TABLE),
+    ("analysis/gluing/bins.py", "if not spacing or", "if True or", TABLE),
+    ("analysis/gluing/states.py", " + np.log(count) - offset", " - offset", TABLE),
+    (
+        "analysis/gluing/acceptance.py",
+        "_side(y + f, y_weights)",
+        "_side(y + f, 0 * y)",
+        f"{GLUING} -k bennett",
+    ),
+    ("analysis/gluing/free_energy.py", "(forward + odds,", "(forward,", f"{MEASURED} pymbar"),
+    (
+        "analysis/gluing/free_energy.py",
+        "max(error, float(own))",
+        "float(own)",
+        f"{MEASURED} unseen",
+    ),
+    (
+        "analysis/verdict/series.py",
+        "CHANCE_FACTOR = 5",
+        "CHANCE_FACTOR = 500",
+        f"{ALL_CHECKS} stuck",
+    ),
+    ("analysis/verdict/series.py", " and not excused", "", f"{ALL_CHECKS} crowded"),
+    (
+        "analysis/verdict/series.py",
+        "FEWEST_INDEPENDENT <= usual <=",
+        "usual <=",
+        f"{ALL_CHECKS} too_few",
+    ),
+    ("analysis/verdict/averages.py", "> 0.3 * error", "> 3e9 * error", f"{ALL_CHECKS} heavy"),
+    (
+        "analysis/verdict/common.py",
+        "both = [residuals, residuals[1:] - residuals[:-1]]",
+        "both = [residuals]",
+        f"{ALL_CHECKS} step",
+    ),
+    (
+        "analysis/verdict/crooks.py",
+        '"holds": deviation <= limit',
+        '"holds": True',
+        f"{REPORT} 'crooks or reverse'",
+    ),
+    (
+        "analysis/verdict/measured.py",
+        "LEAST_SHARED = 1.5",
+        "LEAST_SHARED = 0",
+        f"{MEASURED} overlap",
+    ),
+    (
+        "analysis/verdict/measured.py",
+        " and not _suits_the_spread(forward, reverse, tau)",
+        "",
+        f"{MEASURED} suits",
+    ),
+    (
+        "analysis/verdict/measured.py",
+        "if not (rival and rival.holds",
+        "if not (False and rival.holds",
+        f"{MEASURED} confirm",
+    ),
     ("zipper_mpi/reweighting/estimates.py", "-= summed.T", "+= summed.T", GLUING),
     ("zipper_mpi/reweighting/estimates.py", "ddof=1))", "ddof=1) / 4)", GLUING),
     ("zipper_mpi/reweighting/estimates.py", "glued.halve_blocks()", "break", GLUING),

@@ -25,8 +25,8 @@ def largest_deviation(residuals: Estimate, floor: float, blocks: int) -> tuple[f
     """The largest residual, or step between neighbours, in standard errors; and its limit.
 
     Residuals at different values share the offsets' errors, so no chi-square applies. The limit is
-    Bonferroni's, for Student's t, and holds whatever the correlation.
+    Bonferroni's, for both tails of Student's t, and holds whatever the correlation.
     """
     both = [residuals, residuals[1:] - residuals[:-1]]
     scores = np.concatenate([np.abs(r.value) / np.hypot(r.error, floor) for r in both])
-    return float(scores.max()), float(-stdtrit(blocks - 1, FALSE_ALARMS / len(scores)))
+    return float(scores.max()), float(-stdtrit(blocks - 1, FALSE_ALARMS / 2 / len(scores)))

@@ -12,7 +12,7 @@ from helpers import LIMIT, SMALL, sample
 from analysis import distribution
 from analysis.commands.measured import estimate, measured_work
 from analysis.commands.measured_cli import add_command
-from analysis.gluing.free_energy import bennett
+from analysis.gluing.free_energy import bennett, jarzynski
 from analysis.reporting.tables import with_error
 from analysis.verdict.measured import fit_crooks, two_way_problems
 from zipper_mpi import InputError
@@ -184,6 +184,33 @@ def test_forward_pulls_alone():
     assert not summary["problems"] and "without reverse" in caveats[0]
     assert abs(summary["delta_f"] - 20) < LIMIT * summary["delta_f_err"] < 1
     assert 0 < summary["forward"]["jarzynski_bias"] < summary["delta_f_err"]
+
+
+def test_jarzynskis_bars_cover_although_the_tail_is_unseen():
+    generator = np.random.default_rng(1)
+    results = [jarzynski(pulls(3, 40, generator=generator)[0]) for _ in range(150)]
+    errors = np.array([abs(one.delta_f - 20 - one.bias) / one.error for one in results])
+    assert np.mean(errors < 1) > 0.68 - LIMIT * np.sqrt(0.68 * 0.32 / 150)
+    assert np.median([one.error for one in results]) > 0.9 * np.std([r.delta_f for r in results])
+
+
+def test_one_pull_in_the_overlap_is_too_few():
+    forward, reverse = pulls(spread=8, count=100)
+    forward[0], reverse[0] = 19.9, -20.1
+    (problem,) = two_way_problems(forward, reverse, fit_crooks(forward, reverse), 1)
+    assert "too few pulls lie where" in problem
+
+
+def test_a_sign_that_the_data_cannot_confirm_draws_a_warning():
+    forward, reverse = pulls(2, 30, 2.6, np.random.default_rng(1))
+    assert "cannot confirm the sign" in str(
+        estimate({"forward": forward, "reverse": reverse}, 1)[2]
+    )
+
+
+def test_wide_work_that_suits_either_sign_is_not_accused():
+    forward, reverse = np.random.default_rng(1).normal([[21_500], [18_500]], 100, (2, 400))
+    assert "sign" not in str(two_way_problems(forward, reverse, None, 1))
 
 
 def test_correlated_pulls_count_less():

@@ -12,8 +12,10 @@ import analysis
 from analysis.commands.pipeline import add_free_energy, analyse
 from analysis.gluing.rungs import Rung
 from analysis.verdict.averages import exact_value_problems
+from analysis.verdict.common import largest_deviation
 from benchmarks.alarms import Ladder
 from zipper_mpi.numerics.bias import Bias
+from zipper_mpi.reweighting.estimates import Estimate
 
 
 def judged(tilts, series, **options):
@@ -179,6 +181,23 @@ def test_delta_f_is_never_extrapolated():
         result = outcome.distribution
         assert (result.delta_f is not None) == given
         assert not given or abs(result.delta_f + 0.5) < LIMIT * result.delta_f_err
+
+
+def test_a_heavy_tail_withholds_the_mean():
+    """The bent bias is about x^0.4, so it turns one of Pareto's laws into another."""
+    generator, laws = np.random.default_rng(1), ((Bias(0), 0.8), (Bias(400, scale=1e-3), 0.4))
+    rungs = [Rung(bias, "", 1 + generator.pareto(power, 5000)) for bias, power in laws]
+    result = analyse(rungs, 1.0, lattice=False).distribution
+    assert result.mean_work is None and "heavy tail" in result.notes[0]
+
+
+def test_a_step_between_windows_shows_beneath_their_common_error():
+    common = np.random.default_rng(1).normal(size=64) / 8
+    own = np.random.default_rng(2).normal(size=(10, 64)) / 800
+    for step, caught in ((0.0, False), (0.2, True)):
+        residuals = Estimate(step * (np.arange(10) > 4), common + own)
+        deviation, limit = largest_deviation(residuals, 0, 64)
+        assert (deviation > limit) == caught
 
 
 def test_an_average_is_compared_with_its_exact_value():
