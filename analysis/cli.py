@@ -12,8 +12,9 @@ from zipper_mpi.errors import COMPLETE, FAILED, Failure, one_line
 from zipper_mpi.settings.flags import checked, read
 from zipper_mpi.settings.parser import Parser, add_flags
 
-from .commands import hairpin_cli, measured_cli
+from .commands import hairpin_cli
 from .commands.flags import ExactFlags, GlueFlags, TailFlags
+from .measured import cli as measured_cli
 
 
 def _report(run_files: list[str], output: str, **given: object) -> None:

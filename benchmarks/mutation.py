@@ -21,7 +21,7 @@ RESUME = "tests/test_zipper_mpi/job/test_resume.py -k 'extend or refused'"
 GOALS = "tests/test_zipper_mpi/tempering/test_goals.py -k"
 TABLE = "tests/test_analysis/gluing/test_table.py"
 ALL_CHECKS = "tests/test_analysis/verdict/test_checks.py -k"
-MEASURED = "tests/test_analysis/commands/test_measured.py -k"
+MEASURED = "tests/test_analysis/measured/test_measured.py -k"
 FAULTS = [
     ("analysis/verdict/series.py", "FEWEST_INDEPENDENT = 50", "FEWEST_INDEPENDENT = 5", CHECKS),
     ("analysis/verdict/series.py", "(2 * 5.5)", "(2 * 55)", CHECKS),
@@ -60,9 +60,9 @@ FAULTS = [
         "_side(y + f, 0 * y)",
         f"{GLUING} -k bennett",
     ),
-    ("analysis/gluing/free_energy.py", "(forward + odds,", "(forward,", f"{MEASURED} pymbar"),
+    ("analysis/measured/estimators.py", "(forward + odds,", "(forward,", f"{MEASURED} pymbar"),
     (
-        "analysis/gluing/free_energy.py",
+        "analysis/measured/estimators.py",
         "max(error, float(own))",
         "float(own)",
         f"{MEASURED} unseen",
@@ -94,19 +94,19 @@ FAULTS = [
         f"{REPORT} 'crooks or reverse'",
     ),
     (
-        "analysis/verdict/measured.py",
+        "analysis/measured/checks.py",
         "LEAST_SHARED = 1.5",
         "LEAST_SHARED = 0",
         f"{MEASURED} overlap",
     ),
     (
-        "analysis/verdict/measured.py",
+        "analysis/measured/checks.py",
         " and not _suits_the_spread(forward, reverse, tau)",
         "",
         f"{MEASURED} suits",
     ),
     (
-        "analysis/verdict/measured.py",
+        "analysis/measured/checks.py",
         "if not (rival and rival.holds",
         "if not (False and rival.holds",
         f"{MEASURED} confirm",

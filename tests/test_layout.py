@@ -12,7 +12,8 @@ from helpers import ROOT
 ORDER = {
     "zipper_mpi": "errors numerics reweighting settings tempering models storage parallel job "
     "cli analysis",
-    "analysis": "threads theory gluing result sources verdict reporting commands cli __main__",
+    "analysis": "threads theory gluing result sources verdict reporting commands measured "
+    "cli __main__",
 }
 
 

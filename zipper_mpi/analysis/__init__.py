@@ -12,12 +12,12 @@ if TYPE_CHECKING:
     from analysis import theory
     from analysis.commands.glue import glue_files
     from analysis.commands.hairpin import hairpin_equilibrium
-    from analysis.commands.measured import measured_work
     from analysis.commands.paper import paper_figures
     from analysis.commands.report import report
     from analysis.commands.runs import distribution
     from analysis.commands.states import conditional_mean, states
     from analysis.gluing.distribution import Distribution
+    from analysis.measured.work import measured_work
 
 __path__ = [str(Path(__file__).resolve().parents[2] / "analysis")]
 __all__ = [
@@ -38,7 +38,7 @@ _HOMES = {
     "distribution": ".commands.runs",
     "glue_files": ".commands.glue",
     "hairpin_equilibrium": ".commands.hairpin",
-    "measured_work": ".commands.measured",
+    "measured_work": ".measured.work",
     "paper_figures": ".commands.paper",
     "report": ".commands.report",
     "states": ".commands.states",

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...verdict.measured import CrooksFit
-from .style import BLUE, GREY, RED, literal, panels, styled, symbols
+from ..reporting.plots.style import BLUE, GREY, RED, literal, panels, styled, symbols
+from .checks import CrooksFit
 
 _LOOKS = {"forward": (1, BLUE, "$P_F(W)$"), "reverse": (-1, RED, "$P_R(-W)$")}
 

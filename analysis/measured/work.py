@@ -11,16 +11,16 @@ from zipper_mpi.errors import require
 from zipper_mpi.settings.decoding import PathLike
 from zipper_mpi.settings.flags import read
 
-from ..gluing.free_energy import bennett, jarzynski, log_ratio
+from ..commands.flags import WorkFlags
 from ..reporting.files import output_folder, remove_outdated
-from ..reporting.plots.measured import measured
 from ..reporting.plots.style import save
 from ..reporting.tables import with_error, write_csv, write_json
 from ..result import Summary
-from ..sources.work_lists import read_work
-from ..verdict import measured as checks
-from .flags import WorkFlags
-from .measured_runs import compare_runs
+from . import checks
+from .estimators import bennett, jarzynski, log_ratio
+from .lists import read_work
+from .plot import measured
+from .runs import compare_runs
 
 SIGNS = {"forward": 1, "reverse": -1}  # of each direction's own Delta F
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from zipper_mpi.settings.decoding import PathLike
 
-from ..reporting.plots.measured import Overlay
+from ..commands.runs import analyse_runs
 from ..result import Analysis, Summary
 from ..sources.runs import load_groups
-from .runs import analyse_runs
+from .plot import Overlay
 
 CLEAR_SIGN = 1.0  # kT; the least Delta F whose sign can tell a model's direction
 

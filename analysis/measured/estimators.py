@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from .acceptance import solve_bennett
-from .pulls import Law
-from .pulls.jarzynski import JarzynskiError
-from .pulls.law import log_sum
+from ..gluing.acceptance import solve_bennett
+from ..gluing.pulls import Law
+from ..gluing.pulls.jarzynski import JarzynskiError
+from ..gluing.pulls.law import log_sum
 
 WIDEST = 100.0  # kT; a normal law of this spread already needs 10^2000 pulls
 LINEAR = 1e-4  # kT; within so narrow a range, e^-W is a line, and rounding would rule its sums

@@ -11,7 +11,7 @@ from scipy.special import expit, log_expit
 
 from zipper_mpi.numerics.autocorrelation import integrated_time
 
-from ..gluing.free_energy import Jarzynski, bennett
+from .estimators import Jarzynski, bennett
 
 FEWEST_PULLS = 20
 LEAST_SHARED = 1.5  # below this, Bennett's error bar is itself unreliable

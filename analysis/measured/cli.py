@@ -8,7 +8,7 @@ from zipper_mpi.errors import one_line
 from zipper_mpi.settings.flags import checked
 from zipper_mpi.settings.parser import Parser, add_flags
 
-from .flags import WorkFlags
+from ..commands.flags import WorkFlags
 
 
 def add_command(command: Callable[..., Parser]) -> None:
@@ -25,7 +25,7 @@ def _work(
     forward: str, reverse: str | None, output: str, run: Sequence[str] = (), **given: object
 ) -> None:
     from ..reporting.tables import with_error
-    from .measured import measured_work
+    from .work import measured_work
 
     summary = measured_work(forward, reverse, output, run=run, **checked(WorkFlags, given))
     print(summary["verdict"])

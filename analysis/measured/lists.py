@@ -7,10 +7,10 @@ import numpy as np
 from zipper_mpi.errors import require
 from zipper_mpi.settings.decoding import PathLike
 
-from .spikes import spike_problem, spikes
-from .tables.columns import series
-from .tables.reading import read_table
-from .tables.table import place
+from ..sources.spikes import spike_problem, spikes
+from ..sources.tables.columns import series
+from ..sources.tables.reading import read_table
+from ..sources.tables.table import place
 
 
 @dataclass

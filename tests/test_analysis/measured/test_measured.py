@@ -10,11 +10,11 @@ import pytest
 from helpers import LIMIT, SMALL, sample
 
 from analysis import distribution
-from analysis.commands.measured import estimate, measured_work
-from analysis.commands.measured_cli import add_command
-from analysis.gluing.free_energy import bennett, jarzynski
+from analysis.measured.checks import fit_crooks, two_way_problems
+from analysis.measured.cli import add_command
+from analysis.measured.estimators import bennett, jarzynski
+from analysis.measured.work import estimate, measured_work
 from analysis.reporting.tables import with_error
-from analysis.verdict.measured import fit_crooks, two_way_problems
 from zipper_mpi import InputError
 from zipper_mpi.settings.parser import Parser
 

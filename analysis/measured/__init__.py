@@ -1,0 +1,1 @@
+"""Lists of measured work values in; Delta F, a verdict and a plot out."""
