@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 USUAL = ["kernels", "job", "gluing", "messages"]
-FURTHER = ["waiting", "peer", "scaling", "text", "coverage", "kills", "mutation", "calling"]
+FURTHER = "waiting peer scaling text coverage alarms kills mutation calling".split()
 
 
 def main() -> None:
@@ -21,6 +21,7 @@ def main() -> None:
     from zipper_mpi.storage import runfile
 
     from . import (
+        alarms,
         calling,
         coverage,
         gluing,
@@ -47,6 +48,7 @@ def main() -> None:
             "scaling": lambda: whole_job.scaling(folder),
             "text": lambda: gluing.text_files(folder),
             "coverage": lambda: coverage.main(folder),
+            "alarms": lambda: alarms.main(folder),
             "waiting": lambda: waiting.main(folder),
             "peer": lambda: peer.main(folder),
             "mutation": lambda: mutation.main(folder),

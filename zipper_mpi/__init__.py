@@ -6,16 +6,19 @@ from typing import TYPE_CHECKING
 from .errors import InputError
 
 if TYPE_CHECKING:
+    from . import analysis
     from .job.entry import run
     from .models.function.replay import replay
     from .models.zipper.physics import Zipper
 
 __version__ = "1.0.0"
-__all__ = ["InputError", "Zipper", "__version__", "replay", "run"]
+__all__ = ["InputError", "Zipper", "__version__", "analysis", "replay", "run"]
 
 
 def __getattr__(name: str) -> object:
     # Deferred, so that the command line can catch signals and limit threads before numpy loads.
+    if name == "analysis":
+        return import_module(".analysis", __name__)
     homes = {
         "run": ".job.entry",
         "replay": ".models.function.replay",

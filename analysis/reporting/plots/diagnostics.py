@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis.result import Analysis
-from analysis.verdict.overlap import THIN
 from zipper_mpi.tempering.state import Run, theta_text
 
+from ...result import Analysis
+from ...verdict.overlap import THIN
 from .style import BLUE, COLOURS, GREY, RED, fit_work_axis, fixed_panels, literal, styled
 
 

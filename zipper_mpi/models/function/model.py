@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 class OwnModel(Model):
     """Its code always comes from the job's own flags. What a run file holds is never executed."""
 
+    STATES = "uniform"
+
     def __init__(self, physics: Stored, evaluator: "CheckedEvaluator | None" = None) -> None:
         self._physics, self._evaluator = physics, evaluator
         self.temperature = physics["temperature"]

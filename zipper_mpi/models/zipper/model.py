@@ -55,6 +55,7 @@ class Bases:
 
 
 class ZipperModel(Model):
+    STATES = "lengths"
     TITLE, CHOSEN_BY, FLAGS = "the zipper", "", (Zipper, Bases)
 
     def __init__(self, bases: Bases, pull: Stored) -> None:
