@@ -29,6 +29,9 @@ elif [[ -x $bin/mpirun ]]; then
 else
     launcher=(srun -K)
 fi
+# MPICH's mpirun starts one task a node through srun. If SLURM bound that task to a core, all the
+# node's ranks would share it. Unbound, they have the job's cores.
+export HYDRA_LAUNCHER_EXTRA_ARGS="--cpu-bind=none ${HYDRA_LAUNCHER_EXTRA_ARGS:-}"
 
 # The seconds in [[D-]H:]M:S or in a plain number; nothing for any other text.
 seconds_in() {
@@ -68,6 +71,15 @@ elif [[ $left != UNLIMITED ]]; then
     echo "warning: squeue did not tell the time limit; pass --max-time to be requeued in time" >&2
 fi
 
+job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+job=${job:-$SLURM_JOB_ID}
+if ((restarts < ${ZIPPER_MAX_REQUEUES:-100})); then
+    may_requeue=true on_lost_node="scontrol requeue $job"
+else
+    may_requeue=false on_lost_node="scancel $job"
+fi
+export ZIPPER_ON_LOST_NODE=${ZIPPER_ON_LOST_NODE-$on_lost_node}
+
 # In the background, because the shell runs no trap while it waits for a foreground command.
 cancelled=false
 "${launcher[@]}" "$bin/zipper-ld" "${flags[@]}" &
@@ -81,13 +93,22 @@ while $interrupted; do
     status=$?
 done
 
+# A launcher can see a node die before SLURM does, which would then count the job as failed.
+answers() { # a number of nodes, and their list
+    timeout -s KILL 20 srun --overlap --cpu-bind=none -N "$1" -n "$1" -w "$2" true &>/dev/null
+}
+if ((status != 0 && status != 2 && status != 75 && ${SLURM_JOB_NUM_NODES:-1} > 1)) && ! $cancelled &&
+    answers 1 "$SLURMD_NODENAME" && ! answers "$SLURM_JOB_NUM_NODES" "$SLURM_JOB_NODELIST"; then
+    echo "error: one of the nodes $SLURM_JOB_NODELIST no longer answers" >&2
+    status=75
+fi
+
 if ((status == 75)) && ! $cancelled; then
-    if ((restarts >= ${ZIPPER_MAX_REQUEUES:-100})); then
-        echo "error: not complete after $restarts requeues; submit the job again to go on" >&2
-    else
+    if $may_requeue; then
         echo "The run is not complete yet: requeueing job $SLURM_JOB_ID"
-        job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
-        scontrol requeue "${job:-$SLURM_JOB_ID}"
+        scontrol requeue "$job"
+    else
+        echo "error: not complete after $restarts requeues; submit the job again to go on" >&2
     fi
 fi
 exit "$status"

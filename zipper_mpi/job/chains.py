@@ -1,24 +1,57 @@
 """Give every rank its compiled chain."""
 
 from importlib import import_module
+from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import Failure, InputError, one_line
 from ..models.base import Model
 from ..models.catalogue import restore_model
 from ..numerics.bias import Bias, bias_rows
 from ..parallel.team import Member
 from ..settings.stored import Stored
+from .software import Software, loaded_by_model, require_same_software
 
 
-def _load_compiler(member: Member, task: None) -> None:
-    """Pay numba's start-up while rank 0 compiles."""
-    import_module("numba").njit(lambda: 0)()
+class _Built(NamedTuple):
+    """How a rank fared with its chain."""
+
+    software: Software
+    failure: str
 
 
-def _build(member: Member, task: tuple[Stored, str] | None) -> None:
-    if task is not None:
-        member.chain = restore_model(task[0]).chain(task[1], member.given)
+def _find_cache(member: Member, task: None) -> str | None:
+    """None where numba is broken. The attempt to build the chain then tells how."""
+    try:
+        from ..numerics.compiling import cache_identity
+    except Exception:
+        return None
+    return cache_identity()
+
+
+def _build(member: Member, task: tuple[Model | Stored, str, bool]) -> _Built:
+    """Rank 0 has the model. The others get its physics, which holds the text of a user's file."""
+    source, kernel, writes = task
+    model, failure = source if isinstance(source, Model) else restore_model(source), ""
+    try:
+        from ..numerics.compiling import write_cache
+
+        write_cache(writes)
+        member.chain = model.chain(kernel, member.given)
+    except Exception as error:
+        if model is source:
+            raise
+        failure = str(error) if isinstance(error, Failure) else f"{type(error).__name__}: {error}"
+    text = str(model.physics().get("model", ""))
+    return _Built(loaded_by_model(text, callable(member.given.get("model"))), failure)
+
+
+def _fill_cache(member: Member, writes: bool) -> None:
+    if writes:
+        _compile(member)
+    else:  # pay numba's start-up meanwhile
+        import_module("numba").njit(lambda: 0)()
 
 
 def _compile(member: Member) -> None:
@@ -37,8 +70,16 @@ def _compile(member: Member) -> None:
 
 
 def build_chains(member: Member, model: Model, kernel: str) -> None:
-    """Build and compile on rank 0, and only then on the others."""
-    member.tell_others(_load_compiler, None)
-    member.chain = model.chain(kernel, member.given)
-    _compile(member)
-    member.map(_build, [None, *[(model.physics(), kernel)] * (member.size - 1)])
+    """All ranks build at once, as a user's model is never cached. One for each cache fills it."""
+    caches = member.map(_find_cache, [None] * member.size)
+    writes = [caches.index(cache) == rank for rank, cache in enumerate(caches)]
+    sources: list[Model | Stored] = [model, *[model.physics()] * (member.size - 1)]
+    built = member.map(_build, [(s, kernel, w) for s, w in zip(sources, writes, strict=True)])
+    places = member.seating.places
+    for rank, theirs in zip(member.seating.workers, built, strict=True):
+        assert built[0] and theirs
+        node = places[rank].node
+        require_same_software(built[0].software, theirs.software, places[0].node, node)
+        if theirs.failure:
+            raise InputError(f"on {node} (rank {rank}), {one_line(theirs.failure)}")
+    member.map(_fill_cache, writes)

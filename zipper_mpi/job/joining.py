@@ -3,16 +3,26 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, require
 from ..models.function.program import Program, source_of
-from ..parallel.cores import choose_workers, place_of_this_rank
+from ..parallel.cores import Place, Seating, choose_workers, place_of_this_rank
 from ..parallel.ranks import REPLY, Ranks
 from ..settings.flags import Given, spelled
+from .software import Software, installation, require_same_software
 
 _FREE = ("quiet", "max_time", "checkpoint_every")  # only rank 0's count, and they shape nothing
+
+
+class Greeting(NamedTuple):
+    """What a rank tells rank 0 of itself."""
+
+    place: Place
+    call: dict[str, str]
+    software: Software
 
 
 def _as_text(value: object) -> str:
@@ -34,27 +44,35 @@ def _describe(given: Given) -> dict[str, str]:
     return call
 
 
-def join(ranks: Ranks, given: Given) -> list[dict[str, str]]:
-    """Settle which ranks work. Rank 0 gets the call of each."""
+def join(ranks: Ranks, given: Given) -> list[Greeting]:
+    """Settle which ranks work, and let the nodes watch each other. Rank 0 gets all greetings."""
     if ranks.size == 1:
         return []
-    greeting = place_of_this_rank(), _describe(given)
-    if ranks.rank:
-        ranks.send({0: greeting}, REPLY)
-        ranks.employ(ranks.next_order())
+    own = Greeting(place_of_this_rank(), _describe(given), installation())
+    if rank := ranks.rank:
+        ranks.send({0: own}, REPLY)
+        seating, invitations = ranks.next_order()
+        if rank in invitations:
+            ranks.lifelines.accept(invitations[rank])
+        ranks.employ(seating)
         return []
-    places, calls = zip(greeting, *map(ranks.reply_of, range(1, ranks.size)), strict=True)
-    workers = list(range(ranks.size)) if given.get("all_ranks") else choose_workers(list(places))
-    ranks.send(dict.fromkeys(range(1, ranks.size), workers))
-    ranks.employ(workers)
-    return list(calls)
+    greetings = [own, *map(ranks.reply_of, range(1, ranks.size))]
+    places = [greeting.place for greeting in greetings]
+    workers = list(range(ranks.size)) if given.get("all_ranks") else choose_workers(places)
+    order = Seating(places, workers), ranks.lifelines.invite([place.node for place in places])
+    ranks.send(dict.fromkeys(range(1, ranks.size), order))
+    ranks.employ(order[0])
+    return greetings
 
 
-def require_same_call(calls: list[dict[str, str]]) -> None:
-    for rank, theirs in enumerate(calls):
-        for name in {**calls[0], **theirs}:
+def require_same_call(greetings: list[Greeting]) -> None:
+    for rank, (place, call, software) in enumerate(greetings):
+        first = greetings[0]
+        require_same_software(first.software, software, first.place.node, place.node)
+        where = "" if place.node == first.place.node else f" (on {place.node})"
+        for name in {**first.call, **call}:
             require(
-                calls[0].get(name) == theirs.get(name),
-                f"ranks 0 and {rank} were given different values of {spelled(name)}; the ranks "
-                "share one run, so make the same call on all, and start other runs apart",
+                first.call.get(name) == call.get(name),
+                f"ranks 0 and {rank}{where} were given different values of {spelled(name)}; the "
+                "ranks share one run, so make the same call on all, and start other runs apart",
             )

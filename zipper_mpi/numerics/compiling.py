@@ -1,6 +1,7 @@
 """numba compilation, with a disk cache that survives edits and read-only installs."""
 
 import os
+import secrets
 import tempfile
 import zlib
 from collections.abc import Callable
@@ -16,6 +17,7 @@ import numba.extending
 # What numba and LLVM pass around while they compile. They publish no types for it.
 Native: TypeAlias = Any
 intrinsic: Native = numba.extending.intrinsic
+_writes_cache = True
 
 
 @cache
@@ -42,6 +44,23 @@ def _cache_folder() -> str | None:
     return None
 
 
+def cache_identity() -> str:
+    """A name on which two processes agree if they see one cache folder, on whichever nodes."""
+    folder = _cache_folder()
+    if folder is None:
+        return ""
+    mark = Path(folder, "identity")
+    with suppress(OSError):  # a link appears whole or not at all, on NFS too
+        mark.symlink_to(secrets.token_hex(8))
+    return os.readlink(mark) if mark.is_symlink() else folder
+
+
+def write_cache(allowed: bool) -> None:
+    """Say whether this process saves what it compiles. It reads the cache in either case."""
+    global _writes_cache
+    _writes_cache = allowed
+
+
 def compiled(function: Callable[..., Native]) -> Native:
     """Compile on first use. Arithmetic stays strict IEEE, so vector width cannot change it."""
     config: Native = numba.config
@@ -51,15 +70,21 @@ def compiled(function: Callable[..., Native]) -> Native:
         kernel = numba.njit(cache=bool(folder), nogil=True, error_model="numpy")(function)
     finally:
         config.CACHE_DIR = previous
-    if store := getattr(kernel, "_cache", None):  # a full disk must not stop the work
-        store.save_overload = _ignoring_disk_errors(store.save_overload)
+    if store := getattr(kernel, "_cache", None):
+        store.save_overload = _if_possible(store.save_overload)
+        # numba writes its index before the code, and uses old names again. A reader in between
+        # would load the code of an earlier source, so every process writes under names of its own.
+        with suppress(AttributeError):
+            files = store._cache_file
+            files._data_name_pattern = f"{secrets.token_hex(4)}-{files._data_name_pattern}"
     return kernel
 
 
-def _ignoring_disk_errors(save: Callable[..., None]) -> Callable[..., None]:
+def _if_possible(save: Callable[..., None]) -> Callable[..., None]:
     def attempt(*arguments: Native) -> None:
-        with suppress(OSError):
-            save(*arguments)
+        if _writes_cache:
+            with suppress(OSError):  # a full disk must not stop the work
+                save(*arguments)
 
     return attempt
 

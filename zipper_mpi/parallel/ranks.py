@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, one_line
+from .cores import Seating, place_of_this_rank
+from .lifelines import Lifelines
 
 # (size, rank) as launchers tell their processes. SLURM_NTASKS is not among them: serial commands
 # in a batch script see it too.
@@ -115,9 +117,11 @@ class Ranks:
             self.rank, self.size = world.rank, world.size
         self.launched, self._is_first = self.size, self.rank == 0
         self._addresses = list(range(self.size))
+        self.seating, self.lifelines = Seating([place_of_this_rank()], [0]), Lifelines()
 
-    def employ(self, workers: list[int]) -> None:
+    def employ(self, seating: Seating) -> None:
         """From now on the workers are numbered first, and the sleepers after them."""
+        self.seating, workers = seating, seating.workers
         self.rank, self.size = (
             workers.index(self.rank) if self.rank in workers else -1,
             len(workers),
@@ -170,6 +174,7 @@ class Ranks:
     def close(self) -> None:
         if self._mpi:
             self.alarm()
+            self.lifelines.close()
             self._world.Free()
 
     def leave(self, status: int) -> int:
