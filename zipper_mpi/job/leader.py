@@ -62,16 +62,10 @@ def _begin(
         progress.warn(member.chain.remark)
     run = old or new_run(model.physics(), method, member.chain, _least_rungs(job, member))
     set_goal(run, job, precision.FIRST_SAMPLES)
-    verb, ranks = (
-        "Continuing" if old else "Starting",
-        f"{member.size} rank{'s' * (member.size > 1)}",
-    )
-    progress.say(f"{verb} {job.output} with seed {run.method.seed} on {ranks}")
-    if asleep := member.launched - member.size:
-        progress.say(
-            f"{asleep} of the {member.launched} ranks sleep, as they have no core of their own; "
-            "--all-ranks makes them work"
-        )
+    verb = "Continuing" if old else "Starting"
+    progress.say(f"{verb} {job.output} with seed {run.method.seed} on {member.seating.summary()}")
+    if sleepers := member.seating.warning():
+        progress.warn(sleepers)
     schedule = Schedule(run, path, member, job.max_time, job.checkpoint_every)
     if not old:
         schedule.save()

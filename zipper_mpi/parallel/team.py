@@ -23,7 +23,7 @@ class Member:
 
     def __init__(self, ranks: Ranks, stop: StopRequest, given: Given) -> None:
         self._ranks, self.stop, self.size, self.launched = ranks, stop, ranks.size, ranks.launched
-        self.exchanger = ranks.exchanger
+        self.exchanger, self.seating = ranks.exchanger, ranks.seating
         self.given = given  # this rank's own flags: no message can carry a model's function
         self.deadline = math.inf  # on this rank's monotonic clock
 
