@@ -1,6 +1,5 @@
 """Another MPI, a full disk, and installs outside the checkout."""
 
-import glob
 import os
 import shutil
 import subprocess
@@ -11,30 +10,28 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, RUN_LD, SMALL, execute, flags, mpirun, need, same_samples
+from helpers import ROOT, RUN_LD, SMALL, execute, flags, mpirun, same_samples
 
 OPEN_MPI = [
-    *("mpirun.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", "3"),
+    *("mpirun.openmpi", "--oversubscribe", "-n", "3"),
     *("--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo"),
 ]
 
 
-@pytest.fixture
-def open_mpi():
-    libraries = glob.glob("/usr/lib/*/libmpi.so.40")
-    need(libraries and shutil.which(OPEN_MPI[0]), "Open MPI (Debian's openmpi-bin)")
-    return os.environ | {"MPI4PY_LIBMPI": libraries[0]}
-
-
 def test_open_mpi_gives_the_same_samples(open_mpi, tmp_path, small_run):
-    done = execute([*OPEN_MPI, *RUN_LD, "--all-ranks", *flags(**SMALL)], cwd=tmp_path, env=open_mpi)
+    done = execute(
+        [*OPEN_MPI, *RUN_LD, "--all-ranks", *flags(**SMALL)],
+        cwd=tmp_path,
+        env=os.environ | open_mpi,
+    )
     assert done.returncode == 0 and "on 3 ranks" in done.stdout, done.stderr
     assert same_samples(tmp_path / "run.h5", small_run)
 
 
 def test_each_mpi_refuses_the_others_launcher(open_mpi, tmp_path):
-    for launcher, environment in ((OPEN_MPI, os.environ), (mpirun(3), open_mpi)):
-        done = execute([*launcher, *RUN_LD], cwd=tmp_path, env=environment)
+    wheel = {name: value for name, value in open_mpi.items() if name != "MPI4PY_LIBMPI"}
+    for launcher, variables in ((OPEN_MPI, wheel), (mpirun(3), open_mpi)):
+        done = execute([*launcher, *RUN_LD], cwd=tmp_path, env=os.environ | variables)
         assert done.returncode == 2 and done.stderr.count("cannot reach each other") == 1
         assert not os.listdir(tmp_path)
 

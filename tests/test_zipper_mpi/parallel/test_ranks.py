@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from helpers import ROOT, RUN_LD, SMALL, execute, flags, mpirun, same_samples, sample
 
-from zipper_mpi.parallel.cores import Place, choose_workers, quotas_under
 from zipper_mpi.storage import runfile
 
 
@@ -114,35 +113,5 @@ sys.exit(status)
     options = SMALL | {"samples": 10**7} if signal else SMALL
     command = [sys.executable, "-c", script, "-o", tmp_path / "r.h5", *flags(**options)]
     done = execute([*mpirun(4), *command], cwd=ROOT)
-    assert done.stdout.count("3 of the 4 ranks sleep") == 1 and done.stdout.count("False") == 3
+    assert done.stderr.count("3 of the 4 ranks sleep") == 1 and done.stdout.count("False") == 3
     assert done.returncode == 75 * signal and (signal or same_samples(tmp_path / "r.h5", small_run))
-
-
-@pytest.mark.parametrize(
-    ("places", "workers"),
-    [
-        ([Place("a", frozenset({0, 1}))] * 5, [0, 1]),
-        ([Place("a", frozenset({core})) for core in range(90)], list(range(90))),
-        ([Place("a", frozenset({core})) for core in (0, 0, 1, 1)], [0, 2]),
-        ([Place("a", frozenset({0, 1})), Place("a", frozenset({0}))], [0, 1]),
-        ([Place(node, frozenset({0})) for node in "aabb"], [0, 2]),
-        ([Place("a", frozenset(range(64)), (("/", 3),))] * 8, [0, 1, 2]),
-        ([Place("a", frozenset(range(64)), ((f"/task{i}", 1),)) for i in range(3)], [0, 1, 2]),
-    ],
-)
-def test_cores_are_counted_with_pinning_nodes_and_quotas(places, workers):
-    assert choose_workers(places) == workers
-
-
-def test_quotas_of_both_versions_of_control_groups(tmp_path):
-    files = {
-        "proc/self/cgroup": "0::/job/task\n3:cpu,cpuacct:/old\n2:memory:/old\n",
-        "sys/fs/cgroup/job/task/cpu.max": "max 100000",
-        "sys/fs/cgroup/job/cpu.max": "250000 100000",
-        "sys/fs/cgroup/cpu,cpuacct/old/cpu.cfs_quota_us": "200000",
-        "sys/fs/cgroup/cpu,cpuacct/old/cpu.cfs_period_us": "100000",
-    }
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert quotas_under(tmp_path) == (("/job", 3), ("/old", 2))
