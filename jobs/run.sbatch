@@ -25,7 +25,10 @@ fi
 if [[ -n ${ZIPPER_LAUNCHER:-} ]]; then
     read -r -a launcher <<<"$ZIPPER_LAUNCHER"
 elif [[ -x $bin/mpirun ]]; then
-    launcher=("$bin/mpirun" -n "${SLURM_NTASKS:-1}")
+    # This mpirun crashes where a node lacks the working folder, which only rank 0 needs.
+    # shellcheck disable=SC2016
+    enter='cd "$0" 2>/dev/null || [ "$PMI_RANK" != 0 ] || cd "$0" || exit 2; exec "$@"'
+    launcher=("$bin/mpirun" -n "${SLURM_NTASKS:-1}" -wdir / sh -c "$enter" "$PWD")
 else
     launcher=(srun -K)
 fi

@@ -39,10 +39,10 @@ def mpi(request):
     return request.getfixturevalue("open_mpi") | {"ZIPPER_LAUNCHER": "mpirun.openmpi"}
 
 
-def submit(cluster, folder, options, arguments, **variables):
+def submit(cluster, folder, options, arguments, host="head", **variables):
     """Returns the job's number, and its log."""
     command = ["sbatch", "--parsable", "-N2", *options, ROOT / "jobs/run.sbatch", *arguments]
-    done = cluster.run(command, folder, **variables)
+    done = cluster.run(command, folder, host, **variables)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip(), folder / f"slurm-{done.stdout.strip()}.out"
 
@@ -128,6 +128,12 @@ def test_only_rank_0_needs_the_model_and_a_folder_to_write_in(cluster, tmp_path,
     serial = cluster.run([*RUN_LD, "-os.h5", *flags(model="model.py", **OWN)], folder, "node1")
     assert serial.returncode == 0, serial.stderr
     assert same_samples(*(cluster.disk("node1") / "work" / name for name in ("run.h5", "s.h5")))
+
+
+def test_the_batch_script_starts_in_a_folder_that_a_node_lacks(cluster, small_run):
+    folder = place(cluster, {"it's mine/notes": ""}, {}) / "it's mine"
+    assert completed(cluster, submit(cluster, folder, ["-n2"], flags(**SMALL), "node1")[0])
+    assert same_samples(cluster.disk("node1") / "work/it's mine/run.h5", small_run)
 
 
 READS = {"helper.py": "SCALE = float(open('scale').read())"}

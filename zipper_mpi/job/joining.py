@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, require
 from ..models.function.program import Program, source_of
-from ..parallel.cores import Place, Seating, choose_workers, place_of_this_rank
+from ..parallel.cores import Place, Seating, choose_workers
 from ..parallel.ranks import REPLY, Ranks
 from ..settings.flags import Given, spelled
 from .software import Software, installation, require_same_software
@@ -48,7 +48,7 @@ def join(ranks: Ranks, given: Given) -> list[Greeting]:
     """Settle which ranks work, and let the nodes watch each other. Rank 0 gets all greetings."""
     if ranks.size == 1:
         return []
-    own = Greeting(place_of_this_rank(), _describe(given), installation())
+    own = Greeting(ranks.seating.places[0], _describe(given), installation())
     if rank := ranks.rank:
         ranks.send({0: own}, REPLY)
         seating, invitations = ranks.next_order()

@@ -21,6 +21,7 @@ from ..errors import RESUMABLE
 # The first probe comes after 10 s, and the fourth that goes unanswered ends the job after 30 s.
 _PROBES = {"TCP_KEEPIDLE": 10, "TCP_KEEPINTVL": 5, "TCP_KEEPCNT": 4}
 _SECONDS_TO_CONNECT = 20
+_SECONDS_FOR_COMMAND = 60  # a busy SLURM is slow to answer
 _GRACE = 15  # seconds in which a launcher ends the job itself, if only a rank has died
 _TOKEN_BYTES = 16
 _WELCOME, _GOODBYE = b"+", b"-"
@@ -108,5 +109,5 @@ def _give_up(node: str) -> None:
         print(f"error: {node} no longer answers; {advice}", file=sys.stderr, flush=True)
     with suppress(OSError, ValueError, subprocess.TimeoutExpired):
         if command := shlex.split(os.environ.get("ZIPPER_ON_LOST_NODE", "")):
-            subprocess.run(command, stdin=subprocess.DEVNULL, timeout=_SECONDS_TO_CONNECT)
+            subprocess.run(command, stdin=subprocess.DEVNULL, timeout=_SECONDS_FOR_COMMAND)
     os._exit(RESUMABLE)
