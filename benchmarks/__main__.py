@@ -7,7 +7,17 @@ import tempfile
 from pathlib import Path
 
 USUAL = ["kernels", "job", "gluing", "messages"]
-FURTHER = "waiting peer scaling text coverage alarms kills mutation calling".split()
+FURTHER = [
+    "waiting",
+    "peer",
+    "scaling",
+    "text",
+    "coverage",
+    "alarms",
+    "kills",
+    "mutation",
+    "calling",
+]
 
 
 def main() -> None:

@@ -17,6 +17,7 @@ from ..sources.runs import Named, PathLike, independent, load_groups, rungs_of
 from ..theory.catalogue import exact_results
 from ..verdict.common import listed
 from ..verdict.hairpin import add_strand
+from .failures import add_failures
 from .flags import TailFlags
 from .overlay import overlay_exact
 from .pipeline import add_free_energy, add_tails, analyse
@@ -75,9 +76,8 @@ def glue_runs(group: list[Named]) -> Analysis:
     result.problems += filter(None, map(unmet_text, runs))
     # The limit of 2 is widened by the noise in an estimate of tau.
     slow = [r.name for r in rungs if r.tau > 2 * (1 + 16 / np.sqrt(r.size))]
-    if (
-        slow and runs and first.least_rungs > 1
-    ):  # --error spaces its samples more closely on purpose
+    # --error spaces its samples more closely on purpose.
+    if slow and runs and first.least_rungs > 1:
         result.caveats.append(
             f"the samples at theta = {listed(slow)} are correlated (tau up to "
             f"{max(r.tau for r in rungs):.1f}); the error bars allow for it"
@@ -94,6 +94,8 @@ def glue_runs(group: list[Named]) -> Analysis:
         "round_trips": sum(int(run.swaps.round_trips.sum()) for run in runs),
         "calls": sum(run.calls for _, run in named),
     }
+    result.searched = " ".join(dict.fromkeys(run.searched for _, run in named)).strip()
+    add_failures(analysis, [run for _, run in named])
     return analysis
 
 

@@ -57,6 +57,7 @@ class Distribution:
     above: Tail | None = None
     below: Tail | None = None
     valid: tuple[float, float] = (-math.inf, math.inf)  # the W that the sampler vouches for
+    searched: str = ""  # how hidden routes were looked for, if the model can have any
     carrying: np.ndarray | float = 1.0  # the share of a row's samples that carry its weight
     _repr_html_: ClassVar[Callable[["Distribution"], str]]  # for Jupyter: reporting/notebook.py
 
@@ -105,5 +106,5 @@ class Distribution:
             exact = "There was no exact curve to check it against."
         return (
             f"The result passes every check, down to 10^{low:.1f} at low W and 10^{high:.1f} at "
-            f"high W. {exact}{' Mind the warnings.' * bool(self.caveats)}"
-        )
+            f"high W. {exact}{' Mind the warnings.' * bool(self.caveats)} {self.searched}"
+        ).strip()

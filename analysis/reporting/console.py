@@ -27,6 +27,8 @@ def _describe(summary: Summary) -> None:
                 else f"= {_measured(tail, 'log10_p')}"
             )
             print(f"log10 P(W {sign} {tail['work']:g}) {value}")
+    if summary.get("calls"):
+        print(f"Calls of the model: {summary['calls']:,}")
     for note in summary["notes"]:
         print(f"note: {note}")
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from helpers import LIMIT, sample
 from scipy import stats
+from zipper_mpi.models.function.routes import RouteFinder
 
 import analysis
 from examples.gallery.compare import DEPTHS, FOLDER, deviations, exact_rows
-from zipper_mpi.models.function.routes import RouteFinder
 
 # Errors come from 16 blocks or more, so they follow Student's t.
 ROW_LIMIT = stats.t.isf(stats.norm.sf(LIMIT), 15)

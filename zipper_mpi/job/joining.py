@@ -13,7 +13,8 @@ from ..parallel.ranks import REPLY, Ranks
 from ..settings.flags import Given, spelled
 from .software import Software, installation, require_same_software
 
-_FREE = ("quiet", "max_time", "max_calls", "checkpoint_every")  # only rank 0's count, and they shape nothing
+# Only rank 0's count.
+_FREE = ("quiet", "max_time", "max_calls", "checkpoint_every")
 
 
 class Greeting(NamedTuple):

@@ -58,8 +58,7 @@ def _lead(member: Member) -> tuple[Path, bool]:
             try:
                 _work(run, model, member, schedule, progress)
             except FailedCall:
-                if run.warm:  # the search moves its states in place, and one is now half moved
-                    schedule.save()
+                schedule.save()
                 raise
             finally:
                 progress.close()

@@ -4,6 +4,7 @@ import os
 import secrets
 import zlib
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -60,10 +61,11 @@ def existing_run(path: Path, model: Model, method: Method) -> Run:
         raise InputError(f"{path.name} holds a run with another {flag}{detail}; {advice}")
     some = slice(None, None, run.kept.states.size // 300_000 + 1)
     kept = np.c_[run.samples[run.kept.rounds[some], run.kept.rungs[some]], run.kept.states[some]]
-    states = [rung.states[0] for rung in run.search_rungs if len(rung.states)]
-    states += list(run.replicas.states[: len(run.tilts)])
+    # The states of the search are as long as they had to be at their rung.
+    searched = [rung.states[0] for rung in run.search_rungs if len(rung.states)]
+    groups = [np.array(list(alike)) for _, alike in groupby(searched, len)]
     require(
-        all(model.reproduces(rows) for rows in (*(one[None] for one in states), kept) if len(rows)),
+        all(model.reproduces(rows) for rows in (*groups, run.replicas.states, kept) if len(rows)),
         f"{path.name} holds a run with another --model: its stored states no longer give their "
         f"work, so something that the model reads has changed; {advice}",
     )

@@ -21,7 +21,7 @@ from .jump import jump
 from .notes import Array, Outcome, pick, undo
 from .state import HEAD, SIZE, VALUE
 
-# Tries and gains are whole numbers, so that their sum is the same however the chains are shared out.
+# Tries and gains are whole numbers, so their sum is the same however the chains are shared out.
 TRIES, GAINS, GAIN_UNIT = 0, 1, 2.0**-30
 # Of each replica: its moves so far, its status, and the proposal that waits for an answer.
 DONE, STATUS, ARM, CELL, COUNT, THRESHOLD, ANSWER, PROGRESS = range(8)

@@ -57,7 +57,7 @@ def share_time(
     kinds: tuple[int, ...] = ALL_KINDS,
     evenly: bool = False,
 ) -> None:
-    """Give most time to the sizes, and the kinds, whose mean squared change of W is the cheapest."""
+    """Give most time to the sizes and kinds whose mean squared change of W is the cheapest."""
     costs = _costs(len(tuning.focus), len(tuning.laws), call)
     rates = _with_neighbours(tuning.gains) / (_with_neighbours(tuning.tries) + 2) / costs + 1e-100
     sizes = (rates / rates.max(axis=1, keepdims=True)) ** 3 + MOVES.least_size

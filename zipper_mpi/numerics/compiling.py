@@ -27,7 +27,7 @@ def _cache_folder() -> str | None:
     # files whose compiled functions are called from others. And as its cache has no lock, nodes of
     # different kinds must not write to one folder.
     shared = ["compiling.py", "streams.py", "metropolis.py", "normal.py", "../moves/state.py"]
-    moves = "tuning notes redraws steps rearrangements jump".split()
+    moves = ["tuning", "notes", "redraws", "steps", "rearrangements", "jump"]
     shared += [f"../moves/{name}.py" for name in moves]
     shared += [f"../models/function/rng/{name}.py" for name in ("tape", "counts", "laws")]
     shared += [f"../models/paths/{name}.py" for name in ("filtering", "drawing")]

@@ -70,6 +70,8 @@ class _Share(NamedTuple):
 
 
 def _move(worker: Worker, share: _Share) -> tuple[np.ndarray, ...]:
+    # On copies, so that a call which fails leaves the population as it can be saved.
+    share = share._replace(states=share.states.copy(), streams=share.streams.copy())
     values, tally = run_replicas(chain_for(worker, share.windowed), *share[1:])
     return share.states, share.streams, values, tally
 

@@ -157,7 +157,7 @@ class Worker(Protocol):
 
 
 class Team(Protocol):
-    """The ranks, as rank 0 sees them. What it says of time and calls may only cut work in pieces."""
+    """The ranks, as rank 0 sees them. Time and calls may only cut the work in pieces."""
 
     size: int
     most_calls: float  # of the whole run

@@ -141,3 +141,7 @@ class _Precision(NamedTuple):
 
 POPULATION, BIAS, ROUTES, MOVES = _Population(), _Bias(), _Routes(), _Moves()
 LADDER, PRECISION = _Ladder(), _Precision()
+
+
+def families_for(entries: int) -> int:
+    return next(count for most, count in MOVES.families if entries <= most)

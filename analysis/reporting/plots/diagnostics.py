@@ -19,7 +19,7 @@ def page(analysis: Analysis) -> Figure:
     timed = rungs[0].counts is None
     figure, grid = fixed_panels(7.2, 8.4 if runs else 4.6, 4 if runs else 2, 2, top=0.95)
     (histograms, overlap), (correlation, means), *rest = grid
-    unit = runs[0].unit if runs else 1.0
+    unit = analysis.unit
     for i, rung in list(enumerate(rungs))[:: len(rungs) // 300 + 1]:
         whole = np.all(rung.values[:50] == np.rint(rung.values[:50]))
         low, high = rung.values.min(), rung.values.max()
@@ -82,10 +82,8 @@ def _meeting(run: Run, *pair: Axes) -> None:
         )
         for trace, (label, line, colour) in zip(ladder.meeting[rung], looks, strict=True):
             axes.plot(trace * run.unit, line, color=colour, label=label)
-        if run.windowed:
-            axes.lines[0].set_label("from further in")
-            axes.lines[1].set_label("from nearby")
-            axes.lines[2].set_label("from further out")
+        for number, line in enumerate(axes.lines if run.windowed else ()):
+            line.set_label(f"stretch {number + 1} of the search")
         theta = theta_text(ladder.inverse_theta[rung]).replace("inf", r"\infty")
         title = (
             rf"Starts at $\theta = {theta}$ (met on {ladder.met.sum()} of {len(ladder.met)} rungs)"

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from helpers import LIMIT, RUN_LD, execute, flags, mpirun, same_samples, sample, samples_of
 from scipy import stats
+from zipper_mpi.tempering.warmup.ladder import share_effort
 
 import analysis
 import zipper_mpi
 from zipper_mpi.job import schedule
 from zipper_mpi.parallel import team
 from zipper_mpi.storage import runfile
-from zipper_mpi.tempering.warmup.ladder import share_effort
 
 ZIPPER = {"sites": 12, "steps": 30, "depth": 20, "seed": 1}
 ROUTES = """

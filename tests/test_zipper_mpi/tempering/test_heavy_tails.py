@@ -6,13 +6,13 @@ from helpers import LIMIT, sample
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from zipper_mpi.tempering.warmup import trail
+from zipper_mpi.tempering.warmup.axis import Axis, straightened
+from zipper_mpi.tempering.warmup.law import mirrored
 
 import analysis
 from zipper_mpi.numerics.bias import Bias, columns
 from zipper_mpi.numerics.metropolis import bias_change
-from zipper_mpi.tempering.warmup import trail
-from zipper_mpi.tempering.warmup.axis import Axis, straightened
-from zipper_mpi.tempering.warmup.law import mirrored
 
 PLACES = st.floats(-20, 20)
 CAUCHY = """

@@ -12,7 +12,7 @@ from zipper_mpi.moves.state import HEAD, VALUE, scores, states_at, with_scores
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
 from zipper_mpi.tempering.chain import Chain, Holder
-from zipper_mpi.tempering.parameters import MOVES
+from zipper_mpi.tempering.parameters import MOVES, families_for
 from zipper_mpi.tempering.search_state import Population, Stop
 
 from .evaluator import Evaluator
@@ -36,7 +36,7 @@ class VectorChain(Chain):
         self._model, self._runner, size = evaluator, Runner(evaluator), evaluator.size
         self.lattice, self.unit = evaluator.unit is not None, self._runner.unit
         self.patience, self.remark = MOVES.patience, evaluator.remark
-        self.families = next(count for most, count in MOVES.families if size <= most)
+        self.families = families_for(size)
         self.routes = Scouts(self._runner)
 
     def with_windows(self) -> "VectorChain":
@@ -102,7 +102,8 @@ class VectorChain(Chain):
 
     def fault(self, states: np.ndarray) -> Stop:
         """Doubles limit a state if W does not see a score that its entry no longer shows."""
-        self._model.verify(states[0])
+        for row in {states[:, VALUE].argmin(), states[:, VALUE].argmax()}:
+            self._model.verify(states[row])
         z = scores(states)
         for row, i in np.argwhere((z < RESOLVED[0]) | (z > RESOLVED[1]))[: MOVES.resolution_checks]:
             state = states[row].copy()

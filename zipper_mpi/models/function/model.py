@@ -11,6 +11,7 @@ from zipper_mpi.settings.flags import Given, blaming, read
 from zipper_mpi.settings.stored import Stored
 from zipper_mpi.settings.textfile import read_text
 from zipper_mpi.tempering.chain import Chain
+from zipper_mpi.tempering.parameters import families_for
 
 from ..base import Labels, Memory, Model
 from .flags import CallFlags, CommandFlags, FunctionFlags
@@ -66,7 +67,7 @@ class OwnModel(Model):
 
     def memory(self, kernel: str) -> Memory:
         size = self._evaluator.size if self._evaluator else self._physics.get("n_random", 1)
-        return Memory(500 * size, (16 + 24 * (13 if size <= 5000 else 1)) * size, 8, "--model")
+        return Memory(5000 * size, (16 * families_for(size) + 50) * size, 8, "--model")
 
     def evaluator(self, given: Given) -> "CheckedEvaluator":
         """Ready for sampling. The other ranks load the text that rank 0 has read and examined."""
