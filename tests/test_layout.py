@@ -10,7 +10,7 @@ from helpers import ROOT
 
 # A part may import only those before it.
 ORDER = {
-    "zipper_mpi": "errors numerics reweighting settings tempering search moves models storage "
+    "zipper_mpi": "errors text numerics reweighting settings tempering search moves models storage "
     "parallel job cli analysis",
     "analysis": "threads theory gluing result sources verdict reporting commands measured "
     "cli __main__",

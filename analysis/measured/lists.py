@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from zipper_mpi.errors import require
-from zipper_mpi.settings.decoding import PathLike
+from zipper_mpi.text.decoding import PathLike
+from zipper_mpi.text.tables.columns import series
+from zipper_mpi.text.tables.reading import read_table
+from zipper_mpi.text.tables.table import place
 
 from ..sources.spikes import spike_problem, spikes
-from ..sources.tables.columns import series
-from ..sources.tables.reading import read_table
-from ..sources.tables.table import place
 
 
 @dataclass

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zipper_mpi.settings.decoding import PathLike
+from zipper_mpi.text.decoding import PathLike
 
 from ..commands.runs import analyse_runs
 from ..result import Analysis, Summary

@@ -8,8 +8,8 @@ from dataclasses import asdict
 import numpy as np
 
 from zipper_mpi.errors import require
-from zipper_mpi.settings.decoding import PathLike
 from zipper_mpi.settings.flags import read
+from zipper_mpi.text.decoding import PathLike
 
 from ..commands.flags import WorkFlags
 from ..reporting.files import output_folder, remove_outdated

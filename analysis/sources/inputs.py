@@ -7,15 +7,15 @@ import numpy as np
 
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.settings.decoding import PathLike
+from zipper_mpi.text.decoding import PathLike
+from zipper_mpi.text.tables.columns import Column, histogram, series
+from zipper_mpi.text.tables.reading import read_table
+from zipper_mpi.text.tables.table import Table, place
 
 from ..gluing.burn_in import burn_in
 from ..gluing.rungs import FEWEST_SAMPLES, Rung
 from .manifest import Entry, read_manifest
 from .spikes import is_second_peak, spike_problem, spikes
-from .tables.columns import Column, histogram, series
-from .tables.reading import read_table
-from .tables.table import Table, place
 from .wide import is_table, read_wide
 
 

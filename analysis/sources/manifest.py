@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from zipper_mpi.errors import InputError, require
-from zipper_mpi.settings.cells import cell_number, is_word, to_number
-from zipper_mpi.settings.decoding import PathLike, read_text
-from zipper_mpi.settings.lines import (
+from zipper_mpi.text.cells import cell_number, is_word, to_number
+from zipper_mpi.text.decoding import PathLike, read_text
+from zipper_mpi.text.lines import (
     Line,
     content_lines,
     delimiter_of,
@@ -17,8 +17,7 @@ from zipper_mpi.settings.lines import (
     unindented,
     words,
 )
-
-from .tables.headers import names_in
+from zipper_mpi.text.tables.headers import names_in
 
 _ROLES = {
     "file": re.compile(

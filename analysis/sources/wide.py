@@ -5,13 +5,13 @@ import re
 from pathlib import Path
 
 from zipper_mpi.errors import require
-from zipper_mpi.settings.cells import is_word, to_number
-from zipper_mpi.settings.decoding import PathLike, read_text
-from zipper_mpi.settings.lines import content_lines, words
+from zipper_mpi.text.cells import is_word, to_number
+from zipper_mpi.text.decoding import PathLike, read_text
+from zipper_mpi.text.lines import content_lines, words
+from zipper_mpi.text.tables.reading import read_table
+from zipper_mpi.text.tables.table import Table
 
 from .manifest import Entry, checked_theta
-from .tables.reading import read_table
-from .tables.table import Table
 
 _THETA = re.compile(r"(?:.*(?:theta|\u03b8)[ =:_]*)?(.*?)[)\]]?", re.I)
 

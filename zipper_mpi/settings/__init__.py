@@ -1,1 +1,1 @@
-"""Flags and text files in, checked and typed settings out."""
+"""Flags in, checked and typed settings out."""

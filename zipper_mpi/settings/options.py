@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError, require
+from ..text.textfile import read_list
 from .flags import (
     Given,
     blaming,
@@ -20,7 +21,6 @@ from .flags import (
     text,
     whole,
 )
-from .textfile import read_list
 
 DEFAULT_RUNGS, MOST_RUNGS = 90, 10_000
 USUAL_SAMPLES = 40_000

@@ -4,7 +4,7 @@ import os
 import re
 
 from ..errors import InputError, require
-from .textfile import content_lines, read_text
+from ..text.textfile import content_lines, read_text
 
 _ENERGY = re.compile(r"\(\s*[-+]?\d+[.,]\d+\s*\)")  # RNAfold ends a structure with it
 

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analysis.sources.tables.reading import read_table
 from zipper_mpi import InputError
 from zipper_mpi.cli import main
 from zipper_mpi.settings.options import seconds
 from zipper_mpi.settings.sequence import read_sequence
-from zipper_mpi.settings.textfile import read_list
+from zipper_mpi.text.tables.reading import read_table
+from zipper_mpi.text.textfile import read_list
 
 
 def read_columns(path, columns):

@@ -9,9 +9,9 @@ import numpy as np
 from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import Given, blaming, read
 from zipper_mpi.settings.stored import Stored
-from zipper_mpi.settings.textfile import read_text
 from zipper_mpi.tempering.chain import Chain
 from zipper_mpi.tempering.parameters import families_for
+from zipper_mpi.text.textfile import read_text
 
 from ..base import Labels, Memory, Model
 from .flags import CallFlags, CommandFlags, FunctionFlags

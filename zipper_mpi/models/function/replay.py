@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zipper_mpi.errors import InputError, require
-from zipper_mpi.settings.textfile import read_text
+from zipper_mpi.text.textfile import read_text
 
 from .compiling.patches import patch_numba
 from .constants import read_constants

@@ -20,8 +20,8 @@ from zipper_mpi.settings.flags import (
 )
 from zipper_mpi.settings.sequence import read_sequence
 from zipper_mpi.settings.stored import Stored
-from zipper_mpi.settings.textfile import read_list
 from zipper_mpi.tempering.chain import Chain
+from zipper_mpi.text.textfile import read_list
 
 from ..base import Labels, Memory, Model
 from ..paths.process import chain_bytes

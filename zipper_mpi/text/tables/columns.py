@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zipper_mpi.errors import InputError, require
-from zipper_mpi.settings.decoding import PathLike
+from zipper_mpi.text.decoding import PathLike
 
 from .endings import MOST_SUMMARY_ROWS, could_be_sample, summary_rows
 from .restarts import echoes, seen_before, superseded

@@ -2,7 +2,7 @@
 
 import re
 
-from zipper_mpi.settings.lines import split
+from zipper_mpi.text.lines import split
 
 FIELDS = re.compile(r"\s*#!\s*FIELDS\s")  # PLUMED's header
 

@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 
 from zipper_mpi.errors import InputError
-from zipper_mpi.settings.decoding import PathLike, as_array, as_text, read_bytes
-from zipper_mpi.settings.lines import content_lines
+from zipper_mpi.text.decoding import PathLike, as_array, as_text, read_bytes
+from zipper_mpi.text.lines import content_lines
 
 from . import lammps
 from .endings import is_cut

@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from zipper_mpi.settings.cells import to_number
-from zipper_mpi.settings.lines import content_lines, delimiter_of, split, starts_with_word
+from zipper_mpi.text.cells import to_number
+from zipper_mpi.text.lines import content_lines, delimiter_of, split, starts_with_word
 
 FEWEST_TO_COMPARE = 8
 MOST_SUMMARY_ROWS = 8

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from zipper_mpi.errors import InputError, require
-from zipper_mpi.settings.cells import is_word, to_number
-from zipper_mpi.settings.decoding import PathLike
-from zipper_mpi.settings.lines import (
+from zipper_mpi.text.cells import is_word, to_number
+from zipper_mpi.text.decoding import PathLike
+from zipper_mpi.text.lines import (
     EMPTY_CELL,
     Line,
     Row,

@@ -3,7 +3,7 @@
 import re
 
 from zipper_mpi.errors import require
-from zipper_mpi.settings.decoding import PathLike
+from zipper_mpi.text.decoding import PathLike
 
 _LOG = re.compile(r"^(?:LAMMPS \(|Per MPI rank memory|Loop time of )", re.M)
 _BEFORE_HEADER = ("Per MPI rank memory", "Memory usage per processor")

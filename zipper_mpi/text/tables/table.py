@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from zipper_mpi.errors import InputError, require
-from zipper_mpi.settings.cells import cell_number
-from zipper_mpi.settings.decoding import PathLike
+from zipper_mpi.text.cells import cell_number
+from zipper_mpi.text.decoding import PathLike
 
 
 @dataclass

@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analysis.sources.spikes import is_second_peak, spikes
-from analysis.sources.tables.columns import histogram, series
-from analysis.sources.tables.endings import is_cut, summary_rows
-from analysis.sources.tables.reading import read_table
-from analysis.sources.tables.restarts import echoes
 from zipper_mpi import InputError
+from zipper_mpi.text.tables.columns import histogram, series
+from zipper_mpi.text.tables.endings import is_cut, summary_rows
+from zipper_mpi.text.tables.reading import read_table
+from zipper_mpi.text.tables.restarts import echoes
 
 E = np.random.default_rng(1).normal(-700, 3, 60).round(3)
 ROWS = [f"{10 * i} {e:.3f}" for i, e in enumerate(E)]

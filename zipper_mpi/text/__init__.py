@@ -1,0 +1,1 @@
+"""Text files, as people, programs and spreadsheets save them, become numbers."""
