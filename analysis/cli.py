@@ -13,8 +13,8 @@ from zipper_mpi.settings.flags import checked, read
 from zipper_mpi.settings.parser import Parser, add_flags
 
 from .commands import hairpin_cli
-from .commands.flags import ExactFlags, GlueFlags, TailFlags
 from .measured import cli as measured_cli
+from .pipeline.flags import ExactFlags, GlueFlags, TailFlags
 
 
 def _report(run_files: list[str], output: str, **given: object) -> None:

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import zipper_mpi
-from analysis.commands.pipeline import analyse
 from analysis.gluing.rungs import Rung
+from analysis.pipeline.rungs import analyse
 from zipper_mpi.analysis import distribution
 from zipper_mpi.numerics.bias import Bias, columns
 

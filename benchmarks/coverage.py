@@ -14,8 +14,8 @@ from scipy.special import logsumexp
 import analysis
 import zipper_mpi
 from analysis import Distribution
-from analysis.commands.pipeline import analyse
 from analysis.gluing.rungs import Rung
+from analysis.pipeline.rungs import analyse
 from examples.gallery.compare import FOLDER, exact_rows
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import Stored

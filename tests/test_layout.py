@@ -12,7 +12,7 @@ from helpers import ROOT
 ORDER = {
     "zipper_mpi": "errors text numerics reweighting settings tempering search moves models storage "
     "parallel job cli analysis",
-    "analysis": "threads theory gluing result sources verdict reporting commands measured "
+    "analysis": "threads theory gluing result sources verdict reporting pipeline measured commands "
     "cli __main__",
 }
 

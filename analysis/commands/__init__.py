@@ -1,1 +1,1 @@
-"""A function for each command, which a notebook can call too. They join the other folders."""
+"""The commands, which write what the pipeline and the theory compute."""

@@ -10,12 +10,12 @@ from zipper_mpi.settings.flags import read
 
 from ..gluing.distribution import Distribution
 from ..gluing.rungs import Rung
+from ..pipeline.flags import GlueFlags, TailFlags
+from ..pipeline.rungs import add_tails, analyse
 from ..reporting.files import output_folder, write_analysis
 from ..result import Analysis
 from ..sources.inputs import Input, load_inputs
 from ..verdict.common import listed
-from .flags import GlueFlags, TailFlags
-from .pipeline import add_tails, analyse
 
 
 def glue_files(

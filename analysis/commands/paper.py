@@ -10,12 +10,12 @@ from zipper_mpi.models.zipper.model import ZipperModel
 
 from .. import theory
 from ..gluing.distribution import Distribution
+from ..pipeline.runs import analyse_runs
 from ..reporting.files import output_folder
 from ..reporting.plots import paper as draw
 from ..reporting.plots.style import save
 from ..sources.runs import PathLike, load_groups
 from ..theory import Zipper
-from .runs import analyse_runs
 
 SEED = 2401
 HOW_TO = (

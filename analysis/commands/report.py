@@ -8,6 +8,9 @@ from pathlib import Path
 from zipper_mpi.settings.flags import read
 
 from ..gluing.pulls import pulls_needed
+from ..pipeline.flags import TailFlags
+from ..pipeline.pictures import add_pictures, law_of
+from ..pipeline.runs import analyse_runs
 from ..reporting.files import OWN_FILES, output_folder, remove_outdated, write_analysis
 from ..reporting.plots import comparisons
 from ..reporting.plots.style import save
@@ -16,9 +19,6 @@ from ..reporting.tables import write_csv, write_json
 from ..result import Analysis, Summary
 from ..sources.runs import Named, PathLike, load_groups
 from ..verdict import crooks
-from .flags import TailFlags
-from .pictures import add_pictures, law_of
-from .runs import analyse_runs
 
 
 def report(

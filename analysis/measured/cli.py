@@ -8,7 +8,7 @@ from zipper_mpi.errors import one_line
 from zipper_mpi.settings.flags import checked
 from zipper_mpi.settings.parser import Parser, add_flags
 
-from ..commands.flags import WorkFlags
+from ..pipeline.flags import WorkFlags
 
 
 def add_command(command: Callable[..., Parser]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from zipper_mpi.text.decoding import PathLike
 
-from ..commands.runs import analyse_runs
+from ..pipeline.runs import analyse_runs
 from ..result import Analysis, Summary
 from ..sources.runs import load_groups
 from .plot import Overlay

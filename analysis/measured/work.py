@@ -11,7 +11,7 @@ from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import read
 from zipper_mpi.text.decoding import PathLike
 
-from ..commands.flags import WorkFlags
+from ..pipeline.flags import WorkFlags
 from ..reporting.files import output_folder, remove_outdated
 from ..reporting.plots.style import save
 from ..reporting.tables import with_error, write_csv, write_json

@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from analysis.commands.hairpin import hairpin_equilibrium
     from analysis.commands.paper import paper_figures
     from analysis.commands.report import report
-    from analysis.commands.runs import distribution
-    from analysis.commands.states import conditional_mean, states
     from analysis.gluing.distribution import Distribution
     from analysis.measured.work import measured_work
+    from analysis.pipeline.runs import distribution
+    from analysis.pipeline.states import conditional_mean, states
 
 __path__ = [str(Path(__file__).resolve().parents[2] / "analysis")]
 __all__ = [
@@ -34,14 +34,14 @@ __all__ = [
 ]
 _HOMES = {
     "Distribution": ".gluing.distribution",
-    "conditional_mean": ".commands.states",
-    "distribution": ".commands.runs",
+    "conditional_mean": ".pipeline.states",
+    "distribution": ".pipeline.runs",
     "glue_files": ".commands.glue",
     "hairpin_equilibrium": ".commands.hairpin",
     "measured_work": ".measured.work",
     "paper_figures": ".commands.paper",
     "report": ".commands.report",
-    "states": ".commands.states",
+    "states": ".pipeline.states",
 }
 
 

@@ -10,7 +10,7 @@ from helpers import LIMIT, SMALL, sample
 
 import analysis
 from analysis.cli import main
-from analysis.commands.runs import analyse_runs
+from analysis.pipeline.runs import analyse_runs
 from analysis.sources.runs import load_groups
 from analysis.verdict import crooks
 from zipper_mpi import InputError

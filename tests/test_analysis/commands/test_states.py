@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.special import ndtri, softmax
 
 import analysis
-from analysis.commands import pictures
-from analysis.commands.runs import analyse_runs
 from analysis.gluing.states import States
+from analysis.pipeline import pictures
+from analysis.pipeline.runs import analyse_runs
 from analysis.reporting.plots import states as plots
 from analysis.sources.runs import load_groups
 from analysis.theory.catalogue import exact_results

@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from analysis.commands.pipeline import analyse
 from analysis.gluing.acceptance import log_fermi, solve_bennett
 from analysis.gluing.bins import bin_edges
 from analysis.gluing.burn_in import burn_in
 from analysis.gluing.rungs import Rung
+from analysis.pipeline.rungs import analyse
 from benchmarks.coverage import series as gamma_series
 from benchmarks.gluing import pymbar_log_z
 from zipper_mpi.numerics.bias import Bias, bias_rows

@@ -5,11 +5,11 @@ import pytest
 from helpers import LIMIT
 from scipy import stats
 
-from analysis.commands.pipeline import add_tails, analyse
 from analysis.gluing.distribution import LN10, Distribution
 from analysis.gluing.rungs import Rung, connected, overlaps
 from analysis.gluing.states import log_weights
 from analysis.gluing.table import _steadied
+from analysis.pipeline.rungs import add_tails, analyse
 from zipper_mpi.numerics.bias import Bias, bias_rows
 
 

@@ -8,7 +8,7 @@ from hairpins import PULLS, TINY, WOODSIDE, every_path, hairpin, strand
 from helpers import LIMIT, sample
 from scipy.special import logsumexp
 
-from analysis.commands.pipeline import add_free_energy, analyse
+from analysis.pipeline.rungs import add_free_energy, analyse
 from analysis.sources.runs import rungs_of
 from analysis.theory import Zipper, binned, log_work_distribution
 from analysis.theory.catalogue import exact_results

@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import analysis
-from analysis.commands.pipeline import add_free_energy, analyse
 from analysis.gluing.rungs import Rung
+from analysis.pipeline.rungs import add_free_energy, analyse
 from analysis.verdict.averages import exact_value_problems
 from analysis.verdict.common import largest_deviation
 from benchmarks.alarms import Ladder

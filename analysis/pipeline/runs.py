@@ -20,7 +20,7 @@ from ..verdict.hairpin import add_strand
 from .failures import add_failures
 from .flags import TailFlags
 from .overlay import overlay_exact
-from .pipeline import add_free_energy, add_tails, analyse
+from .rungs import add_free_energy, add_tails, analyse
 
 
 def distribution(
