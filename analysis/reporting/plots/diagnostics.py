@@ -82,8 +82,8 @@ def _meeting(run: Run, *pair: Axes) -> None:
         )
         for trace, (label, line, colour) in zip(ladder.meeting[rung], looks, strict=True):
             axes.plot(trace * run.unit, line, color=colour, label=label)
-        for number, line in enumerate(axes.lines if run.windowed else ()):
-            line.set_label(f"stretch {number + 1} of the search")
+        for number, drawn in enumerate(axes.lines if run.windowed else ()):
+            drawn.set_label(f"stretch {number + 1} of the search")
         theta = theta_text(ladder.inverse_theta[rung]).replace("inf", r"\infty")
         title = (
             rf"Starts at $\theta = {theta}$ (met on {ladder.met.sum()} of {len(ladder.met)} rungs)"

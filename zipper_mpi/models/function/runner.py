@@ -56,8 +56,8 @@ class Runner:
             some = states[rows]
             status, answers = progress[rows, kernel.STATUS], progress[rows, kernel.ANSWER]
             ours = some, streams[rows], tunings.table, tunings.rows[rows], moves[rows]
-            ours += found[rows], tallies[:count][rows], tallies[count:], progress[rows]
-            while not kernel.advance(*ours, *rest, *facts):
+            results = found[rows], tallies[:count][rows], tallies[count:], progress[rows]
+            while not kernel.advance(*ours, *results, *rest, *facts):
                 if status[worst := status.argmax()] != kernel.WAITING:
                     self._complain(some[worst], int(status[worst]), answers[worst])
                 waiting = status.nonzero()[0]

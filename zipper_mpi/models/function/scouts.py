@@ -81,7 +81,8 @@ class Scouts:
     def _entries_that_matter(self, state: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         """Redraw groups of entries, and halve the group that changes W most, again and again."""
         n, last = len(scores(state)), self._calls + effort(ROUTES.testing_calls, len(scores(state)))
-        groups, singles, largest = [(-math.inf, 0, n)], [], 0.0
+        groups, largest = [(-math.inf, 0, n)], 0.0
+        singles: list[tuple[float, int, int]] = []
         while groups and self._calls < last and (singles or len(groups) < ROUTES.most_groups):
             _, first, end = heapq.heappop(groups)
             middle = (first + end) // 2
