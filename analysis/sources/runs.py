@@ -50,5 +50,5 @@ def rungs_of(run: Run) -> list[Rung]:
     """Those of its ladder, or of its search while that is all it has; none if too short."""
     rungs = [(bias, run.bias_name(bias), values) for bias, values in run.series()]
     return (
-        [Rung(*rung) for rung in rungs] if all(len(r[2]) >= FEWEST_SAMPLES for r in rungs) else []
+        [Rung(*rung, families=run.families) for rung in rungs] if all(len(r[2]) >= FEWEST_SAMPLES for r in rungs) else []
     )

@@ -20,17 +20,24 @@ from .solver import solve, solve_pinned
 class Estimate:
     value: np.ndarray  # shape (n,)
     influences: np.ndarray  # shape (n, blocks)
+    families: int = 1  # independent runs of equal length, over which the blocks go in turn
 
     def __sub__(self, other: "Estimate") -> "Estimate":
-        return Estimate(self.value - other.value, self.influences - other.influences)
+        return Estimate(self.value - other.value, self.influences - other.influences, self.families)
 
     def __getitem__(self, index: slice | np.ndarray) -> "Estimate":
-        return Estimate(self.value[index], self.influences[index])
+        return Estimate(self.value[index], self.influences[index], self.families)
 
     @property
     def error(self) -> np.ndarray:
-        """One standard error."""
-        return np.sqrt(self.influences.shape[-1] * self.influences.var(axis=-1, ddof=1))
+        """One standard error, and at least that by which the families disagree.
+
+        A mode that is slower than the whole run shows between them alone.
+        """
+        parts = [self.influences]
+        if self.families > 1:
+            parts += [self.influences.reshape(len(self.value), self.families, -1).sum(axis=2)]
+        return np.sqrt(np.max([p.shape[-1] * p.var(axis=-1, ddof=1) for p in parts], axis=0))
 
     def accumulated(self, step: int = 1) -> "Estimate":
         """For logarithms: those of the running sums, from the first (step 1) or the last (-1)."""
@@ -42,13 +49,14 @@ class Estimate:
             if first:
                 parts += np.exp(sums[first - 1] - sums[first]) * result[first - 1]
             result[some], first = parts * np.exp(sums[first] - sums[some, None]), some.stop
-        return Estimate(sums[::step], result[::step])
+        return Estimate(sums[::step], result[::step], self.families)
 
 
 class Glued:
     """The distribution P(x) that the rungs share. `biases` has their rows, from low to high x."""
 
-    def __init__(self, pool: Pool, biases: np.ndarray) -> None:
+    def __init__(self, pool: Pool, biases: np.ndarray, families: int = 1) -> None:
+        self.families = families
         self.pool, self.biases, self.values, self.counts = pool, biases, pool.values, pool.counts
         self.mixture, self.log_density, hessian = solve(pool, biases)
         surplus = pool.sizes.astype(float)
@@ -89,7 +97,7 @@ class Glued:
             cuts = np.flatnonzero(np.append(True, np.diff(ours)))
             summed = np.add.reduceat(shares * parts[points], cuts, axis=1)
             influences[ours[0] : ours[-1] + 1] -= summed.T @ self._offset_influences[rungs]
-        return Estimate(top + np.log(totals), influences * self.pool.inflation)
+        return Estimate(top + np.log(totals), influences * self.pool.inflation, self.families)
 
     def log_z(self) -> Estimate:
         """ln Z_j = ln sum P(x) e^(bias_j(x)), for the normalised P."""
@@ -97,7 +105,7 @@ class Glued:
         at_centres = columns(self.biases).log_weight(mixture.centres[:, None])[:, 0]
         influences = sizes / sizes.sum(axis=1, keepdims=True) - self._offset_influences
         value = np.log(sizes.sum(axis=1)) - mixture.offsets + at_centres
-        return Estimate(value, influences * self.pool.inflation) - total
+        return Estimate(value, influences * self.pool.inflation, self.families) - total
 
     def mean(self, tilt: float = 0.0) -> Estimate:
         """<x> under a tilt."""
@@ -111,7 +119,7 @@ class Glued:
             factor = np.log(distances, where=distances > 0, out=np.full(len(logs), -1e7))
             value += sign * share
             influences += sign * share * (self.log_sums(bias + factor) - total).influences
-        return Estimate(np.array([value]), np.asarray(influences))
+        return Estimate(np.array([value]), np.asarray(influences), self.families)
 
     def nearest_tilt(self, tilt: float) -> float:
         """The nearest tilt that the rungs enclose, by the slopes of their biases."""
@@ -128,14 +136,18 @@ class Glued:
         return bool(weights.sum() ** 2 >= 200 * (weights**2 / self.counts).sum())
 
 
-def glue_series(series: Sequence[np.ndarray], biases: np.ndarray, tau: float) -> Glued:
+def glue_series(series: Sequence[np.ndarray], biases: np.ndarray, tau: float, families: int = 1) -> Glued:
     """Glue with blocks of time that are long against tau, and against any slower wandering.
 
     A slow mode of small amplitude hides in each rung's tau, but adds up along the ladder. It shows
-    as a correlation between successive blocks in the offsets of the ladder's ends.
+    as a correlation between successive blocks in the offsets of the ladder's ends. Where each
+    series goes through several `families` in turn, it shows between those.
     """
-    pool = pool_series(series, block_count(np.median([len(one) for one in series]), tau))
-    glued = Glued(pool, biases)
+    blocks = block_count(np.median([len(one) for one in series]), tau)
+    if families > 1:
+        blocks = max(blocks // FEWEST_BLOCKS, 2) * FEWEST_BLOCKS
+        return Glued(pool_series(series, blocks), biases, families)
+    glued = Glued(pool_series(series, blocks), biases)
     while (blocks := glued.pool.sizes.shape[1]) >= 2 * FEWEST_BLOCKS:
         ends = glued.log_z().influences[[0, -1]]
         ends -= ends.mean(axis=1, keepdims=True)

@@ -12,6 +12,7 @@ from ..numerics.streams import generator_from, new_stream
 from ..tempering.chain import CALLS, FAILURES, Chain, Team, Worker, chain_for, run_replicas
 from ..tempering.parameters import POPULATION
 from ..tempering.search_state import Population, Rung
+from .law import normalised
 
 PLACES = np.arange(POPULATION.chains) / POPULATION.chains
 
@@ -48,11 +49,28 @@ def parents(log_weights: np.ndarray, generator: np.random.Generator) -> np.ndarr
     return (chosen + size * np.arange(len(logs))[:, None]).ravel()
 
 
+def _sharpened(gains: np.ndarray, wanted: float) -> np.ndarray:
+    """A multiple of the gains in ln weight, with which the islands' mean gain is that wanted.
+
+    Resampling so few chains falls short of the new bias, as the weightiest states are mostly not
+    among them. The slow modes would keep that lag from rung to rung, and the tail would be too low.
+    """
+    islands, low, high = gains.reshape(POPULATION.islands, -1), 1.0, POPULATION.sharpest
+    for _ in range(8):
+        factor = (low + high) / 2
+        mean = np.mean([(normalised(factor * island) * island).sum() for island in islands])
+        low, high = (factor, high) if mean < wanted else (low, factor)
+    return low * gains
+
+
 def resampled(old: Population, chain: Chain, bias: Bias, moves: int) -> Population:
     """The population under a new bias. Each chain keeps its stream, so copies part at once."""
-    last, now = Bias(*old.bias), old.values[:, -1]
-    gains = bias.change(last.centre, now) - last.change(last.centre, now)
-    states = old.states[parents(gains, generator_from(old.streams[0]))]
+    last = Bias(*old.bias)
+    gains = bias.change(last.centre, old.values) - last.change(last.centre, old.values)
+    gains = np.maximum(gains - gains.max(), -700)
+    every = gains[:, min(POPULATION.records, gains.shape[1] // 2) :].ravel()
+    logs = _sharpened(gains[:, -1], (normalised(every) * every).sum())
+    states = old.states[parents(logs, generator_from(old.streams[0]))]
     tuning = chain.tune(bias, states[0], old.streams[0], old.tuning)
     return Population(states, old.streams, old.values[:, :0], np.array(bias, float), tuning, moves)
 
@@ -111,7 +129,9 @@ class Mover:
             for some, (states, streams, _, _) in zip(rows, ours, strict=True):
                 one.states[some], one.streams[some] = states, streams
             tally = np.sum([result[3] for result in ours], axis=0)
-            one.values = np.c_[one.values, np.concatenate([result[2] for result in ours])]
+            new = np.concatenate([result[2] for result in ours])
+            # Sums depend on the order in memory, which must be the one that a run file gives back.
+            one.values = np.ascontiguousarray(np.c_[one.values, new])
             one.tally = one.tally + tally if len(one.tally) else tally
             one.calls += int(tally[CALLS])
             one.failures += int(tally[FAILURES])
@@ -122,7 +142,7 @@ class Mover:
 
 
 def after_burn_in(population: Population) -> np.ndarray:
-    return population.values[:, POPULATION.records :]
+    return np.ascontiguousarray(population.values[:, POPULATION.records :])
 
 
 def decorrelation(values: np.ndarray) -> tuple[float, bool]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 class _Population(NamedTuple):
     chains: int = 32  # of a side; so many ranks can share it, and each needs a burn-in of its own
     islands: int = 4  # that are resampled apart, so that their disagreement shows in the errors
+    sharpest: float = 4  # factor of the ln weights in resampling; beyond it one parent is left
     records: int = 6  # of each chain in a pass; the first pass is burn-in
     records_per_tau: float = 3.5  # so a pass lasts long enough to part the copies of a state
     most_records: int = 36  # then every second one is dropped, and the spacing is doubled
