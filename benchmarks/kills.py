@@ -66,6 +66,10 @@ class Job:
         self.wait(lambda: _version(self._path) != self._before)
         self._before = _version(self._path)
 
+    def wait_for_sampling(self) -> None:
+        while self.status() is None and _stage(self._path) == SEARCH:
+            self.wait_for_checkpoint()
+
     def kill(self, ranks: list[int]) -> None:
         for pid in ranks:
             with suppress(ProcessLookupError):
@@ -100,20 +104,21 @@ def _unbroken(path: Path, options: dict[str, Any]) -> Unbroken:
     job = Job(path, options)
     job.wait_for_checkpoint()
     began = time.monotonic()
-    while job.status() is None and _stage(path) == SEARCH:
-        job.wait_for_checkpoint()
+    job.wait_for_sampling()
     found = time.monotonic()
     job.finish()
     return Unbroken(_result(path), {SEARCH: found - began, SAMPLING: time.monotonic() - found})
 
 
-def _strike(job: Job, path: Path, delay: float, in_a_write: bool, chance: random.Random) -> str:
+def _strike(job: Job, path: Path, aim: str, unbroken: Unbroken, chance: random.Random) -> str:
     """Kill one rank or all, a while after a checkpoint. Returns where, or "" if too late."""
+    stage = SAMPLING if aim == SAMPLING else _stage(path)
     job.wait_for_checkpoint()
-    until = time.monotonic() + delay
+    if aim == SAMPLING:
+        job.wait_for_sampling()
+    until = time.monotonic() + chance.uniform(0, unbroken.seconds[stage] / 2)
     job.wait(lambda: time.monotonic() > until)
-    if in_a_write:
-        job.wait(lambda: runfile.unfinished_writes(path), pause=0.0005)
+    job.wait(lambda: bool(runfile.unfinished_writes(path)) == (aim == SAVING), pause=0.0005)
     if job.status() is None and (ranks := workers(job.pid)):
         job.kill(ranks if chance.random() < 0.5 else [chance.choice(ranks)])
     else:
@@ -147,12 +152,11 @@ def survive_kills(folder: Path, kills: int, seed: int, own_model: bool = False) 
         if number not in unbroken:
             unbroken[number] = _unbroken(folder / f"unbroken{number}.h5", options)
         while count() < kills:
-            aim, stage = min(STAGES, key=lambda name: tally[name]), _stage(path)
-            if (aim, stage) == (SEARCH, SAMPLING):
+            aim = min(STAGES, key=lambda name: tally[name])
+            if aim == SEARCH and _stage(path) == SAMPLING:
                 break
             ranks = chance.randint(2, 3) if count() % MPIRUN_EVERY == 1 else 1
-            delay = chance.uniform(0, unbroken[number].seconds[stage] / 2)
-            if not (hit := _strike(Job(path, options, ranks), path, delay, aim == SAVING, chance)):
+            if not (hit := _strike(Job(path, options, ranks), path, aim, unbroken[number], chance)):
                 break
             tally[hit] += 1
             tally["under mpirun"] += ranks > 1
