@@ -18,6 +18,7 @@ from zipper_mpi.moves.state import states_at
 from zipper_mpi.numerics.autocorrelation import integrated_time
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
+from zipper_mpi.tempering.chain import run_replicas
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
@@ -83,9 +84,8 @@ def chain_values(chain, bias, count, moves=2, seed=1):
     stream = new_stream(seed)
     state = chain.start(0, stream)
     tuning = chain.tune(bias if isinstance(bias, Bias) else Bias(bias), state, stream)
-    values = np.empty((count + 200, 1))
-    chain.advance(state[None], stream[None], tuning[None], np.array([moves]), values)
-    return values[200:, 0]
+    replica = state[None], stream[None], np.zeros(1)
+    return run_replicas(chain, *replica, tuning, moves, count + 200)[0][0, 200:]
 
 
 def largest_score(values, cuts, exact_cdf):

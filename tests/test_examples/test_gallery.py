@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from helpers import LIMIT, sample
 from scipy import stats
-from zipper_mpi.models.function.routes import RouteFinder
 
 import analysis
 from examples.gallery.compare import DEPTHS, FOLDER, deviations, exact_rows
+from zipper_mpi.models.function.scouts import Scouts
 
 # Errors come from 16 blocks or more, so they follow Student's t.
 ROW_LIMIT = stats.t.isf(stats.norm.sf(LIMIT), 15)
@@ -45,8 +45,15 @@ def test_a_small_version_matches_its_law(tmp_path, name):
 
 def test_without_scouts_the_hidden_route_is_missed(tmp_path, monkeypatch):
     """The twin, and the limit of any search: what no chain has seen, no check can show."""
-    monkeypatch.setattr(RouteFinder, "scout", lambda *arguments: None)
-    monkeypatch.setattr("zipper_mpi.models.function.tuner.LEAST_SHARE", 1e-9)
-    monkeypatch.setattr(RouteFinder, "join", lambda *arguments: False)
-    result, scores = sampled(tmp_path, "two_routes", {}, 30)
-    assert result.problems or result.reach["high"]["work"] < 11 or np.abs(scores).max() > ROW_LIMIT
+    options = {"depth": 30, "side": "high", "error": 0.3, "seed": 1}
+
+    def tail(name):
+        path = sample(tmp_path / name, FOLDER / "two_routes.py", **options)
+        result = analysis.distribution(path, above=11)
+        assert not result.problems
+        return pytest.approx(result.above["log10_p"], abs=LIMIT * result.above["log10_p_err"])
+
+    known, hidden = np.log10(stats.norm.sf([11, (11 + 7) / 2]))
+    assert known != tail("with.h5") == hidden
+    monkeypatch.setattr(Scouts, "scout", lambda *arguments: (None, 0))
+    assert hidden != tail("without.h5") == known

@@ -33,17 +33,17 @@ ENDLESS = SMALL | {"samples": 5_000_000, "checkpoint_every": 0.1}
 
 
 def test_stopping_after_every_slice_changes_nothing(tmp_path, small_run, monkeypatch):
-    monkeypatch.setattr(team.Member, "slice_seconds", lambda self: 1e-9)
+    monkeypatch.setattr(team.Member, "slice_seconds", lambda self, sent=0: 1e-9)
     monkeypatch.setattr(schedule, "LEAST_WORK", 0)
     path, stages = tmp_path / "run.h5", set()
     while not zipper_mpi.run(
         output=path, max_time=1e-9, quiet=True, **SMALL | {"samples": 9}
     ).complete:
         run = runfile.load(path)
-        stages.add("sampling" if run.warm else "survey" if len(run.tilts) else "walk")
+        stages.add("sampling" if run.warm else "preparing" if len(run.tilts) else "search")
         assert "partial" in status_lines(path)[0]
         assert not analysis.distribution(path).complete
-    assert stages == {"walk", "survey", "sampling"}
+    assert stages == {"search", "preparing", "sampling"}
     assert np.array_equal(samples_of(path), samples_of(small_run)[:9])
 
 

@@ -6,69 +6,116 @@ import numpy as np
 import pytest
 from helpers import LIMIT, chain_values, continuous_score, largest_score, lattice_score, mutant
 from scipy import stats
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from analysis.theory import Zipper, log_work_distribution
-from zipper_mpi.models.function import kernel, layout, proposals
-from zipper_mpi.models.function.chain import VectorChain
-from zipper_mpi.models.function.program import Program
+from zipper_mpi.models.catalogue import model_from_flags
 from zipper_mpi.models.zipper import windows
+from zipper_mpi.moves import kernel, tuner
+from zipper_mpi.moves import tuning as t
+from zipper_mpi.moves.state import entries, scores
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream, next_normal
+from zipper_mpi.search.population import PLACES, independent_draws, resampled, streams_for
+from zipper_mpi.tempering.chain import run_replicas
 
 SLOPES = np.array([1.0, 0.5, -0.7, 0.2, 0.0])
 WINDOW = Bias(1.5, 0.8, 1.0, high=2.5)
+NAMES = "REDRAW REDRAW_STRETCH PULL SLIDE SHIFT NUDGE NUDGE_EXTREME LEAP FLIP EXCHANGE TURN JUMP"
+KINDS = {name.lower(): getattr(t, name) for name in NAMES.split()}
+REARRANGEMENTS = "flip", "exchange", "turn"  # whose Hastings ratio is 1
 
 
 def linear(xi):
     return (SLOPES * ndtri(xi)).sum()
 
 
+def chain_of(work, n_random, **more):
+    given = {"model": work, "n_random": n_random, **more}
+    return model_from_flags(given).chain("paper", given)
+
+
 @pytest.fixture(scope="module")
 def chain():
-    return VectorChain(Program(linear, len(SLOPES)))
+    return chain_of(linear, len(SLOPES))
+
+
+def ill_fitting_tuning(kind, bias=WINDOW):
+    """Nine moves in ten are of this kind, of all sizes, with three laws and a pooled one."""
+    n, generator = len(SLOPES), np.random.default_rng(1)
+    laws = [
+        t.new_law(generator.normal(0.3, 0.7, n), generator.uniform(0.7, 1.5, n), weight)
+        for weight in (0.5, 0.3, 0.2)
+    ]
+    tuning = t.with_laws(tuner.unbiased_tuning(n), laws)
+    named, chances = t.parts(tuning), np.zeros((t.KINDS, t.SIZES))
+    chances[t.REDRAW] += 0.1
+    chances[kind] += 0.9
+    named.bias[:], named.arms[:] = bias, chances.cumsum()
+    named.cells[:] = generator.random(len(named.cells)).cumsum()
+    tuner.set_pooled_law(named, 1e4 * stats.norm(0.3, 1.2).pdf(np.linspace(-6.4, 6.4, t.BINS)))
+    return tuning
 
 
 def score_of_one_kind(chain, kind, bias=WINDOW):
-    """Nine moves in ten are of this kind, with centres and widths that fit badly."""
-    stream, tuning = new_stream(1), layout.fresh_tuning(chain.size)
-    named = layout.parts(tuning, chain.size)
-    named.bias[:], named.shares[:], named.facts[layout.ROUTES] = bias, 0, 3
-    named.shares[layout.REDRAW] += 0.1
-    named.shares[kind] += 0.9
-    generator = np.random.default_rng(1)
-    named.centres[:4] = generator.normal(0.3, 0.7, (4, chain.size))
-    named.widths[:4] = generator.uniform(0.7, 1.5, (4, chain.size))
-    values = chain.run(chain.start(0, stream), stream, tuning, 10, 30_000)
+    stream, tuning = new_stream(1), ill_fitting_tuning(kind, bias)
+    replica = chain.start(0, stream)[None], stream[None], np.zeros(1)
+    values = run_replicas(chain, *replica, np.array([tuning] * 2), 10, 30_100)[0][0, 100:]
     x = np.linspace(-8, 10, 18_001)
     cdf = np.cumsum(stats.norm(0, np.linalg.norm(SLOPES)).pdf(x) * np.exp(WINDOW.log_weight(x)))
     levels = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
     return largest_score(values, np.interp(levels, cdf / cdf[-1], x + 0.0005), levels)
 
 
-@pytest.mark.parametrize("kind", range(layout.KINDS))
+def test_every_kind_of_move_is_tested_here():
+    assert sorted([*KINDS.values(), t.REPEAT]) == list(range(t.KINDS))
+
+
+@pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_move_keeps_the_law_of_a_window(chain, kind):
-    assert score_of_one_kind(chain, kind) < LIMIT
+    assert score_of_one_kind(chain, KINDS[kind]) < LIMIT
 
 
 def test_a_chain_without_the_flat_part_of_its_bias_fails(chain):
-    assert score_of_one_kind(chain, layout.SHIFT, WINDOW._replace(high=math.inf)) > LIMIT
+    assert score_of_one_kind(chain, t.SHIFT, WINDOW._replace(high=math.inf)) > LIMIT
 
 
-@pytest.mark.slow
-def test_moves_without_their_hastings_ratios_fail(chain, monkeypatch):
-    wrong = mutant(kernel, "new) - threshold", "new) - (threshold > 1e300) * 1e300")
-    monkeypatch.setattr(kernel, "advance", wrong.advance)
-    assert min(score_of_one_kind(chain, kind) for kind in (layout.LEAP, layout.JUMP)) > LIMIT
+@pytest.fixture(scope="module")
+def careless_kernel():
+    """Only the redraw of scattered entries, which every tuning here has, keeps its threshold."""
+    return mutant(kernel, "new) - threshold", "new) - threshold * (kind == t.REDRAW)")
 
 
-def test_a_rejected_move_is_undone():
-    stream, notes = new_stream(1), np.empty((14, 3))
-    for move in (proposals.flip, proposals.exchange, proposals.stretch):
-        for size in (2, 7):
-            z, xi = np.arange(7.0), np.arange(7.0) / 7
-            proposals.undo(z, xi, notes, move(z, xi, notes, stream, size)[0])
-            assert list(z) == list(range(7)) and np.array_equal(xi, z / 7)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "redraw"])
+def test_moves_without_their_hastings_ratios_fail(chain, careless_kernel, monkeypatch, kind):
+    monkeypatch.setattr(kernel, "advance", careless_kernel.advance)
+    assert (score_of_one_kind(chain, KINDS[kind]) > LIMIT) == (kind not in REARRANGEMENTS)
+
+
+def test_a_redraw_without_its_hastings_ratio_fails(chain, monkeypatch):
+    def without_factors(named, counts, right=tuner.set_pooled_law):
+        right(named, counts)
+        named.log_factors[:] = 0
+
+    monkeypatch.setattr(tuner, "set_pooled_law", without_factors)
+    assert score_of_one_kind(chain, t.REDRAW) > LIMIT
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_rejected_move_is_undone(chain, kind):
+    """The kernel hands over each proposal, and is told that its W lies behind a wall."""
+    stream, tuning = new_stream(1), ill_fitting_tuning(KINDS[kind], Bias(1e9))
+    state, n = chain.start(0, stream), len(SLOPES)
+    state[0], progress = 0.0, np.zeros((1, kernel.PROGRESS))
+    before, changed = state.copy(), 0
+    replica = state[None], stream[None], tuning[None], np.zeros(1, int), np.array([200])
+    tallies = np.zeros((1, 2), int), np.zeros((t.COUNTED, 2), int)
+    room = np.empty((1, 2 * n, 3)), np.empty((1, len(state) - 2 * n))
+    block = *replica, np.empty((1, 1)), *tallies, progress, *room, 0, 1.0, False, False
+    while not kernel.advance(*block):
+        assert entries(state) == pytest.approx(ndtr(scores(state)), rel=1e-12)
+        progress[0, kernel.ANSWER], changed = -1, changed + (not np.array_equal(state, before))
+    assert changed > 50 and np.array_equal(state, before)
 
 
 def test_the_ziggurat_draws_normal_numbers():
@@ -79,11 +126,25 @@ def test_the_ziggurat_draws_normal_numbers():
     assert largest_score(draws * 1.02, cuts, stats.norm.cdf(cuts)) > LIMIT
 
 
+def tuned_values(chain, tilt, steps=40):
+    """A population is led to the tilt and learns its moves; then one of its chains goes on."""
+    population = independent_draws(chain, streams_for(len(PLACES), 1))
+    for step in range(steps + 1):
+        if step:
+            population = resampled(population, chain, Bias(1 - (1 - tilt) ** (step / steps)), 10)
+        replicas = population.states, population.streams, PLACES, population.tuning
+        population.values, population.tally = run_replicas(chain, *replicas, 10, 6)
+        chain.learn(population)
+    one = population.states[:1], population.streams[:1], PLACES[:1], population.tuning
+    return run_replicas(chain, *one, 8, 15_000)[0][0]
+
+
 def test_the_tuned_chain_follows_steep_tilts():
-    chain = VectorChain(Program(lambda xi: -np.log(xi).sum(), 6))
+    chain = chain_of(lambda xi: -np.log(xi).sum(), 6)
     for tilt in (-1e6, -1, 0, 0.9):
-        law = stats.gamma(6, scale=1 / (1 - tilt))
-        assert continuous_score(chain_values(chain, tilt, 15_000, 8), law) < LIMIT
+        values = tuned_values(chain, tilt)
+        right, wrong = (stats.gamma(6, scale=factor / (1 - tilt)) for factor in (1, 1.1))
+        assert continuous_score(values, right) < LIMIT < continuous_score(values, wrong)
 
 
 def sorts_in_place(xi):
@@ -93,10 +154,14 @@ def sorts_in_place(xi):
 
 def test_plain_python_and_a_model_that_writes_to_xi_give_the_same_samples():
     works = lambda xi: (xi > 0.7).sum(), lambda xi: math.fsum(xi > 0.7), sorts_in_place
-    chains = [VectorChain(Program(work, 3, 1)) for work in works]
+    chains = [chain_of(work, 3, work_unit=1) for work in works]
     assert [bool(chain.remark) for chain in chains] == [False, True, False]
-    first, *others = (chain_values(chain, 1.0, 300) for chain in chains)
-    assert all(np.array_equal(first, other) for other in others)
+    tuning = chains[0].tune(Bias(1.0), chains[0].start(0, new_stream(1)), new_stream(1))
+    found = []
+    for chain in chains:  # with one tuning, as each would fit its own to the cost of its calls
+        replica = chain.start(0, stream := new_stream(1))[None], stream[None], np.zeros(1)
+        found.append(run_replicas(chain, *replica, tuning, 2, 500)[0])
+    assert len(np.unique(found)) == 4 and all(np.array_equal(found[0], one) for one in found)
 
 
 def test_the_zipper_in_a_window():
@@ -109,9 +174,7 @@ def test_the_zipper_in_a_window():
 
 
 def test_an_unbiased_rung_of_many_entries_draws_them_afresh_without_tuning():
-    many, stream = VectorChain(Program(lambda xi: xi[0], layout.MANY + 1)), new_stream(1)
-    state = many.start(0, stream)
-    tuning = many.tune(Bias(0.0), state, stream)
-    assert not many.tally.any()
-    values = many.run(state, stream, tuning, 1, 400)
-    assert len(set(values)) == 400 and abs(values.mean() - 0.5) < LIMIT / math.sqrt(12 * 400)
+    values = chain_values(chain_of(lambda xi: xi[0], 5001), 0.0, 400, moves=1)
+    # One call in two hundred repeats the last, to see that the model gives the same.
+    assert len(set(values)) > 400 - 2 - LIMIT * math.sqrt(2)
+    assert abs(values.mean() - 0.5) < LIMIT / math.sqrt(12 * 400)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from helpers import LIMIT, RUN_LD, execute, flags, mpirun, same_samples, sample, samples_of
 from scipy import stats
-from zipper_mpi.tempering.warmup.ladder import share_effort
 
 import analysis
 import zipper_mpi
 from zipper_mpi.job import schedule
 from zipper_mpi.parallel import team
+from zipper_mpi.search.placing import share_effort
 from zipper_mpi.storage import runfile
 
 ZIPPER = {"sites": 12, "steps": 30, "depth": 20, "seed": 1}
@@ -92,14 +92,14 @@ def test_windows_and_routes_survive_any_stops_and_ranks(tmp_path, monkeypatch):
     options = {"model": tmp_path / "m.py", "depth": 9, "side": "high", "error": 0.08, "seed": 1}
     done = execute([*mpirun(3), *RUN_LD, "--all-ranks", "-o", tmp_path / "a.h5", *flags(**options)])
     assert done.returncode == 0 and "windows" in done.stdout
-    monkeypatch.setattr(team.Member, "slice_seconds", lambda self: 1e9)
+    monkeypatch.setattr(team.Member, "slice_seconds", lambda self, sent=0: 1e9)
     calls = iter(range(1, 10**6))
     monkeypatch.setattr(schedule.Schedule, "go_on", lambda self: next(calls) % 4)
     stages = set()
     while not zipper_mpi.run(output=tmp_path / "b.h5", quiet=True, **options).complete:
         run = runfile.load(tmp_path / "b.h5")
-        stages.add("sampling" if run.warm else "survey" if len(run.tilts) else "trail")
-    assert {"trail", "sampling"} <= stages and same_samples(tmp_path / "a.h5", tmp_path / "b.h5")
+        stages.add("sampling" if run.warm else "search")
+    assert {"search", "sampling"} == stages and same_samples(tmp_path / "a.h5", tmp_path / "b.h5")
     assert np.array_equal(*(analysis.states(tmp_path / n).states for n in ("a.h5", "b.h5")))
 
 

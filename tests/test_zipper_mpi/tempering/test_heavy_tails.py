@@ -6,13 +6,12 @@ from helpers import LIMIT, sample
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from zipper_mpi.tempering.warmup import trail
-from zipper_mpi.tempering.warmup.axis import Axis, straightened
-from zipper_mpi.tempering.warmup.law import mirrored
 
 import analysis
 from zipper_mpi.numerics.bias import Bias, columns
 from zipper_mpi.numerics.metropolis import bias_change
+from zipper_mpi.search.axis import Axis, axis_for
+from zipper_mpi.search.law import mirrored
 
 PLACES = st.floats(-20, 20)
 CAUCHY = """
@@ -33,7 +32,7 @@ def test_a_bent_bias_does_on_values_what_the_plain_one_does_on_places(t, k, cent
     assert bent.log_weight(new) - bent.log_weight(old) == expected
     both = columns(np.array([bent, plain])).change(old, np.array([new]))
     assert both[0, 0] == expected and both[1, 0] == plain.change(old, new)
-    assert straightened(bent)[1] == pytest.approx(plain, abs=1e-9)
+    assert axis.place(np.array(bent[2:5:2])) == pytest.approx([centre, centre + 5], abs=1e-9)
     step = 1e-6 * np.hypot(scale, old - 3)
     if a < centre + 4:
         rise = bent.change(old - step, old + step)
@@ -65,6 +64,7 @@ def test_the_twin_whose_gluing_forgets_the_bend_fails(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("law", "heavy"), [("norm", 0), ("expon", 0), ("gibrat", 1), ("levy", 1)])
 def test_only_a_heavy_tail_bends_the_axis(law, heavy):
-    chances = np.geomspace(0.99, 1e-9, 2000)
-    x, p = getattr(stats, law).isf(chances), -np.diff(chances, append=0)
-    assert bool(trail.axis_for(trail.Law(x, np.log(p / p.sum())), x[1000]).scale) == heavy
+    chances, law = np.geomspace(0.5, 1e-5, 12), getattr(stats, law)
+    bulk_width = law.ppf(0.84) - law.median()
+    axis = axis_for(law.isf(chances), -np.log10(chances), bulk_width)
+    assert axis == ((pytest.approx(law.median()), bulk_width) if heavy else (0, 0))
