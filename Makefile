@@ -1,4 +1,4 @@
-# make run | test | paper | bench | lint.  Example: make run FLAGS="--sites 50" OUT=n50
+# make run | test | paper | bench | lint | docs.  Example: make run FLAGS="--sites 50" OUT=n50
 PYTHON ?= python3
 OUT ?= results
 FLAGS ?=
@@ -7,7 +7,7 @@ BIN := .venv/bin
 RANKS ?= $(shell $(PYTHON) -c "import os; print(min(90, len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity') else os.cpu_count()))")
 SAMPLE = $(BIN)/mpirun -n $(RANKS) $(BIN)/python run_ld.py
 
-.PHONY: setup run test paper bench lint
+.PHONY: setup run test paper bench lint docs
 
 setup: .venv/.mpich
 
@@ -22,7 +22,7 @@ setup: .venv/.mpich
 	@$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[mpich]"
 	@touch $@
 
-.venv/.test .venv/.lint .venv/.bench: .venv/.%: .venv/.mpich
+.venv/.test .venv/.lint .venv/.bench .venv/.docs: .venv/.%: .venv/.mpich
 	@echo "Installing the $* tools, once ..."
 	@$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	@touch $@
@@ -43,6 +43,11 @@ test: .venv/.test
 
 bench: .venv/.test .venv/.bench
 	$(BIN)/python -m benchmarks $(FLAGS)
+
+docs: .venv/.docs
+	$(BIN)/python docs/generate.py $(FLAGS)
+	$(BIN)/mkdocs build --strict
+	@echo "The manual is site/index.html"
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -10,8 +10,8 @@ from helpers import ROOT
 
 # A part may import only those before it.
 ORDER = {
-    "zipper_mpi": "errors text numerics reweighting settings tempering search moves models storage "
-    "parallel job cli analysis",
+    "zipper_mpi": "version errors text numerics reweighting settings tempering search moves models "
+    "storage parallel job cli analysis",
     "analysis": "threads theory gluing result sources verdict reporting pipeline measured commands "
     "cli __main__",
 }
@@ -31,7 +31,7 @@ def imports(path):
 
 @pytest.mark.parametrize("package", ORDER)
 def test_imports_go_one_way(package):
-    order = ["__version__", *ORDER[package].split()]
+    order = ORDER[package].split()
     assert len(list((ROOT / package).glob("*.py"))) <= 5
     for path in (ROOT / package).rglob("*.py"):
         part = path.relative_to(ROOT / package).parts[0].removesuffix(".py")
@@ -57,10 +57,7 @@ def named_in_text(path):
             yield re.sub(r"^zipper_mpi\.(analysis\.)", r"\1", name).split(".")
 
 
-@pytest.mark.parametrize(
-    "package",
-    ["analysis", pytest.param("zipper_mpi", marks=pytest.mark.xfail(reason="its cycles remain"))],
-)
+@pytest.mark.parametrize("package", ORDER)
 def test_no_modules_import_each_other_in_a_cycle(package):
     """Imports within functions, those for type checkers and import_module all count."""
     files = {

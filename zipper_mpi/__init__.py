@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from .errors import InputError
+from .version import __version__
 
 if TYPE_CHECKING:
     from . import analysis
@@ -11,7 +12,6 @@ if TYPE_CHECKING:
     from .models.function.replay import replay
     from .models.zipper.physics import Zipper
 
-__version__ = "1.0.0"
 __all__ = ["InputError", "Zipper", "__version__", "analysis", "replay", "run"]
 
 

@@ -6,10 +6,10 @@ import os
 import sys
 import time
 
-from . import __version__
 from .errors import COMPLETE, RESUMABLE, Failure, one_line
 from .parallel.stopping import StopRequest, signals_held
 from .settings.parser import Parser, add_flags
+from .version import __version__
 
 
 def build_parser() -> Parser:

@@ -10,7 +10,15 @@ class Failure(Exception):
 
 
 class InputError(Failure, ValueError):
-    """A flag, argument or file cannot be used. The message names it and the cause."""
+    """A flag, argument or file cannot be used. The message names it and the cause.
+
+    It is a ValueError.
+
+    Example:
+        >>> zipper_mpi.Zipper(sites=0)
+        Traceback (most recent call last):
+        zipper_mpi.errors.InputError: --sites must be a whole number from 1 to 1,000,000, not 0
+    """
 
     status = BAD_INPUT
 

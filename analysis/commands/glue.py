@@ -31,10 +31,30 @@ def glue_files(
     above: float | None = None,
     below: float | None = None,
 ) -> Distribution:
-    """Glue the files of a manifest, and write the report to the folder `output` if it is given.
+    """Glue the text files of a program that sampled a quantity S under biases e^(S/theta).
 
-    In place of a manifest, a table may give the theta of each column in its header.
-    The keywords are the flags of `python -m zipper_mpi.analysis glue`.
+    Args:
+        manifest: A file that lists each data file and its theta, in the unit of S. It may also be
+            one table whose header gives the theta of each column.
+        output: A folder for the report, if one is wanted.
+        column: The column of S, from 1.
+        counts: The files hold values and, in the next column, their counts.
+        bias: "minus" if the bias is e^(-S/theta).
+        bin_width: The width of the result's bins, in the unit of S.
+        at_theta: Give the distribution under this theta.
+        tau: With `counts`, the autocorrelation time of the samples behind them, in samples.
+        above: A value w, in the unit of W, for which P(W >= w) is wanted.
+        below: The same for P(W <= w).
+
+    Returns:
+        A `Distribution`, in which S is called `work`.
+
+    Example:
+        >>> import numpy as np
+        >>> table = np.random.default_rng(1).normal([0, 1], size=(2000, 2))
+        >>> np.savetxt("all.dat", table, header="theta=inf theta=1")
+        >>> abs(analysis.glue_files("all.dat").mean_work) < 0.1
+        True
     """
     flags, tails = read(GlueFlags, locals()), read(TailFlags, locals())
     require(flags.tau is None or counts, "--tau needs --counts; a series shows its own tau")

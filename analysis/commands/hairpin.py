@@ -17,10 +17,21 @@ from ..verdict.hairpin import strand_summary
 def hairpin_equilibrium(
     hairpin: PathLike, output: PathLike | None = None, **flags: float | str
 ) -> Summary:
-    """F_1/2, Delta x and Delta G of a strand, given as letters or as a FASTA file.
+    """The equilibrium of a hairpin under force. Nothing is sampled.
 
-    The keywords are the sampler's flags for a hairpin, such as `celsius=23, salt=0.2`. Returns the
-    content of summary.json. With an `output` folder, it writes that, the tables and the plots.
+    Args:
+        hairpin: The strand from 5' to 3', as letters, a FASTA file or RNAfold's output.
+        output: A folder for the summary, the tables and the plots, if they are wanted.
+        flags: Those of `zipper-analyze hairpin`, such as `celsius`, `salt` in mol/l and `f_half`
+            in pN.
+
+    Returns:
+        The content of summary.json. Its keys end in their unit, as `f_half_pn`, `delta_x_nm` and
+        `delta_g_kt` do.
+
+    Example:
+        >>> analysis.hairpin_equilibrium("UCUCAGGGGAAACUUUGAGA")["structure"]
+        '((((((((....))))))))'
     """
     if unknown := flags.keys() - flags_of(*HairpinModel.FLAGS).keys():
         raise TypeError(

@@ -26,9 +26,15 @@ HOW_TO = (
 
 
 def paper_figures(output: PathLike, run_files: Sequence[PathLike] = ()) -> list[str]:
-    """Draw the figures into the folder `output`, and return remarks on the runs.
+    """Draw the paper's nine figures, and return remarks on the runs.
 
-    The run files, of the paper's pull at any N, go into the two large-deviation figures.
+    Args:
+        output: The folder.
+        run_files: Runs of the paper's pull at any N, for the two large-deviation figures. Without
+            any, those show the theory alone.
+
+    Example:
+        >>> remarks = analysis.paper_figures("figures")  # doctest: +SKIP
     """
     groups, paper = load_groups(run_files) if run_files else [], Zipper()
     folder = output_folder(output)

@@ -28,10 +28,20 @@ def report(
     above: float | None = None,
     below: float | None = None,
 ) -> Summary:
-    """Analyse run files into the folder `output`, and return the content of its summary.json.
+    """Analyse run files, write tables and figures, and return the content of summary.json.
 
     Runs of the same physics are pooled. Different ones get a subfolder each and a joint plot, and
-    a pull with its reverse gets Crooks' comparison. `above` and `below` ask for tail probabilities.
+    a pull with its reverse gets Crooks' comparison.
+
+    Args:
+        run_files: A path, or several.
+        output: The folder. An earlier report in it is replaced.
+        above: A value w, in the unit of W, for which P(W >= w) is wanted.
+        below: The same for P(W <= w).
+
+    Example:
+        >>> analysis.report("run.h5", "report")["problems"]
+        []
     """
     tails = read(TailFlags, locals())
     groups = load_groups([run_files] if isinstance(run_files, str | os.PathLike) else run_files)

@@ -22,8 +22,26 @@ class Tail(TypedDict):
 
 @dataclass
 class Distribution:
-    """A glued work distribution. Its arrays are the columns of distribution.csv, and its other
-    public fields the entries of summary.json. What does not apply is None.
+    """A glued distribution of W, with its verdict. Jupyter shows it as a table and a plot.
+
+    Its arrays have the shape (rows,), and are the columns of distribution.csv. Its other fields
+    are the entries of summary.json. What does not apply is None.
+
+    Attributes:
+        work: W of each row, in the model's unit: a lattice value, or the centre of a bin
+            between `work_low` and `work_high`.
+        log10_p: The probability of the row. Each field that ends in `_err` is a standard error.
+        log10_at_least: P(W >= the row's lowest W). `log10_at_most` is its mirror image.
+        trusted: For each row, whether the verdict vouches for it.
+        verdict: The judgement in words. `problems` lists the reasons not to trust the result,
+            and `warnings` adds its limits.
+        delta_f: The change of free energy by Jarzynski's identity, in the unit of W.
+        above: If it was asked for, a dict of `work`, `log10_p` and `log10_p_err`. So is `below`.
+
+    Example:
+        >>> result = analysis.distribution("run.h5")
+        >>> bool(result.log10_p[result.trusted].min() < -5)
+        True
     """
 
     work: np.ndarray

@@ -35,10 +35,26 @@ def measured_work(
     reverse_negated: bool = False,
     run: PathLike | Sequence[PathLike] = (),
 ) -> Summary:
-    """Analyse files of work values, and return the content of summary.json.
+    """Estimate Delta F from files of measured work, and judge it.
 
-    The report is written to the folder `output` if it is given. The keywords are the flags of
-    `python -m zipper_mpi.analysis work`.
+    Args:
+        forward: A file with the work done on the system in each forward pull.
+        reverse: The same for the reverse pulls, whose work is near -Delta F.
+        output: A folder for the report, if one is wanted.
+        kt: kT in the unit of the files.
+        column: The column of the work, from 1.
+        reverse_negated: The reverse file holds minus the work.
+        run: Run files over which the data is laid, as W - Delta F in kT.
+
+    Returns:
+        The content of summary.json, with `delta_f` and `delta_f_err` in the unit of the files.
+
+    Example:
+        >>> generator = np.random.default_rng(1)
+        >>> np.savetxt("forward.txt", generator.normal(12, 2, 400))
+        >>> np.savetxt("reverse.txt", generator.normal(-8, 2, 400))
+        >>> round(analysis.measured_work("forward.txt", "reverse.txt")["delta_f"])
+        10
     """
     flags = read(WorkFlags, locals())
     require(reverse is not None or not reverse_negated, "--reverse-negated needs a REVERSE file")

@@ -28,7 +28,18 @@ def distribution(
 ) -> Distribution:
     """The glued distribution of one run file, or of independent runs of the same physics.
 
-    `above` and `below` ask for P(W >= above) and P(W <= below), in the fields of those names.
+    Args:
+        run_files: Their paths, or what `zipper_mpi.run` returned. A run may be in progress.
+        above: A value w, in the unit of W, for which P(W >= w) is wanted.
+        below: The same for P(W <= w).
+
+    Returns:
+        A `Distribution`, whose fields `above` and `below` hold those two probabilities.
+
+    Example:
+        >>> from zipper_mpi import analysis
+        >>> analysis.distribution("run.h5").agrees_with_exact
+        True
     """
     tails = read(TailFlags, locals())
     groups = load_groups(run_files)

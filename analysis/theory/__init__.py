@@ -1,5 +1,11 @@
 """Exact results for the zipper, after Werner, Hartmann and Majumdar, "Work Distribution for
 Unzipping Processes". Outside its domain, a function raises InputError and names the alternative.
+
+The units are those of `Zipper`, which describes the pull to each function. L is the open length, M
+the number of bonds, mu = e^(2f/T) / (1 + e^(J/T)), a = 1 + e^(J/T), and `log_` means the natural
+logarithm.
+
+>>> from zipper_mpi.analysis import theory
 """
 
 from zipper_mpi.models.zipper.physics import Zipper

@@ -57,13 +57,25 @@ def log_weight_sum(zipper: Zipper, force: ArrayLike) -> np.ndarray:
 
 
 def log_partition_function(zipper: Zipper, force: ArrayLike) -> np.ndarray:
-    """ln Z_N. The free energy is -T ln Z_N; for N = inf see `free_energy_per_site`."""
+    """ln Z_N. The free energy is -T ln Z_N; for N = inf see `free_energy_per_site`.
+
+    `force` is f, of any shape. The result has that shape, and no unit.
+
+    >>> theory.log_partition_function(theory.Zipper(), [0.0, 0.6]).round(3).tolist()
+    [131.326, 133.247]
+    """
     require(zipper.sites != math.inf, "Z is infinite for N = inf; use free_energy_per_site")
     return np.logaddexp(0, bond_energies(zipper)).sum() + log_weight_sum(zipper, force)
 
 
 def log_length_distribution(zipper: Zipper, force: ArrayLike) -> np.ndarray:
-    """ln P_N(L) for L = 0..N, shape force.shape + (N + 1,)."""
+    """ln P_N(L) for L = 0..N, shape force.shape + (N + 1,).
+
+    `force` is f, of any shape, and L counts sites.
+
+    >>> theory.log_length_distribution(theory.Zipper(sites=2), 0.6).round(3).tolist()
+    [-1.093, -1.206, -1.006]
+    """
     require(zipper.sites != math.inf, "for N = inf use log_limiting_length_distribution")
     logs = log_weights(zipper, force)
     if zipper.uniform:  # counted from the likely end, where the logarithms are then small
@@ -116,14 +128,26 @@ def _summed_moments(zipper: Zipper, force: float) -> tuple[float, float]:
 
 
 def length_mean(zipper: Zipper, force: ArrayLike) -> np.ndarray:
-    """<L>, the force-extension curve. It is mu / (1 - mu) for N = inf."""
+    """<L>, the force-extension curve. It is mu / (1 - mu) for N = inf.
+
+    `force` is f, of any shape. The result has that shape, in sites.
+
+    >>> theory.length_mean(theory.Zipper(), [0.0, 0.6]).round(3).tolist()
+    [0.368, 8.338]
+    """
     if zipper.uniform:
         return _moments(zipper, force)[0]
     return _at_each(force, lambda f: _summed_moments(zipper, f)[0])
 
 
 def length_variance(zipper: Zipper, force: ArrayLike) -> np.ndarray:
-    """Var(L). It is mu / (1 - mu)^2 for N = inf."""
+    """Var(L). It is mu / (1 - mu)^2 for N = inf.
+
+    `force` is f, of any shape. The result has that shape, in squared sites.
+
+    >>> theory.length_variance(theory.Zipper(), [0.0, 0.6]).round(3).tolist()
+    [0.503, 77.764]
+    """
     if zipper.uniform:
         return _moments(zipper, force)[1]
     return _at_each(force, lambda f: _summed_moments(zipper, f)[1])

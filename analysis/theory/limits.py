@@ -16,6 +16,11 @@ def ground_state(zipper: Zipper, force: ArrayLike) -> tuple[np.ndarray, np.ndarr
     """(E, L, M) of the lowest energy; of equal ones, the smallest L.
 
     With one binding energy, the zipper is closed up to f = J / 2 and open beyond.
+
+    `force` is f, of any shape. The energy, the open sites and the bonds each have that shape.
+
+    >>> theory.ground_state(theory.Zipper(), [0.4, 0.6])[1].tolist()
+    [0, 100]
     """
     bonds = bond_energies(zipper) * zipper.temperature
     force = np.asarray(force, float)
@@ -38,19 +43,40 @@ def _temperatures(temperature: ArrayLike) -> np.ndarray:
 
 
 def critical_force(temperature: ArrayLike, binding: ArrayLike = 1.0) -> np.ndarray:
-    """f_c = (T / 2) ln(1 + e^(J/T)), which is J / 2 at T = 0."""
+    """f_c = (T / 2) ln(1 + e^(J/T)), which is J / 2 at T = 0.
+
+    `temperature` and `binding` are energies, and are broadcast together. The result is a force of
+    that shape.
+
+    >>> theory.critical_force([0.5, 1.0]).round(3).tolist()
+    [0.532, 0.657]
+    """
     t = _temperatures(temperature)
     return t / 2 * np.logaddexp(0, np.asarray(binding) / t)
 
 
 def critical_force_cold(temperature: ArrayLike, binding: ArrayLike = 1.0) -> np.ndarray:
-    """f_c for T << J: J / 2 + (T / 2) e^(-J/T) - (T / 4) e^(-2J/T)."""
+    """f_c for T << J: J / 2 + (T / 2) e^(-J/T) - (T / 4) e^(-2J/T).
+
+    `temperature` and `binding` are energies, and are broadcast together. The result is a force of
+    that shape.
+
+    >>> theory.critical_force_cold([0.1, 0.5]).round(3).tolist()
+    [0.5, 0.532]
+    """
     t, j = _temperatures(temperature), np.asarray(binding)
     return j / 2 + t / 2 * np.exp(-j / t) - t / 4 * np.exp(-2 * j / t)
 
 
 def critical_force_hot(temperature: ArrayLike, binding: ArrayLike = 1.0) -> np.ndarray:
-    """f_c for T >> J: (T / 2) ln 2 + J / 4 + J^2 / (16 T)."""
+    """f_c for T >> J: (T / 2) ln 2 + J / 4 + J^2 / (16 T).
+
+    `temperature` and `binding` are energies, and are broadcast together. The result is a force of
+    that shape.
+
+    >>> theory.critical_force_hot([1.0, 5.0]).round(3).tolist()
+    [0.659, 1.995]
+    """
     t, j = _temperatures(temperature), np.asarray(binding)
     return t / 2 * math.log(2) + j / 4 + j**2 / (16 * t)
 
@@ -67,7 +93,13 @@ def _phase(zipper: Zipper, force: ArrayLike) -> np.ndarray:
 
 
 def free_energy_per_site(zipper: Zipper, force: ArrayLike) -> np.ndarray:
-    """-T ln Z_N / N for N -> inf: -T ln(1 + e^(J/T)) up to f_c, and -2 f beyond."""
+    """-T ln Z_N / N for N -> inf: -T ln(1 + e^(J/T)) up to f_c, and -2 f beyond.
+
+    `force` is f, of any shape. The result has that shape, and is an energy.
+
+    >>> theory.free_energy_per_site(theory.Zipper(), [0.6, 1.0]).round(3).tolist()
+    [-1.313, -2.0]
+    """
     unzipped = _phase(zipper, force) > 0
     return -2 * np.where(unzipped, force, critical_force(zipper.temperature, zipper.binding))
 
@@ -76,6 +108,12 @@ def order_parameter(zipper: Zipper, force: ArrayLike) -> np.ndarray:
     """<M> / N for N -> inf: e^(J/T) / (1 + e^(J/T)) up to f_c, and 0 beyond.
 
     At f_c itself this is the limit from below, as in the paper.
+
+    `force` is f, of any shape. The result has that shape, and is the share of sites that are
+    bonded.
+
+    >>> theory.order_parameter(theory.Zipper(), [0.6, 1.0]).round(3).tolist()
+    [0.731, 0.0]
     """
     return (_phase(zipper, force) <= 0) * expit(zipper.binding / zipper.temperature)
 
@@ -85,6 +123,11 @@ def log_limiting_length_distribution(zipper: Zipper, force: float, length: Array
 
     zipped: (1 - mu) mu^L; critical: 1 / N; unzipped: mu^(L-N), or c at L = N, over
     c + 1 / (mu - 1). The last two still depend on N.
+
+    `force` is one number. `length` is L in sites, and gives the result its shape.
+
+    >>> theory.log_limiting_length_distribution(theory.Zipper(), 0.6, [0, 10]).round(3).tolist()
+    [-2.234, -3.367]
     """
     a, length = float(_phase(zipper, force)), np.asarray(length)
     if a < 0:
@@ -103,6 +146,11 @@ def limiting_length_variance(zipper: Zipper, force: ArrayLike) -> np.ndarray:
     """Var(L) for N -> inf. Zipped: mu / (1 - mu)^2; critical: N^2 / 12; unzipped:
 
     mu [1 + (mu^2 - 1) c] / ((mu - 1)^2 [1 + (mu - 1) c]^2), with c = 1 + e^(-J/T).
+
+    `force` is f, of any shape. The result has that shape, in squared sites.
+
+    >>> theory.limiting_length_variance(theory.Zipper(), [0.0, 0.6]).round(3).tolist()
+    [0.503, 77.87]
     """
     a = _phase(zipper, force)
     decay = np.where(a == 0, 1, np.abs(a))

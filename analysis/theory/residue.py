@@ -39,6 +39,11 @@ def log_residue_sum(zipper: Zipper, k: ArrayLike) -> np.ndarray:
     """ln P(k) = ln[prod_l (1 - mu_l) sum_m mu_m^(N_s-1+k) / prod_(n != m) (mu_m - mu_n)].
 
     `zipper.sites` is ignored. The sum alternates, so it is done in as many digits as cancel.
+
+    `k` holds whole numbers, and gives the result its shape.
+
+    >>> theory.log_residue_sum(theory.Zipper(steps=5), [0, 1]).round(3).tolist()
+    [-3.318, -2.485]
     """
     reason = why_no_residue_sum(zipper)
     require(not reason, f"no residue sum: {reason}; use log_work_distribution at a finite N")

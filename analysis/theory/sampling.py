@@ -29,7 +29,14 @@ def _walk_free_part(opens: np.ndarray, generator: np.random.Generator, lengths: 
 
 
 def sample_lengths(zipper: Zipper, force: float, count: int, seed: Any = None) -> np.ndarray:
-    """L of `count` independent configurations, decided site by site up to the first bond."""
+    """L of `count` independent configurations, decided site by site up to the first bond.
+
+    `force` is one number, and `seed` is anything that numpy's `default_rng` takes. The result
+    counts sites, shape (count,).
+
+    >>> theory.sample_lengths(theory.Zipper(), 0.6, 1000, seed=1).shape
+    (1000,)
+    """
     count = whole_number("count", count, 0, 10**12)
     require_memory(8 * count, f"{count:,} lengths")
     lengths = np.empty(count, np.int64)
@@ -43,6 +50,12 @@ def sample_configurations(
     """(bonds, L, M) of independent configurations; `bonds` is boolean, shape (count, N).
 
     Behind the first bond, site i is bonded with probability e^(J_i/T) / (1 + e^(J_i/T)).
+
+    L counts the sites before the first bond and M the bonds, shape (count,). `force` is one number,
+    and `seed` is anything that numpy's `default_rng` takes.
+
+    >>> theory.sample_configurations(theory.Zipper(), 0.6, 5, seed=1)[0].shape
+    (5, 100)
     """
     generator, chances = np.random.default_rng(seed), expit(bond_energies(zipper))
     require_memory(count * (zipper.sites + 16), f"{count:,} configurations")
@@ -57,7 +70,14 @@ def sample_configurations(
 
 
 def sample_work(zipper: Zipper, count: int, seed: Any = None) -> np.ndarray:
-    """k of `count` independent, unbiased pulls, at the zipper's speed."""
+    """k of `count` independent, unbiased pulls, at the zipper's speed.
+
+    `seed` is anything that numpy's `default_rng` takes. The result has the shape (count,), and W is
+    `zipper.unit` times it.
+
+    >>> theory.sample_work(theory.Zipper(), 10, seed=1).shape
+    (10,)
+    """
     generator = np.random.default_rng(seed)
     lengths = sample_lengths(zipper, zipper.f_start, count, generator)
     total = lengths.copy()

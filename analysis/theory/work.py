@@ -33,7 +33,13 @@ def _require_quasistatic(zipper: Zipper) -> None:
 
 
 def log_generating_function(zipper: Zipper, s: ArrayLike) -> np.ndarray:
-    """ln <e^(-s k)>; for N = inf, sum_m ln[(1 - mu_m) / (1 - mu_m e^-s)]."""
+    """ln <e^(-s k)>; for N = inf, sum_m ln[(1 - mu_m) / (1 - mu_m e^-s)].
+
+    `s` has no unit, and gives the result its shape.
+
+    >>> theory.log_generating_function(theory.Zipper(), [0.01, 0.1]).round(3).tolist()
+    [-7.836, -67.216]
+    """
     _require_quasistatic(zipper)
     shifted = zipper.forces - np.asarray(s, float)[..., None] * zipper.temperature / 2
     require(
@@ -44,7 +50,13 @@ def log_generating_function(zipper: Zipper, s: ArrayLike) -> np.ndarray:
 
 
 def cumulant(zipper: Zipper, order: ArrayLike) -> np.ndarray:
-    """kappa_n of k, for each order n from 1 to 150. Those of W are unit^n times as large."""
+    """kappa_n of k, for each order n from 1 to 150. Those of W are unit^n times as large.
+
+    The result has the shape of `order`, and no unit.
+
+    >>> theory.cumulant(theory.Zipper(), [1, 2]).round(3).tolist()
+    [799.598, 3295.601]
+    """
     _require_quasistatic(zipper)
     orders = np.array([whole_number("the order", n, 1, 150) for n in np.ravel(order)])
     total = np.zeros(max(3, orders.max() + 1))
@@ -77,13 +89,25 @@ def _step_cumulants(zipper: Zipper, force: float, highest: int) -> np.ndarray:
 
 
 def free_energy_change(zipper: Zipper) -> float:
-    """Delta F = -T ln[Z(f_end) / Z(f_start)], at any speed."""
+    """Delta F = -T ln[Z(f_end) / Z(f_start)], at any speed.
+
+    The result is one energy, in the unit of the `zipper`'s temperature.
+
+    >>> round(float(theory.free_energy_change(theory.Zipper())), 3)
+    -1.921
+    """
     start, end = log_weight_sum(zipper, [zipper.f_start, zipper.f_end])
     return float(-zipper.temperature * (end - start))
 
 
 def jarzynski_free_energy(zipper: Zipper) -> float:
-    """-T ln <e^(-W/T)> from the generating function. Jarzynski's identity makes it Delta F."""
+    """-T ln <e^(-W/T)> from the generating function. Jarzynski's identity makes it Delta F.
+
+    The result is one energy, in the unit of the `zipper`'s temperature.
+
+    >>> round(float(theory.jarzynski_free_energy(theory.Zipper())), 3)
+    -1.921
+    """
     t = zipper.temperature
     return float(-t * log_generating_function(zipper, zipper.unit / t))
 
@@ -92,6 +116,11 @@ def log_work_distribution(zipper: Zipper, k_max: int | None = None) -> np.ndarra
     """The exact ln P(k) for k = 0..k_max, by default the whole support 0..N N_s.
 
     It holds for any forces, sequence and speed. For N = inf it gives what the residue sum does.
+
+    The result has the shape (k_max + 1,), and W is `zipper.unit` times the index.
+
+    >>> theory.log_work_distribution(theory.Zipper(), k_max=2).round(3).tolist()
+    [-414.117, -408.554, -403.681]
     """
     support = zipper.sites * zipper.steps
     require(k_max is not None or support != math.inf, "N = inf has no last k; give k_max")

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-import analysis
+from zipper_mpi import analysis
 
 from .compare import DEPTHS, FOLDER, deviations, exact_rows
 

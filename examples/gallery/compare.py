@@ -7,7 +7,7 @@ from pathlib import Path
 import mpmath as mp
 import numpy as np
 
-from analysis import Distribution
+from zipper_mpi.analysis import Distribution
 
 from . import laws
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from analysis.commands.paper import paper_figures
     from analysis.commands.report import report
     from analysis.gluing.distribution import Distribution
+    from analysis.gluing.pulls import Law, pulls_needed
     from analysis.measured.work import measured_work
     from analysis.pipeline.runs import distribution
     from analysis.pipeline.states import conditional_mean, states
@@ -22,24 +23,28 @@ if TYPE_CHECKING:
 __path__ = [str(Path(__file__).resolve().parents[2] / "analysis")]
 __all__ = [
     "Distribution",
+    "Law",
     "conditional_mean",
     "distribution",
     "glue_files",
     "hairpin_equilibrium",
     "measured_work",
     "paper_figures",
+    "pulls_needed",
     "report",
     "states",
     "theory",
 ]
 _HOMES = {
     "Distribution": ".gluing.distribution",
+    "Law": ".gluing.pulls",
     "conditional_mean": ".pipeline.states",
     "distribution": ".pipeline.runs",
     "glue_files": ".commands.glue",
     "hairpin_equilibrium": ".commands.hairpin",
     "measured_work": ".measured.work",
     "paper_figures": ".commands.paper",
+    "pulls_needed": ".gluing.pulls",
     "report": ".commands.report",
     "states": ".pipeline.states",
 }

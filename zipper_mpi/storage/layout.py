@@ -7,11 +7,11 @@ import sys
 import h5py
 import numpy as np
 
-from .. import __version__
 from ..settings.options import Method
 from ..settings.stored import Stored
 from ..tempering.search_state import Attempt, Population, Route, Rung, Side, Stop
 from ..tempering.state import Ends, Goal, Kept, Ladder, Replicas, Run, Swaps
+from ..version import __version__
 from .migration import Groups, migrate
 from .records import packed, unpacked
 

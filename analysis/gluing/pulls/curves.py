@@ -37,9 +37,28 @@ class Pulls:
 
 
 def pulls_needed(forward: Law, reverse: Law | None = None) -> Pulls:
-    """What experiments that draw their pulls from these laws would find.
+    """How many pulls an experiment needs for Delta F, if it draws them from these laws.
 
-    The reverse law is that of the work done in the reverse pull, with its own sign.
+    Jarzynski's error is a quadrature over the Laplace transform of e^(-W/kT), so its cost does not
+    depend on the number of pulls. Bennett's comes from a fixed design of 600 experiments and from
+    its limit for many pulls, and is good to a few per cent.
+
+    Args:
+        forward: The law of the work done in the forward pull.
+        reverse: That of the reverse pull, with its own sign. Bennett's estimate needs it.
+
+    Returns:
+        An object with `log10_pulls`, shape (n,), and the curves `jarzynski` and `bennett`. Each has
+        `bias`, `error` and `rms` in kT, shape (n,), and `log10_needed`, the pulls in each
+        direction for an rms of 1 kT. A curve is None, and `notes` says why, if a law ends within
+        2.5 standard deviations of the work that dominates it.
+
+    Example:
+        >>> work = np.linspace(-150, 150, 5000)
+        >>> normal = analysis.Law(work, -((work - 50) ** 2) / 200)
+        >>> pulls = analysis.pulls_needed(normal, normal)
+        >>> round(pulls.jarzynski.log10_needed), round(pulls.bennett.log10_needed)
+        (21, 6)
     """
     forward, errors, notes = forward.tidy(), {}, []
     if len(forward.work) and forward.reaches(-forward.work):

@@ -14,9 +14,16 @@ def log_sum(terms: np.ndarray) -> float:
 
 @dataclass(frozen=True)
 class Law:
-    """`work` is W / kT, and `log_p` the natural logarithm of each row's probability.
+    """A distribution of work, as `pulls_needed` takes it.
 
-    `whole` says that no lower work is possible, so that the rows are not merely cut off there.
+    Attributes:
+        work: W / kT, shape (rows,).
+        log_p: The natural logarithm of each row's probability, up to a constant, shape (rows,).
+        whole: No lower work is possible, so the rows are not merely cut off there.
+
+    Example:
+        >>> work = np.linspace(-150, 150, 5000)
+        >>> normal = analysis.Law(work, -((work - 50) ** 2) / 200)  # its spread is 10 kT
     """
 
     work: np.ndarray

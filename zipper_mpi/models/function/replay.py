@@ -23,9 +23,17 @@ def replay(
 ) -> Any:
     """Call the model on a kept state, as plain Python, and return all that it returns.
 
-    `model` is a model's file, with the run's `set`, or any function that draws as the model does.
-    `state` is a row of `analysis.states(run_file).states`, or the file that a failed call has
-    left. The model's exceptions pass through, so a debugger stops where they are raised.
+    The model's exceptions pass through, so a debugger stops where they are raised.
+
+    Args:
+        model: A model's file, or any function that draws its numbers as the model does.
+        state: A row of `analysis.states(run_file).states`, shape (width,), or the file that a
+            failed call has left.
+        set: The constants that the run replaced in the model's file, by name.
+
+    Example:
+        >>> float(zipper_mpi.replay(lambda xi: xi.sum(), [0.25, 0.5]))
+        0.75
     """
     from .rng import layouts, overloads  # noqa: F401, for the user's own @njit functions
     from .rng.generator import StateGenerator

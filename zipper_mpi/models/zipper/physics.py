@@ -22,9 +22,19 @@ def _sites(name: str, value: object) -> float:
 class Zipper:
     """A zipper and the way it is pulled. The defaults are the paper's.
 
-    `sites` is N, and may be `math.inf` in the theory. `binding` is J, or a sequence of one energy
-    a site from the pulled end, which then sets `sites`. The force goes from `f_start` to `f_end`
-    in `steps` equal steps. After each, L makes `moves_per_step` attempts, or equilibrates (None).
+    The units are reduced: k_B = 1, lengths count sites, and a force is an energy per site.
+
+    Attributes:
+        sites: N. It may be `math.inf` in the theory.
+        steps: N_s, the number of equal steps from the force `f_start` to `f_end`.
+        temperature: T, in the unit of energy.
+        binding: J, or one energy for each site from the pulled end, which then sets `sites`.
+        moves_per_step: The attempts of the open length L after each step. With None, L
+            equilibrates.
+
+    Example:
+        >>> zipper_mpi.Zipper(sites=20, steps=60).unit  # W / k
+        -0.02
     """
 
     sites: int = flag(_sites, "N", "base pairs (100)", 100)
