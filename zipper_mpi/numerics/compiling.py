@@ -28,7 +28,7 @@ def _cache_folder() -> str | None:
     # different kinds must not write to one folder.
     shared = ["compiling.py", "streams.py", "metropolis.py", "normal.py", "../moves/state.py"]
     moves = ["tuning", "notes", "redraws", "steps", "rearrangements", "jump"]
-    shared += [f"../moves/{name}.py" for name in moves]
+    shared += [f"../moves/{name}.py" for name in moves] + ["../tempering/parameters.py"]
     shared += [f"../models/function/rng/{name}.py" for name in ("tape", "counts", "laws")]
     shared += [f"../models/paths/{name}.py" for name in ("filtering", "drawing")]
     sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
