@@ -8,6 +8,7 @@ import os
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -98,7 +99,7 @@ LADDERS = [
     Ladder("gamma", 30, 0.3, 500),
     Ladder("Poisson", 60, 0.5, 150, 2),
 ]
-SHORT_RUNS: dict[str, dict[str, object]] = {
+SHORT_RUNS: dict[str, dict[str, Any]] = {
     "a sum of ten, --depth 3": {"model": lambda xi: xi.sum(), "n_random": 10, "depth": 3},
     "a zipper, --depth 5": {"sites": 10, "steps": 20, "depth": 5},
 }
@@ -113,8 +114,8 @@ def main(folder: Path) -> None:
     for ladder in LADDERS:
         _count(ladder, [ladder.problems(seed) for seed in SEEDS])
     for name, options in SHORT_RUNS.items():
-        job = {"output": folder / "short.h5", "samples": 200, "quiet": True, "overwrite": True}
-        runs = (zipper_mpi.run(seed=seed, **options, **job) for seed in SEEDS)
+        job = options | {"output": folder / "short.h5", "quiet": True, "overwrite": True}
+        runs = (zipper_mpi.run(seed=seed, samples=200, **job) for seed in SEEDS)
         _count(f"{name} --samples 200", [distribution(run).problems for run in runs])
     print("These alarms are true:")
     for short in (Ladder("normal", 40, 1.0, size, 10, swaps=False) for size in (25, 40)):

@@ -29,7 +29,7 @@ def main() -> None:
 
     def seconds(moves: int, rounds: int) -> float:
         block = whole_block(bias_rows(np.zeros(2)), np.array([moves] * 2), replicas, 1)
-        block.cuts, block.rounds, times = np.arange(3), rounds, []
+        block.cuts, block.keep, times = np.arange(3), np.zeros((2, rounds), bool), []
         for _ in range(15):
             began = time.perf_counter()
             member.divide(run_block, block)

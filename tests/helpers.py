@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import types
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import h5py
@@ -25,6 +26,13 @@ BIN = Path(sys.executable).parent
 RUN_LD = [sys.executable, str(ROOT / "run_ld.py")]
 SMALL = {"sites": 12, "steps": 30, "depth": 20, "rungs": 16, "samples": 3000, "seed": 1}
 LIMIT = 4.5  # standard errors; chance exceeds it once in 150,000
+# A model whose second route takes over near 10^-5.
+ROUTES = """
+from scipy.special import ndtri
+N_RANDOM = 3
+def work(xi):
+    return max(-ndtri(xi[0]), -3 * ndtri(xi[1]) - 8)
+"""
 
 
 def flags(**options):
@@ -53,6 +61,30 @@ def samples_of(path):
 
 def same_samples(one, other):
     return np.array_equal(samples_of(one), samples_of(other))
+
+
+def leaves(value, path=()):
+    """Each plain value or array within nested records, with the fields and keys that lead to it."""
+    if is_dataclass(value):
+        name = type(value).__name__
+        value = {f"{name}.{field.name}": getattr(value, field.name) for field in fields(value)}
+    if not isinstance(value, list | dict):
+        yield path, value
+        return
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        yield from leaves(item, (*path, key))
+
+
+def differences(one, other):
+    """The paths at which two records differ, in a value or in the shape or type of an array."""
+    a, b = dict(leaves(one)), dict(leaves(other))
+
+    def same(x, y):
+        x, y = np.asarray(x), np.asarray(y)
+        alike = x.dtype == y.dtype or not x.size
+        return alike and np.array_equal(x, y, equal_nan=x.dtype.kind == "f")
+
+    return [p for p in a | b if p not in a or p not in b or not same(a[p], b[p])]
 
 
 def wait_for(condition, timeout=120):

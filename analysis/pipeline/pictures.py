@@ -26,8 +26,10 @@ def add_pictures(analysis: Analysis) -> None:
     if analysis.model.STATES == "lengths":
         exact = exact_results(analysis.model)
         analysis.openings = [_opening(analysis, kept, exact, *one) for one in _targets(analysis)]
+    elif analysis.model.STATES == "numbers":
+        analysis.pushes = _pushes(kept, uniform=False)
     elif "n_random" in analysis.model.physics():  # a simulation's entries have no fixed meaning
-        analysis.pushes = _pushes(kept, analysis.model.STATES == "uniform")
+        analysis.pushes = _pushes(kept, uniform=True)
 
 
 def law_of(analysis: Analysis) -> Law | None:

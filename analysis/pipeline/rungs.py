@@ -57,7 +57,9 @@ def analyse(
 def _glue(rungs: list[Rung]) -> Glued:
     tau, biases = max(rung.tau for rung in rungs), np.array([rung.bias for rung in rungs], float)
     if rungs[0].counts is None:
-        return glue_series([rung.values for rung in rungs], biases, tau, min(r.families for r in rungs))
+        return glue_series(
+            [rung.values for rung in rungs], biases, tau, min(r.families for r in rungs)
+        )
     return Glued(pool_counts([rung.table for rung in rungs], 4 * MOST_BLOCKS, tau), biases)
 
 

@@ -29,26 +29,38 @@ def load_groups(paths: Sequence[PathLike]) -> list[list[Named]]:
     return groups
 
 
+def _repeat(one: Run, other: Run) -> bool:
+    """Whether one seed gave both the same samples under some bias, in the search or after it."""
+    if one.entropy != other.entropy:
+        return False
+    count = min(len(one.samples), len(other.samples), FEWEST_SAMPLES * one.families)
+    ours, theirs = (
+        {(bias, *values[:FEWEST_SAMPLES]) for bias, values in run.series(count) if len(values)}
+        for run in (one, other)
+    )
+    return bool(ours & theirs)
+
+
 def independent(group: list[Named]) -> tuple[list[Named], list[str]]:
-    """Of runs that have the same random numbers and the same ladder, keep the longest."""
-    kept: dict[tuple[int, bytes], Named] = {}
+    """Of runs that repeat each other's samples, keep the longest."""
+    sizes = [(run.samples.size, len(run.search_rungs)) for _, run in group]
+    kept: list[int] = []
     caveats = []
-    for name, run in group:
-        key = run.entropy, run.biases.tobytes()
-        other = kept.setdefault(key, (name, run))
-        if other[1] is not run:
-            if len(run.samples) > len(other[1].samples):
-                kept[key] = name, run
+    for number in sorted(range(len(group)), key=sizes.__getitem__, reverse=True):
+        name, run = group[number]
+        if longer := next((group[n][0] for n in kept if _repeat(group[n][1], run)), None):
             caveats.append(
-                f"{name} and {other[0]} have the same seed and ladder, so they are one run given "
-                f"twice; only {kept[key][0]} is used"
+                f"{name} and {longer} have the same seed and share samples, like one run given "
+                f"twice; only {longer} is used"
             )
-    return list(kept.values()), caveats
+        else:
+            kept.append(number)
+    return [group[number] for number in sorted(kept)], caveats
 
 
 def rungs_of(run: Run) -> list[Rung]:
     """Those of its ladder, or of its search while that is all it has; none if too short."""
-    rungs = [(bias, run.bias_name(bias), values) for bias, values in run.series()]
-    return (
-        [Rung(*rung, families=run.families) for rung in rungs] if all(len(r[2]) >= FEWEST_SAMPLES for r in rungs) else []
-    )
+    series = run.series()
+    if any(len(values) < FEWEST_SAMPLES for _, values in series):
+        return []
+    return [Rung(bias, run.bias_name(bias), x, families=run.families) for bias, x in series]

@@ -1,6 +1,5 @@
-"""A program written against release 1.0 keeps working. Add to these tests; never loosen them."""
+"""A program written against a release keeps working. Add to these tests; never loosen them."""
 
-import inspect
 import json
 import os
 import runpy
@@ -9,6 +8,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 from helpers import ROOT, flags
+from released_program import names, signature
 
 import analysis
 import analysis.theory
@@ -16,9 +16,8 @@ import zipper_mpi
 from analysis.cli import main as analyze
 from zipper_mpi.cli import main as run_ld
 
-# A parameter is "name", ":name" if it is a keyword only, "*name" or "**name"; "=" marks a default.
 SIGNATURES = json.loads((ROOT / "tests/data/release1.json").read_text())
-MARKS = {"KEYWORD_ONLY": ":", "VAR_POSITIONAL": "*", "VAR_KEYWORD": "**"}
+SECOND = json.loads((ROOT / "tests/data/release2.json").read_text())
 COLUMNS = "k,W,log10_p,log10_p_err,count,log10_p_exact,log10_p_residue"
 BINS = ",W_low,W_high,log10_density,log10_density_err"
 KEYS = (
@@ -43,17 +42,22 @@ def header(path):
         return file.readline().strip() + ","
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_every_function_takes_what_it_took(name):
+@pytest.mark.parametrize(("name", "then"), [*SIGNATURES.items(), *SECOND["signatures"].items()])
+def test_every_function_takes_what_it_took(name, then):
     home, _, last = name.rpartition(".")
     assert last in import_module(home).__all__
-    now = [
-        MARKS.get(p.kind.name, "") + p.name + "=" * (p.default is not p.empty)
-        for p in inspect.signature(getattr(import_module(home), last)).parameters.values()
-    ]
-    placed = [p for p in SIGNATURES[name] if p[0] not in ":*"]
-    assert now[: len(placed)] == placed and set(SIGNATURES[name]) <= set(now)
-    assert all(p.endswith("=") or p[0] == "*" for p in set(now) - set(SIGNATURES[name]))
+    now = signature(getattr(import_module(home), last))
+    placed = [p for p in then if p[0] not in ":*"]
+    assert now[: len(placed)] == placed and set(then) <= set(now)
+    assert all(p.endswith("=") or p[0] == "*" for p in set(now) - set(then))
+
+
+def test_every_flag_file_column_key_and_field_is_still_there():
+    now = names()
+    for path, columns in SECOND["columns"].items():
+        assert now["columns"][path][: len(columns)] == columns
+    lost = {place: set(then) - set(now["sets"][place]) for place, then in SECOND["sets"].items()}
+    assert not {place: gone for place, gone in lost.items() if gone}
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,13 @@ import pytest
 from helpers import LIMIT, SMALL, sample
 
 import analysis
+import zipper_mpi
 from analysis.cli import main
 from analysis.pipeline.runs import analyse_runs
 from analysis.sources.runs import load_groups
 from analysis.verdict import crooks
 from zipper_mpi import InputError
+from zipper_mpi.storage import runfile
 
 
 def scaled_copy(path, target, factor):
@@ -63,6 +65,18 @@ def test_runs_are_pooled_and_a_copy_is_noticed(tmp_path, small_run):
     twice = analysis.distribution(small_run, shutil.copy(small_run, tmp_path))
     assert "given twice" in twice.warnings[0]
     assert np.array_equal(twice.log10_p_err, analysis.distribution(small_run).log10_p_err)
+
+
+def test_runs_that_share_the_samples_of_their_search_count_once(tmp_path):
+    """Their ladders differ, or do not stand yet."""
+    options = {"sites": 12, "steps": 30, "error": 0.3, "seed": 1}
+    deep, shallow = (sample(tmp_path / f"{d}.h5", depth=d, **options) for d in (20, 5))
+    calls = sum(rung.calls for rung in runfile.load(deep).search_rungs) // 2
+    early = zipper_mpi.run(output=tmp_path / "early.h5", depth=20, max_calls=calls, **options)
+    assert not runfile.load(early).warm and analysis.distribution(early).count.sum()
+    pooled = analysis.distribution(early, shallow, deep)
+    assert [f"only {deep} is used" in text for text in pooled.warnings] == [True, True]
+    assert np.array_equal(pooled.log10_p_err, analysis.distribution(deep).log10_p_err)
 
 
 def test_too_few_rungs_give_a_bad_verdict(tmp_path):

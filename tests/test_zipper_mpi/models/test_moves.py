@@ -1,6 +1,7 @@
 """The moves on a user's model, and the zipper's under windows, against exact laws."""
 
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from analysis.theory import Zipper, log_work_distribution
 from zipper_mpi.models.catalogue import model_from_flags
 from zipper_mpi.models.zipper import windows
-from zipper_mpi.moves import kernel, tuner
+from zipper_mpi.moves import kernel, rearrangements, tuner
 from zipper_mpi.moves import tuning as t
 from zipper_mpi.moves.state import entries, scores
 from zipper_mpi.numerics.bias import Bias
@@ -99,6 +100,40 @@ def test_a_redraw_without_its_hastings_ratio_fails(chain, monkeypatch):
 
     monkeypatch.setattr(tuner, "set_pooled_law", without_factors)
     assert score_of_one_kind(chain, t.REDRAW) > LIMIT
+
+
+def asymmetry(module, kind):
+    """The largest difference of how often a signed permutation and its inverse come, in errors."""
+    stream, notes, counts = new_stream(1), np.empty((8, 3)), Counter()
+    for place in np.random.default_rng(1).random(20_000):
+        z = np.arange(1.0, 5)
+        getattr(module, kind)(z, ndtr(z), notes, stream, *[2, place][: 1 + (kind == "turn")])
+        counts[tuple(z)] += 1
+    scores = []
+    for z, count in counts.items():
+        order = np.argsort(np.abs(z))
+        back = counts[tuple((order + 1) * np.sign(z)[order])]
+        scores.append(abs(count - back) / math.sqrt(count + back))
+    assert len(scores) > 5
+    return max(scores)
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new"),
+    [("exchange", "int(next_uniform(stream) * n),", "j,"), ("turn", "int(3 *", "int(2.8 *")],
+)
+def test_a_rearrangement_is_as_likely_as_its_inverse(kind, old, new):
+    wrong = mutant(rearrangements, old, new)
+    assert asymmetry(rearrangements, kind) < LIMIT < asymmetry(wrong, kind)
+
+
+def test_a_flip_is_its_own_inverse():
+    start, wrong = np.array([-1.5, 0.3, 2.0]), mutant(rearrangements, "i, -z[i]", "i, abs(z[i])")
+    for module in (rearrangements, wrong):
+        z = start.copy()
+        for changed in (True, module is wrong):
+            module.flip(z, ndtr(z), np.empty((9, 3)), new_stream(1), 9)
+            assert np.array_equal(z, start) != changed
 
 
 @pytest.mark.parametrize("kind", KINDS)

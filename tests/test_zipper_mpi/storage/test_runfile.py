@@ -16,7 +16,7 @@ def spoil(path, how):
     else:
         with h5py.File(path, "w" if how == "another program" else "r+") as file:
             if how == "newer version":
-                file.attrs["format_version"] = 3
+                file.attrs["format_version"] += 1
             elif how == "damaged":
                 del file["ladder/inverse_theta"]
 
@@ -36,7 +36,7 @@ def test_a_bad_file_is_named_and_left_alone(tmp_path, small_run, how):
 
 def test_the_fixed_parts_of_the_layout(small_run):
     with h5py.File(small_run) as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert file["ladder/inverse_theta"].shape == (16,)
         work = file["samples/work"]
         assert (work.shape, work.dtype.kind) == ((3000, 16), "i")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import LIMIT, RUN_LD, execute, flags, mpirun, same_samples, sample, samples_of
+from helpers import LIMIT, ROUTES, RUN_LD, execute, flags, mpirun, same_samples, sample, samples_of
 from scipy import stats
 
 import analysis
@@ -13,12 +13,6 @@ from zipper_mpi.search.placing import share_effort
 from zipper_mpi.storage import runfile
 
 ZIPPER = {"sites": 12, "steps": 30, "depth": 20, "seed": 1}
-ROUTES = """
-from scipy.special import ndtri
-N_RANDOM = 3
-def work(xi):
-    return max(-ndtri(xi[0]), -3 * ndtri(xi[1]) - 8)
-"""
 
 
 def largest_error(result, depth):

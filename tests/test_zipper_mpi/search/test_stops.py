@@ -1,0 +1,120 @@
+"""A search can stop anywhere. It then has a result, and goes on as if it had not stopped."""
+
+import shlex
+import sys
+
+import numpy as np
+import pytest
+from helpers import LIMIT, ROUTES, RUN_LD, differences, execute, flags, mpirun, sample
+from scipy import stats
+
+import analysis
+import zipper_mpi
+from zipper_mpi.job.schedule import Schedule
+from zipper_mpi.search import search as module
+from zipper_mpi.storage import runfile
+
+# Its draws outgrow the room that they get at first.
+GROWING = """
+def simulate(rng):
+    total = rng.exponential()
+    while rng.random() < 0.5:
+        total += rng.exponential(size=4).mean()
+    return total
+"""
+VECTORISED = """
+import numpy as np
+N_RANDOM, VECTORIZED = 6, True
+def work(xi):
+    return -np.log(xi).sum(axis=1)
+"""
+PROGRAM = """
+import sys
+for line in sys.stdin:
+    print(sum(float(word) ** -0.1 for word in line.split()), flush=True)
+"""
+VALLEY = {"sequence": "G" * 8 + "A" * 24, "binding_gc": 4, "binding_at": 0.2, "f_end": 1}
+KINDS = {
+    "work": (ROUTES, {"model": "m.py", "depth": 7}),
+    "simulate": (GROWING, {"model": "m.py"}),
+    "vectorised": (VECTORISED, {"model": "m.py"}),
+    "command": (PROGRAM, {"command": shlex.join([sys.executable, "m.py"]), "n_random": 3}),
+    "zipper": ("", VALLEY | {"steps": 2, "depth": 12, "side": "both"}),  # tilts, and then windows
+}
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_one_seed_gives_one_run_on_any_ranks_and_through_every_stop(kind, tmp_path, monkeypatch):
+    (tmp_path / "m.py").write_text(KINDS[kind][0])
+    options = {"depth": 3, "side": "high", "error": 9, "samples": 40, "seed": 1} | KINDS[kind][1]
+    for ranks in (2, 3):
+        done = execute([*mpirun(ranks), *RUN_LD, "--all-ranks", f"-o{ranks}.h5", *flags(**options)])
+        assert done.returncode == 0, done.stderr
+    unbroken, stops = runfile.load(sample("1.h5", **options)), []
+
+    def forgetful(run, team, chain, search=module.search):
+        """At each yield, all is dropped that the run file does not hold."""
+        while not run.warm:
+            next(search(run, team, chain), None)
+            runfile.save(run, tmp_path / "stop.h5")
+            vars(run).update(vars(runfile.load("stop.h5")))
+            stops.append(len(run.search_rungs))
+            yield
+
+    # Now and then the model, which may have a memory of its own, is loaded afresh too.
+    monkeypatch.setattr(module, "search", forgetful)
+    monkeypatch.setattr(Schedule, "go_on", lambda self: len(stops) not in (8, 50, 90))
+    while not zipper_mpi.run(output="stopped.h5", quiet=True, **options).complete:
+        stops.append(0)
+    assert len(stops) > 50 and max(stops) > 3
+    for name in ("2.h5", "3.h5", "stopped.h5"):
+        assert not differences(unbroken, runfile.load(name)), name
+
+
+def exponentials(xi):
+    return -np.log(xi).sum()
+
+
+DEEP = {"model": exponentials, "n_random": 20, "depth": 40, "side": "high", "error": 0.3, "seed": 1}
+
+
+def test_a_run_that_stops_in_its_search_has_trusted_rows_and_goes_on(monkeypatch, capsys):
+    def shallow(schedule):
+        return max((rung.decades for rung in schedule._run.search_rungs), default=0) < 10
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Schedule, "go_on", shallow)
+        assert not zipper_mpi.run(output="r.h5", **DEEP).complete
+    assert "in the search, where the ladder reaches 10^-1" in capsys.readouterr().err
+    law = stats.gamma(20)
+    result = analysis.distribution("r.h5", above=law.isf(1e-8))
+    assert not runfile.load("r.h5").warm and not result.complete and not result.problems
+    assert "partial" in result.warnings[0] and result.work[result.trusted].max() > law.isf(1e-8)
+    right, wrong = (abs(result.above["log10_p"] - exact) for exact in (-8, -10))
+    assert right < LIMIT * result.above["log10_p_err"] < wrong
+    assert analysis.report("r.h5", "out")["reach"]["high"] == result.reach["high"]
+    assert not differences(*(runfile.load(sample(name, **DEEP)) for name in ("r.h5", "whole.h5")))
+
+
+@pytest.mark.parametrize("budget", [3000, 10_000, 30_000, 200_000])
+def test_a_budget_of_calls_is_kept_to_a_tenth(budget, capsys):
+    """The model counts its calls itself, those of the checks at the start included."""
+    calls = []
+
+    def counted(xi):
+        calls.append(len(xi))
+        return -np.log(xi).sum(axis=1)
+
+    options = DEEP | {"model": counted, "vectorized": True, "depth": 9, "error": 0.01}
+    assert not zipper_mpi.run(output="r.h5", max_calls=budget, **options).complete
+    assert "stopped by --max-calls" in capsys.readouterr().err
+    result = analysis.report("r.h5", "out") if budget == 200_000 else None
+    assert budget <= runfile.load("r.h5").calls <= sum(calls) <= 1.1 * budget
+    if result:
+        assert result["calls"] == runfile.load("r.h5").calls and not result["problems"]
+        assert result["reach"]["high"]["work"] > stats.gamma(20).isf(1e-9)
