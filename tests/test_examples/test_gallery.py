@@ -30,17 +30,16 @@ DERIVED = {"ising": {"N_RANDOM": 16}}
 def sampled(folder, name, constants, depth):
     options = {"set": constants or None, "depth": depth, "error": 0.1, "seed": 1}
     result = analysis.distribution(sample(folder / "run.h5", FOLDER / f"{name}.py", **options))
-    return result, deviations(
-        result, exact_rows(name, result, **constants, **DERIVED.get(name, {}))
-    )
+    return result, exact_rows(name, result, **constants, **DERIVED.get(name, {}))
 
 
 @pytest.mark.parametrize("name", DEPTHS)
 def test_a_small_version_matches_its_law(tmp_path, name):
     constants, depth, (low, high) = QUICK[name]
-    result, scores = sampled(tmp_path, name, constants, depth)
+    result, exact = sampled(tmp_path, name, constants, depth)
     assert result.reach["low"]["work"] <= low and result.reach["high"]["work"] >= high
-    assert np.abs(scores).max() < ROW_LIMIT
+    right, wrong = (np.abs(deviations(result, factor * exact)).max() for factor in (1, 1.15))
+    assert right < ROW_LIMIT < wrong and not result.problems
 
 
 def test_without_scouts_the_hidden_route_is_missed(tmp_path, monkeypatch):

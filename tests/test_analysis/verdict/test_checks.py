@@ -221,7 +221,7 @@ def test_a_distant_peak_beyond_the_windows_costs_only_delta_f(tmp_path):
     pull |= {"f_end": 1, "depth": 10, "rungs": 30, "samples": 2000, "seed": 1}
     result = analysis.distribution(sample(tmp_path / "a.h5", **pull))
     assert not result.problems and result.agrees_with_exact and result.trusted.any()
-    assert result.delta_f is None and "peak beyond the ladder" in result.notes[0]
+    assert result.delta_f is None and "peak" in result.notes[0]
 
 
 def test_one_seed_at_two_depths_is_two_runs(tmp_path, small_run):

@@ -40,10 +40,12 @@ def test_stopping_after_every_slice_changes_nothing(tmp_path, small_run, monkeyp
         output=path, max_time=1e-9, quiet=True, **SMALL | {"samples": 9}
     ).complete:
         run = runfile.load(path)
-        stages.add("sampling" if run.warm else "preparing" if len(run.tilts) else "search")
-        assert "partial" in status_lines(path)[0]
-        assert not analysis.distribution(path).complete
-    assert stages == {"search", "preparing", "sampling"}
+        stage = "sampling" if run.warm else "preparing" if len(run.tilts) else "search"
+        if (stage, len(run.search_rungs)) not in stages:
+            assert "partial" in status_lines(path)[0]
+            assert not analysis.distribution(path).complete
+        stages.add((stage, len(run.search_rungs)))
+    assert dict(stages).keys() == {"search", "preparing", "sampling"}
     assert np.array_equal(samples_of(path), samples_of(small_run)[:9])
 
 

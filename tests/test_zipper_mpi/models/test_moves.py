@@ -182,6 +182,19 @@ def test_the_tuned_chain_follows_steep_tilts():
         assert continuous_score(values, right) < LIMIT < continuous_score(values, wrong)
 
 
+def test_each_half_of_a_population_is_moved_by_what_the_other_has_learned(chain):
+    """Moves that were fitted to a chain's own states would not keep its law."""
+    population = independent_draws(chain, streams_for(len(PLACES), 1))
+    population.bias, signs = np.array(WINDOW), np.where(PLACES < 0.5, -1, 1)
+    scores(population.states)[:] += 5 * signs[:, None]
+    population.values = np.c_[PLACES]
+    population.tally = np.zeros(2 + 2 * t.COUNTED, int)
+    chain.learn(population)
+    used = chain.tunings_for(population.tuning[None], np.zeros(len(PLACES), int), PLACES)
+    centres = [t.centres_and_widths(t.parts(row).laws[0])[0] for row in used.table[used.rows]]
+    assert np.array_equal(np.sign(np.mean(centres, axis=1)), -signs)
+
+
 def sorts_in_place(xi):
     xi.sort()
     return (xi > 0.7).sum()

@@ -10,6 +10,7 @@ from zipper_mpi.models.paths import drawing
 from zipper_mpi.models.zipper.trajectory import TrajectoryChain
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
+from zipper_mpi.tempering.search_state import Stop
 
 SLOW = Zipper(sites=8, steps=10, f_start=0.2, f_end=1, moves_per_step=3)
 ZIPPERS = {
@@ -124,7 +125,7 @@ def test_weights_out_of_range_are_refused_and_reported():
     before = block[0][0, :-1].copy()
     chain.advance(*block, values)
     assert (values == before.sum()).all() and np.array_equal(block[0][0, :-1], before)
-    assert "floating point" in chain.fault(block[0][0]) and not chain.fault(block[0][0])
+    assert chain.fault(block[0]) == Stop.UNDERFLOW and not chain.fault(block[0])
 
 
 def test_the_generator_is_splitmix64():

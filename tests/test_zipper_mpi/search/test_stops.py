@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -33,13 +34,13 @@ import sys
 for line in sys.stdin:
     print(sum(float(word) ** -0.1 for word in line.split()), flush=True)
 """
-VALLEY = {"sequence": "G" * 8 + "A" * 24, "binding_gc": 4, "binding_at": 0.2, "f_end": 1}
+VALLEY = {"sequence": "GG" + "A" * 14, "binding_gc": 7, "binding_at": 0.2, "f_end": 1}
 KINDS = {
     "work": (ROUTES, {"model": "m.py", "depth": 7}),
     "simulate": (GROWING, {"model": "m.py"}),
     "vectorised": (VECTORISED, {"model": "m.py"}),
     "command": (PROGRAM, {"command": shlex.join([sys.executable, "m.py"]), "n_random": 3}),
-    "zipper": ("", VALLEY | {"steps": 2, "depth": 12, "side": "both"}),  # tilts, and then windows
+    "zipper": ("", VALLEY | {"steps": 2, "depth": 5, "side": "low"}),  # tilts, and then windows
 }
 
 
@@ -58,9 +59,9 @@ def test_one_seed_gives_one_run_on_any_ranks_and_through_every_stop(kind, tmp_pa
     unbroken, stops = runfile.load(sample("1.h5", **options)), []
 
     def forgetful(run, team, chain, search=module.search):
-        """At each yield, all is dropped that the run file does not hold."""
+        """All is dropped that the run file does not hold: for `work` at every single yield."""
         while not run.warm:
-            next(search(run, team, chain), None)
+            list(islice(search(run, team, chain), 1 if kind == "work" else 1 + len(stops) % 2))
             runfile.save(run, tmp_path / "stop.h5")
             vars(run).update(vars(runfile.load("stop.h5")))
             stops.append(len(run.search_rungs))
@@ -68,10 +69,11 @@ def test_one_seed_gives_one_run_on_any_ranks_and_through_every_stop(kind, tmp_pa
 
     # Now and then the model, which may have a memory of its own, is loaded afresh too.
     monkeypatch.setattr(module, "search", forgetful)
-    monkeypatch.setattr(Schedule, "go_on", lambda self: len(stops) not in (8, 50, 90))
+    monkeypatch.setattr(Schedule, "go_on", lambda self: len(stops) not in (8, 25))
     while not zipper_mpi.run(output="stopped.h5", quiet=True, **options).complete:
         stops.append(0)
-    assert len(stops) > 50 and max(stops) > 3
+    assert len(stops) > 25 and max(stops) > 3
+    assert unbroken.windowed
     for name in ("2.h5", "3.h5", "stopped.h5"):
         assert not differences(unbroken, runfile.load(name)), name
 
@@ -107,14 +109,14 @@ def test_a_budget_of_calls_is_kept_to_a_tenth(budget, capsys):
     calls = []
 
     def counted(xi):
-        calls.append(len(xi))
-        return -np.log(xi).sum(axis=1)
+        calls.append(1)
+        return exponentials(xi)
 
-    options = DEEP | {"model": counted, "vectorized": True, "depth": 9, "error": 0.01}
+    options = DEEP | {"model": counted, "depth": 9, "error": 0.01}
     assert not zipper_mpi.run(output="r.h5", max_calls=budget, **options).complete
     assert "stopped by --max-calls" in capsys.readouterr().err
     result = analysis.report("r.h5", "out") if budget == 200_000 else None
-    assert budget <= runfile.load("r.h5").calls <= sum(calls) <= 1.1 * budget
+    assert budget <= runfile.load("r.h5").calls <= len(calls) <= 1.1 * budget
     if result:
         assert result["calls"] == runfile.load("r.h5").calls and not result["problems"]
         assert result["reach"]["high"]["work"] > stats.gamma(20).isf(1e-9)

@@ -88,7 +88,9 @@ def test_windows_and_routes_survive_any_stops_and_ranks(tmp_path, monkeypatch):
     assert done.returncode == 0 and "windows" in done.stdout
     monkeypatch.setattr(team.Member, "slice_seconds", lambda self, sent=0: 1e9)
     calls = iter(range(1, 10**6))
-    monkeypatch.setattr(schedule.Schedule, "go_on", lambda self: next(calls) % 4)
+    monkeypatch.setattr(
+        schedule.Schedule, "go_on", lambda self: next(calls) % (3 if self._run.warm else 25)
+    )
     stages = set()
     while not zipper_mpi.run(output=tmp_path / "b.h5", quiet=True, **options).complete:
         run = runfile.load(tmp_path / "b.h5")

@@ -1,0 +1,69 @@
+"""Where the chains cannot be trusted, the search ends its side and says so."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import LIMIT, ROUTES, sample
+from scipy import stats
+from toys import NormalChain, searched
+
+import analysis
+from zipper_mpi.models.function.scouts import Scouts
+from zipper_mpi.tempering.search_state import Stop
+
+DEPTH = 12  # at a tilt of 7
+
+
+def test_a_sound_chain_is_followed_to_the_depth_with_the_right_weights():
+    runs = [searched(NormalChain(), DEPTH, seed) for seed in range(12)]
+    for run in runs:
+        assert not run.notes and run.ends.valid[1] == math.inf and run.ladder.met.all()
+        assert run.sides[1].rungs[-2].decades < DEPTH <= run.sides[1].rungs[-1].decades
+    errors = [run.search_rungs[-1].log_z - run.tilts[-1] ** 2 / 2 for run in runs]
+    assert stats.ttest_1samp(errors, 0).pvalue > 2 * stats.norm.sf(LIMIT) and np.std(errors) < 1
+
+
+class Sluggish(NormalChain):
+    def memory(self, tilts):
+        return np.where(tilts > 3, 1 - 1e-4, 0)
+
+
+def test_a_chain_that_stops_mixing_ends_the_side():
+    run = searched(Sluggish(), DEPTH)
+    assert run.sides[1].stop in (Stop.NO_MIXING, Stop.JUMP) and "valid only" in run.notes[0]
+    assert 1 < run.tilts[-1] <= 3 and run.tilts[-1] < run.ends.valid[1] < run.tilts[-1] + 2
+
+
+class Trapping(NormalChain):
+    """Beyond a tilt of 3, a start at the high extreme stays in a second peak."""
+
+    def advance(self, states, streams, tunings, moves, values):
+        trapped = (states[:, 0] > 50) & (tunings[:, 0] > 3)
+        super().advance(states, streams, tunings, moves, values)
+        states[trapped] = values[:, trapped] = 60
+
+
+def test_a_start_that_never_meets_its_rung_cuts_the_ladder():
+    run = searched(Trapping(), DEPTH)
+    assert run.sides[1].stop == Stop.STARTS_APART and "starts do not meet" in run.notes[0]
+    assert 1 < run.tilts[-1] <= 3 and run.ends.valid[1] < 5
+    assert len(run.replicas.states) == len(run.tilts) and run.ladder.met.all()
+
+
+@pytest.mark.parametrize("jumps", [True, False])
+def test_a_route_that_rules_is_joined_or_else_ends_the_trusted_rows(tmp_path, monkeypatch, jumps):
+    if not jumps:
+        monkeypatch.setattr(Scouts, "offer", lambda *arguments: None)
+    # So many entries must rise together that no local move finds the route.
+    hidden = "-ndtri(xi[1:]).sum() / 2 - 12"
+    source = ROUTES.replace("= 3", "= 37").replace("-3 * ndtri(xi[1]) - 8", hidden)
+    (tmp_path / "m.py").write_text(source)
+    path = sample(tmp_path / "r.h5", tmp_path / "m.py", depth=20, side="high", error=0.3, seed=1)
+    result = analysis.distribution(path, above=9)
+    if jumps:
+        error = result.above["log10_p"] - np.log10(stats.norm.sf((9 + 12) / 3))
+        assert abs(error) < LIMIT * result.above["log10_p_err"] and not result.warnings
+    else:
+        assert result.above["log10_p"] is None and "hidden route takes over" in result.warnings[0]
+        assert 3 < result.reach["high"]["work"] < 7.5  # the routes cross at 6

@@ -1,0 +1,49 @@
+"""Ladders side by side are independent, and what they disagree by enters the errors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from toys import Alone, NormalChain, searched
+
+from zipper_mpi.numerics.bias import bias_rows
+from zipper_mpi.reweighting.estimates import glue_series
+from zipper_mpi.search.population import streams_for
+from zipper_mpi.tempering.blocks import whole_block
+from zipper_mpi.tempering.rounds import run_block
+from zipper_mpi.tempering.state import Replicas
+
+
+class Four(NormalChain):
+    families, has_extremes = 4, False
+
+
+def test_no_swap_joins_two_ladders():
+    """Without moves or a bias, every swap is accepted, and each state travels its whole ladder."""
+    replicas = Replicas(np.arange(12.0)[:, None], streams_for(12, 1), np.zeros((3, 1)))
+    block = whole_block(bias_rows(np.zeros(3)), np.zeros(3, int), replicas, 1)
+    result = run_block(Alone(Four()), replace(block, keep=np.zeros((12, 6), bool)))
+    visited = [sorted(set(values)) for values in result.values]
+    assert visited == np.arange(12).reshape(4, 3).repeat(3, axis=0).tolist()
+
+
+def test_each_replica_starts_with_a_state_and_a_stream_of_its_own():
+    run = searched(Four(), 3)
+    count = 4 * len(run.tilts)
+    assert len(np.unique(run.replicas.streams, axis=0)) == count
+    assert len(np.unique(run.replicas.states)) == count
+
+
+def test_a_series_goes_family_by_family_through_the_search_and_the_samples():
+    run = searched(Four(), 3)
+    run.samples = np.tile(100.0 + np.arange(400)[:, None] % 4, len(run.tilts))
+    for (_, series), rung in zip(run.series(), run.search_rungs, strict=True):
+        families = series.reshape(4, -1)
+        assert np.array_equal(families[:, :-100].ravel(), rung.values.ravel())
+        assert np.all(100 + np.arange(4) == families[:, -100:].T)
+
+
+def test_the_error_of_a_mean_is_at_least_that_between_the_families():
+    values = np.random.default_rng(1).normal(np.c_[[-1.0, 0, 0.5, 2]], size=(4, 4000))
+    error = glue_series([values.ravel()], bias_rows(np.zeros(1)), 1.0, 4).mean().error[0]
+    assert error == pytest.approx(values.mean(axis=1).std(ddof=1) / 2, rel=0.02)
