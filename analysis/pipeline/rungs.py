@@ -57,7 +57,10 @@ def analyse(
 def _glue(rungs: list[Rung]) -> Glued:
     tau, biases = max(rung.tau for rung in rungs), np.array([rung.bias for rung in rungs], float)
     if rungs[0].counts is None:
-        return glue_series([rung.values for rung in rungs], biases, tau, min(r.families for r in rungs))
+        families = min(rung.families for rung in rungs)
+        glued = glue_series([rung.values for rung in rungs], biases, tau, families)
+        glued.pool.inflation = max(rung.lag for rung in rungs)
+        return glued
     return Glued(pool_counts([rung.table for rung in rungs], 4 * MOST_BLOCKS, tau), biases)
 
 

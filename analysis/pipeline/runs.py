@@ -59,7 +59,7 @@ def glue_runs(group: list[Named]) -> Analysis:
         if run.rests_on_search:
             caveats.append(
                 f"{name} is partial: {reach_text(run)}, and its samples are the search's alone, "
-                "without replica exchange"
+                "without replica exchange; a slow mode can then make the tail come out too low"
             )
         elif not run.complete:
             caveats.append(

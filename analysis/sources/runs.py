@@ -4,8 +4,10 @@ import os
 from collections.abc import Sequence
 
 from zipper_mpi.errors import require
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import first_difference
 from zipper_mpi.storage import runfile
+from zipper_mpi.tempering.parameters import POPULATION
 from zipper_mpi.tempering.state import Run
 
 from ..gluing.rungs import FEWEST_SAMPLES, Rung
@@ -48,7 +50,13 @@ def independent(group: list[Named]) -> tuple[list[Named], list[str]]:
 
 def rungs_of(run: Run) -> list[Rung]:
     """Those of its ladder, or of its search while that is all it has; none if too short."""
-    rungs = [(bias, run.bias_name(bias), values) for bias, values in run.series()]
-    return (
-        [Rung(*rung, families=run.families) for rung in rungs] if all(len(r[2]) >= FEWEST_SAMPLES for r in rungs) else []
-    )
+    series, lag = run.series() if run.warm else [], 1.0
+    if run.rests_on_search:
+        series = [(Bias(*rung.bias), rung.values.ravel()) for rung in run.search_rungs]
+        lag = POPULATION.lag
+    if any(len(values) < FEWEST_SAMPLES for _, values in series):
+        return []
+    return [
+        Rung(bias, run.bias_name(bias), values, families=run.families, lag=lag)
+        for bias, values in series
+    ]

@@ -8,7 +8,7 @@ from ..numerics.compiling import bare, inlined
 from ..numerics.normal import quantile
 from ..numerics.streams import next_normal, next_uniform
 from ..tempering.parameters import MOVES
-from .notes import Array, Outcome, pick, put, stretch_at
+from .notes import Array, Outcome, pick, put, put_both, stretch_at
 from .tuning import BINS, Tuning
 
 # The normal probability beyond each edge of the upper half's bins, from 0 outward.
@@ -33,17 +33,18 @@ def redraw(
     first, count = stretch_at(place, count, n) if in_a_row else (0, count)
     pooled, log_factors, guide = tuning.pooled, tuning.log_factors, tuning.guide
     for j in range(count):
-        i, level = (
-            first + j if in_a_row or count == n else int(next_uniform(stream) * n),
-            next_uniform(stream),
-        )
+        i = first + j if in_a_row or count == n else int(next_uniform(stream) * n)
+        level = next_uniform(stream)
         new = int(guide[int(level * 2 * BINS)])
         while pooled[new] <= level:
             new += 1
         k = max(new - BINS // 2, BINS // 2 - 1 - new)
         tail = TAILS[k + 1] + next_uniform(stream) * (TAILS[k] - TAILS[k + 1])
         threshold += log_factors[new] - log_factors[bin_of(z[i])]
-        put(z, xi, notes, j, i, math.copysign(quantile(tail), new - BINS // 2 + 0.5))
+        upper = new >= BINS // 2
+        score = math.copysign(quantile(tail), upper - 0.5)
+        entry = min(abs(upper - tail), 1 - 2.0**-53)  # Phi(score), without its cost or a branch
+        put_both(z, xi, notes, np.uint64(j), np.uint64(i), score, entry)
     return count, threshold
 
 

@@ -136,7 +136,9 @@ class Glued:
         return bool(weights.sum() ** 2 >= 200 * (weights**2 / self.counts).sum())
 
 
-def glue_series(series: Sequence[np.ndarray], biases: np.ndarray, tau: float, families: int = 1) -> Glued:
+def glue_series(
+    series: Sequence[np.ndarray], biases: np.ndarray, tau: float, families: int = 1
+) -> Glued:
     """Glue with blocks of time that are long against tau, and against any slower wandering.
 
     A slow mode of small amplitude hides in each rung's tau, but adds up along the ladder. It shows

@@ -21,7 +21,7 @@ from .preparing import Site, prepare
 def build_ladder(run: Run, team: Team, chain: Chain) -> Iterator[None]:
     if not len(run.tilts):
         _set_ladder(run, chain)
-    if chain.has_extremes or run.ladder.source.min() < 0:
+    if chain.has_extremes or not run.keeps_search_rungs:
         yield from _prepare_rungs(run, team)
     _cut(run)
     ladder, rungs = run.ladder, len(run.tilts)
@@ -43,25 +43,25 @@ def build_ladder(run: Run, team: Team, chain: Chain) -> Iterator[None]:
     run.samples, run.warm = np.zeros((0, rungs)), True
 
 
-def _chosen(run: Run) -> tuple[list[tuple[Bias, Rung]], bool]:
-    """Each bias of the ladder with the rung that it starts from, and whether they are the same."""
+def _chosen(run: Run) -> list[tuple[Bias, Rung]]:
+    """Each bias of the ladder, with the rung that it starts from."""
     found = run.search_rungs
+    if run.keeps_search_rungs:
+        return [(Bias(*rung.bias), rung) for rung in found]
     if run.method.theta_file is not None:
         tilts = [rung.bias[0] for rung in found]
         given = np.sort(run.unit / run.method.theta_file)
-        return [(Bias(tilt), found[tilts.index(tilt)]) for tilt in given], False
-    if run.least_rungs == 1 and not run.method.rungs:
-        return [(Bias(*rung.bias), rung) for rung in found], True
+        return [(Bias(tilt), found[tilts.index(tilt)]) for tilt in given]
     needed = rungs_needed(run.sides)
     rungs = run.method.rungs or min(max(needed, run.least_rungs), MOST_RUNGS)
     if (needed - 1) * LADDER.widest_gap > 3 * (rungs - 1) > 0:
         run.notes.append(f"{rungs} rungs are too few to overlap well; use --rungs {needed}")
-    return place_rungs(run.sides, rungs), False
+    return place_rungs(run.sides, rungs)
 
 
 def _set_ladder(run: Run, chain: Chain) -> None:
     chain.align(run.search_rungs)
-    chosen, same = _chosen(run)
+    chosen = _chosen(run)
     biases, rungs = np.array([bias for bias, _ in chosen], float), [rung for _, rung in chosen]
     inverse_theta, count = biases[:, 0] / run.unit + 0.0, len(rungs)
     if run.method.theta_file is not None:  # as given, to the last digit
@@ -74,7 +74,6 @@ def _set_ladder(run: Run, chain: Chain) -> None:
         tau=np.array([rung.tau for rung in rungs]),
         met=np.array([rung.settled for rung in rungs]),
         meeting=np.array([np.resize(rung.values, (3, LADDER.trace)) for rung in rungs]),
-        source=np.arange(count) if same else np.full(count, -1),
         calls=calls,
         failures=failures,
     )
@@ -136,10 +135,8 @@ def _cut(run: Run) -> None:
     for side, end in zip(run.sides, (0, -1), strict=True):
         if not kept[end]:
             reached = side.sign * np.median(run.ladder.meeting[kept][end, :, LADDER.trace // 2 :])
-            count = len(side.rungs)
             side.rungs[1:] = [rung for rung in side.rungs[1:] if side.sign * rung.median <= reached]
             end_side(run, side, Stop.STARTS_APART)
-            run.ladder.source[:] = -1 if len(side.rungs) < count else run.ladder.source
     if not kept.all():
         run.ladder = Ladder(*(column[kept] for column in vars(run.ladder).values()))
         replicas, rows = run.replicas, np.tile(kept, run.families)

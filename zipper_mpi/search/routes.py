@@ -73,6 +73,12 @@ def log_share(route: Route, bias: Bias, log_z: float) -> float:
     return log_sum(route.log_weights + log_weight(bias, route.values)) - log_z
 
 
+def _rules(route: Route, bias: Bias, log_z: float) -> bool:
+    """Whether it outweighs the ladder even without its weightiest draw, which may be a fluke."""
+    logs = np.sort(route.log_weights + log_weight(bias, route.values))
+    return log_sum(logs[:-1]) - log_z > ROUTES.log_rules
+
+
 def _amplitude(route: Route, bias: Bias) -> float:
     """How far along the route its states under this bias lie."""
     logs = np.maximum(route.log_weights + log_weight(bias, route.values), -1e300)
@@ -116,7 +122,7 @@ def keep_up(side: Side, population: Population, routes: Routes, may_cut: bool) -
             and not route.relearned
         ):
             side.routes[number] = routes.relearned(population, *offers[number])
-        elif share == 0 and log_share(route, bias, rung.log_z) > ROUTES.log_rules:
+        elif share == 0 and _rules(route, bias, rung.log_z):
             rung.settled = False
             if may_cut:
                 del side.rungs[min(_first_miss(side, number), len(side.rungs) - 1) :]

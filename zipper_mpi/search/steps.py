@@ -56,7 +56,8 @@ def _step(run: Run, side: Side, law: Law, chain: Chain) -> Step | Stop:
     median = float(quantiles(law.values, p, 0.5))
     side.rungs[-1].median, side.rungs[-1].decades = sign * median, law.decades(median)
     bound = sign * chain.bounds[sign > 0]
-    if side.rungs[-1].decades >= run.method.depth or median >= bound - 1e-12 * abs(median):
+    reached = law.decades(float(quantiles(law.values, p, BIAS.last)) if run.windowed else median)
+    if reached >= run.method.depth or median >= bound - 1e-12 * abs(median):
         return Stop.AS_ASKED
     if len(side.rungs) >= MOST_RUNGS // 2:
         return Stop.TOO_MANY_RUNGS

@@ -18,7 +18,7 @@ from .records import packed, unpacked
 FORMAT_VERSION = 3
 PROGRAM = "zipper_mpi"
 METHOD = "kernel theta_file depth side rungs seed"
-LADDER = "inverse_theta windows moves tau met meeting source calls failures"
+LADDER = "inverse_theta windows moves tau met meeting calls failures"
 SWAPS = "accepted replica_at heading round_trips"
 RESTART = "states streams tunings spare"
 WARMUP = "windowed families calls searched"

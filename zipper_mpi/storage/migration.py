@@ -52,10 +52,7 @@ def _from_format_2(groups: Groups, version: int) -> None:
         restart.update(dict.fromkeys(("states", "streams", "tunings"), np.zeros(0)))
         warmup["windowed"], warmup["notes"] = False, AFRESH
     rungs = len(ladder["inverse_theta"])
-    ladder["source"], (ladder["calls"], ladder["failures"]) = (
-        np.full(rungs, -1),
-        np.zeros((2, rungs), int),
-    )
+    ladder["calls"], ladder["failures"] = np.zeros((2, rungs), int)
     if size and rungs:
         scouted = version == 2 and size <= 5000 and "theta_file" not in groups["parameters"]
         warmup["searched"] = SCOUTED if scouted else NOT_SCOUTED

@@ -15,6 +15,9 @@ class _Population(NamedTuple):
     records_per_tau: float = 3.5  # so a pass lasts long enough to part the copies of a state
     most_records: int = 36  # then every second one is dropped, and the spacing is doubled
     independent: float = 80  # samples of a rung; the verdict wants 50, by a noisy estimate
+    # The lag of so brief a rung is not in its scatter. This factor of the errors allows for it,
+    # in a result that has nothing else; it is the ratio that was found on a directed polymer.
+    lag: float = 1.25
     drift: float = 2.5  # standard errors between the early and the late records of a settled rung
     least_overlap: float = 0.15  # with the last rung; below it, their ratio of weights is rough
     least_visitors: int = 4  # chains that have reached new values, or the rung is no step forward
@@ -32,6 +35,7 @@ class _Population(NamedTuple):
 class _Bias(NamedTuple):
     stride: float = 0.87  # the quantile of the last rung at which the next is centred: 1.1 sigma
     ahead: float = 0.55  # its share at or beyond the centre; above half, so that its median moves
+    last: float = 0.7  # the quantile of the last window that must lie at the depth; it is dear
     growth: float = 1.15  # of the width from rung to rung, where the law itself sets no width
     least_curvature: float = 0.15  # times width^-2; the law may turn convex just ahead
     # A window is no wider than this share of its way from the bulk, as tau grows with the square
@@ -81,7 +85,7 @@ class _Routes(NamedTuple):
     # third it is sure to rule.
     log_worth_a_jump: float = -12
     log_matters: float = -3
-    log_rules: float = 2.5
+    log_rules: float = 2
 
 
 class _Moves(NamedTuple):
@@ -92,7 +96,7 @@ class _Moves(NamedTuple):
     # entry. Python's overhead makes any move cheap in comparison.
     compiled_call: tuple[float, float] = (30, 1)  # for the call, and for each entry
     python_call: tuple[float, float] = (3000, 10)
-    changed_entry: float = 2.5
+    changed_entry: float = 8  # between 3 for a smooth model and 30 for a bare threshold
     forgetting: float = 0.75  # of the gains, in each pass; a rung has about three
     neighbours: float = 0.15  # share of their tries that sizes lend each other, to explore nearby
     least_size: float = 0.01  # of the best size's time
@@ -122,6 +126,9 @@ class _Ladder(NamedTuple):
     tau_samples: int = 1200  # from which a placed rung's tau is known to a fifth
     spacing: float = 0.8  # tau between samples; their own tau is then 1.5, and swaps lower that
     close_spacing: float = 0.3  # the same with --error, which loses little by correlated samples
+    # The search's chains lag behind any slow mode. So a ladder that starts from them unprepared
+    # drops this share of its rounds, or that many times their root if that is less.
+    burn_in: tuple[float, float] = (0.2, 3)
     values_per_spread: int = 20  # of a lattice, beyond which samples lie closer, to fill each row
     trace: int = 100  # samples in which an extreme start is compared with its rung
     meeting: float = 5  # standard errors within which it has met it
@@ -129,7 +136,7 @@ class _Ladder(NamedTuple):
 
 class _Precision(NamedTuple):
     first_samples: int = 1000  # of each rung of one ladder, before the first judgement
-    first_rounds: int = 24  # of several ladders, which a model's dearer calls get
+    first_rounds: int = 40  # of several ladders, which a model's dearer calls get
     most_samples: int = 2_000_000  # of a rung, unless --samples allows more
     independent: float = 100  # samples that every rung needs, for its errors to be known
     # A run is judged only a few times, and aims below the goal when it goes on. So it seldom

@@ -44,7 +44,9 @@ def _measure(run: Run, count: int) -> tuple[float, float, float]:
     sides = [side for side in (-1, 1) if run.follows(side)]
     depth = math.inf if run.method.theta_file is not None else run.method.depth
     try:
-        error = tail_error(glue_series(series, np.array(biases), taus.max(), run.families), depth, sides)
+        error = tail_error(
+            glue_series(series, np.array(biases), taus.max(), run.families), depth, sides
+        )
     except NotConverged:
         error = math.inf
     return error, (sizes / taus).min(), sizes.mean()

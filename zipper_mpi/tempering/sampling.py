@@ -82,7 +82,7 @@ def _collect(run: Run, store: np.ndarray, result: BlockResult) -> None:
         follow_replicas(
             accepted, swaps.replica_at[ours], swaps.heading[ours], swaps.round_trips[ours]
         )
-    if not run.rests_on_search and run.ladder.source.min() < 0:
+    if not run.is_young:
         run.sides = []
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics.bias import WIDTH, Bias
 from ..settings.options import Method
 from ..settings.stored import Stored
-from .parameters import POPULATION
+from .parameters import LADDER, POPULATION
 from .search_state import Rung, Side, nothing
 
 
@@ -33,7 +33,6 @@ class Ladder:
     tau: np.ndarray = nothing()  # autocorrelation time without swaps, in moves
     met: np.ndarray = nothing()  # whether it mixed, and all its starts came to agree
     meeting: np.ndarray = nothing()  # (rungs, 3, time): the values after three starts
-    source: np.ndarray = nothing(int)  # the rung of the search that had this very bias, or -1
     calls: np.ndarray = nothing(int)  # of the model, since sampling began,
     failures: np.ndarray = nothing(int)  # and how many of them failed
 
@@ -143,28 +142,36 @@ class Run:
         return low[::-1] + high[1:]
 
     @property
+    def keeps_search_rungs(self) -> bool:
+        """Whether the ladder has the very biases of the search, as its size is left open."""
+        return self.least_rungs == 1 and not self.method.rungs and self.method.theta_file is None
+
+    @property
+    def is_young(self) -> bool:
+        """Whether replica exchange has fewer independent samples yet than the search had."""
+        if not self.warm:
+            return True
+        slowest = min((self.ladder.moves / self.ladder.tau).min(), 1)
+        return bool(self.sides) and len(self.samples) * slowest < POPULATION.independent
+
+    @property
     def rests_on_search(self) -> bool:
-        """Whether the search's values are the result, as a ladder without them has too few yet."""
-        young = len(self.samples) < min(4 * POPULATION.independent, self.samples_wanted)
-        return not self.warm or (young and bool(self.sides) and self.ladder.source.min() < 0)
+        """Whether the result has to come from the search's values."""
+        return self.is_young and not self.complete
 
     def series(self, count: int | None = None) -> list[tuple[Bias, np.ndarray]]:
-        """Each rung's bias and values, of the first `count` samples and of the search.
+        """Each rung's bias, and its values among the first `count` samples, after the burn-in.
 
         They go family by family, so that blocks of a series hold what the families disagree by.
         """
-        found = self.search_rungs
-        if self.rests_on_search:
-            return [(Bias(*rung.bias), rung.values.ravel()) for rung in found]
-        step, result = self.families, []
-        columns = np.ascontiguousarray(self.samples[:count].T)
-        for row, source, column in zip(self.biases, self.ladder.source, columns, strict=True):
-            parts = [column[family::step] for family in range(step)]
-            if source >= 0:
-                earlier = found[source].values.reshape(step, -1).astype(column.dtype)
-                parts = [part for pair in zip(earlier, parts, strict=True) for part in pair]
-            result.append((Bias(*row), np.concatenate(parts) if len(parts) > 1 else column))
-        return result
+        samples, step = self.samples[:count], self.families
+        if step > 1:
+            rounds = len(samples) // step
+            dropped = min(LADDER.burn_in[0] * rounds, LADDER.burn_in[1] * math.sqrt(rounds))
+            samples = samples[step * int(dropped) * self.keeps_search_rungs :]
+            samples = np.concatenate([samples[family::step] for family in range(step)])
+        columns = np.ascontiguousarray(samples.T)
+        return [(Bias(*row), column) for row, column in zip(self.biases, columns, strict=True)]
 
     def bias_name(self, bias: Bias) -> str:
         """Its theta, as messages give it."""
