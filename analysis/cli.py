@@ -68,7 +68,9 @@ def build_parser() -> Parser:
         child.set_defaults(action=action)
         if output:
             kind = "FILE.csv" if "." in output else "DIR"
-            child.add_argument("-o", "--output", metavar=kind, default=output, help=f"({output})")
+            child.add_argument(
+                "-o", "--output", metavar=kind, default=output, help=f"where to write ({output})"
+            )
         return child
 
     report = command("report", _report, "glue runs, judge them and plot them", "report")
@@ -76,12 +78,16 @@ def build_parser() -> Parser:
     add_flags(report, "tail probabilities", TailFlags)
     status = command("status", _status, "show a run's progress and health")
     status.add_argument("run_file", metavar="RUN.h5")
-    exact = command("exact", _exact, "tabulate P(k); --sites inf is the residue sum", "exact.csv")
+    exact = command(
+        "exact", _exact, "tabulate k, W and log10_p; --sites inf is the residue sum", "exact.csv"
+    )
     add_flags(exact, ZipperModel.TITLE, *ZipperModel.FLAGS, ExactFlags)
-    paper = command("paper", _paper, "draw the paper's nine figures", "figures")
+    paper = command(
+        "paper", _paper, "draw the paper's nine figures, two of them with runs", "figures"
+    )
     paper.add_argument("run_files", nargs="*", metavar="RUN.h5", default=[])
     glue = command("glue", _glue, "glue text output of other programs", "report")
-    glue.add_argument("manifest", metavar="MANIFEST", help="lines of: file, theta")
+    glue.add_argument("manifest", metavar="MANIFEST", help="a list of files and their theta")
     add_flags(glue, "the files", GlueFlags)
     add_flags(glue, "tail probabilities", TailFlags)
     measured_cli.add_command(command)

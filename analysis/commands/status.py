@@ -13,7 +13,7 @@ from zipper_mpi.storage.locking import writer_of
 def status_lines(path: Path) -> list[str]:
     run, writer = runfile.load(path, restart=False), writer_of(path)
     samples = f"{len(run.samples):,} of {run.samples_wanted:,} samples a rung"
-    state = "complete" if run.complete else "partial" if run.warm else "partial, in the warm-up"
+    state = "complete" if run.complete else "partial" if run.warm else "partial, in the search"
     lines = [f"{path}: {state}, {samples}"]
     age = f"last checkpoint is {max(0, time.time() - path.stat().st_mtime):.0f} s old"
     if writer:

@@ -14,7 +14,9 @@ from ..pipeline.flags import WorkFlags
 def add_command(command: Callable[..., Parser]) -> None:
     work = command("work", _work, "estimate Delta F from measured work values", "report")
     work.add_argument("forward", metavar="FORWARD", help="the work of each forward pull")
-    work.add_argument("reverse", metavar="REVERSE", nargs="?", default=None, help="and reverse")
+    work.add_argument(
+        "reverse", metavar="REVERSE", nargs="?", default=None, help="that of each reverse pull"
+    )
     work.add_argument(
         "--run", metavar="RUN.h5", nargs="+", action="extend", help="runs to lay the data over"
     )

@@ -33,7 +33,9 @@ class GlueFlags:
     column: int | None = flag(
         whole(1, 10**6), "C", "the column of the values, from 1; counts are in the next"
     )
-    bin_width: float | None = flag(positive, "B", "for continuous values (automatic)")
+    bin_width: float | None = flag(
+        positive, "B", "sum the result in bins (automatic for continuous series, else none)"
+    )
     at_theta: float = flag(_theta, "T", "reweight to this theta (inf, unbiased)", math.inf)
     tau: float | None = flag(_tau, "TAU", "with --counts: the autocorrelation time of the samples")
 

@@ -18,6 +18,7 @@ def follow(page, folder):
     text, script = (ROOT / page).read_text(), ""
     for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.S):
         if language == "sh":  # the program is installed already
+            code = code.replace("zipper-ld ", "zipper-ld --seed 1 ")  # the README gives none
             script += re.sub(r"^(make|source) .*", "", code, flags=re.M)
         elif named := re.match(r"# (\w+\.py)\n", code):
             (folder / named[1]).write_text(code)
@@ -65,7 +66,7 @@ def test_the_simulation(tmp_path):
     printed, reports = follow("docs/tutorials/simulation.md", tmp_path)
     tail = reports["outbreak"]["above"]
     assert abs(tail["log10_p"] - exact_outbreak_tail()) < 4 * tail["log10_p_err"] < 0.6
-    assert not reports["outbreak"]["problems"]
+    assert not reports["outbreak"]["problems"] and round(exact_outbreak_tail(), 1) == -12.7
     assert int(re.search(r"'size': (\d+)", printed)[1]) >= 80
 
 
@@ -81,7 +82,7 @@ def test_the_hairpin(tmp_path):
 @pytest.mark.slow
 def test_the_readme(tmp_path):
     _, reports = follow("README.md", tmp_path)
-    assert reports["outbreak"]["depth"] < -12
+    assert reports["outbreak"]["depth"] < -12 and not reports["outbreak"]["problems"]
 
 
 @pytest.mark.slow

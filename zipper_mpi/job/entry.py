@@ -103,7 +103,7 @@ def run(
         observables: For a function: functions of `xi`, by name, to be plotted against W.
         vectorized: The function takes the shape (states, n_random), and returns (states,).
         set: For a model's file: new values of its constants, by name.
-        options: None is accepted. A misspelt keyword raises TypeError.
+        options: Any other keyword raises TypeError.
 
     Returns:
         An object with `path` and `complete`, which can be used wherever a path can.

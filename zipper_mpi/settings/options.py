@@ -57,10 +57,10 @@ class Method:
     """How the samples are made. A run continues only with the same method."""
 
     kernel: str = flag(
-        one_of("jump", "paper"), "{jump,paper}", "the Markov chain (jump)", "", "text"
+        one_of("jump", "paper"), "{jump,paper}", "the zipper's Markov chain (jump)", "", "text"
     )
     theta_file: np.ndarray | None = flag(
-        _thetas, "FILE", "your own ladder; inf is unbiased", kind="text"
+        _thetas, "FILE", "your own ladder: each theta, in any order; inf is unbiased", kind="text"
     )
     depth: float = flag(
         _depth, "D", "reach 10^-D on both sides, or 'full' for the whole support (200)", 200.0
@@ -73,7 +73,9 @@ class Method:
         "text",
     )
     rungs: int | None = flag(
-        whole(1, MOST_RUNGS), "R", "rungs (90, or the rank count, or what the depth needs)"
+        whole(1, MOST_RUNGS),
+        "R",
+        "up to 10,000 rungs (90, or the rank count, or what the depth needs)",
     )
     seed: int | None = flag(
         whole(0, 2**63 - 1), "SEED", "of all random numbers (fresh, printed and stored)"
@@ -103,17 +105,23 @@ class Job:
     error: float | None = flag(
         positive, "E", "sample until log10 of each tail probability has this standard error"
     )
-    keep_states: int | None = flag(whole(0, 10**6), "K", "states to keep of each rung (100)")
+    keep_states: int | None = flag(
+        whole(0, 10**6), "K", "states to keep of each rung; 0 keeps none (100)"
+    )
     max_time: float = flag(
         lambda name, value: positive(name, seconds(name, value)),
         "TIME",
-        "stop cleanly after this long: seconds or H:MM:SS",
+        "stop cleanly this long after the program's start: seconds, H:MM:SS or D-H:MM:SS",
         math.inf,
     )
     max_calls: float = flag(
         whole(1, 10**18), "N", "stop cleanly after about this many calls of the model", math.inf
     )
-    checkpoint_every: float | None = flag(seconds, "SECONDS", "time between checkpoints (60)")
-    all_ranks: bool = switch("every rank works, even where ranks outnumber cores")
-    overwrite: bool = switch("replace an existing file")
+    checkpoint_every: float | None = flag(
+        seconds, "SECONDS", "time between checkpoints (60, or more if writing is slow)"
+    )
+    all_ranks: bool = switch(
+        "every rank works, even without a core of its own by pinning or CPU quota"
+    )
+    overwrite: bool = switch("replace the output, whatever it is")
     quiet: bool = switch("print only warnings and errors")

@@ -45,7 +45,7 @@ def crooks(forward: Analysis, reverse: Analysis, result: Crooks) -> Figure:
     )
     both.axvline(delta_f, color=GREY, linestyle=":", label=label)
     both.set(ylabel=r"$\log_{10} P$", title=forward.labels.title)
-    both.legend(loc="best")
+    both.legend(loc="best", frameon=True, edgecolor="none", framealpha=1)  # it may cross the line
     line, some = (result.work - delta_f) / result.temperature, len(result.work) // 50 + 1
     ratio.plot(result.work[::some], result.log_ratio[::some], label="simulation", **symbols(0))
     ratio.plot(result.work, line, color="black", lw=0.8, label=r"$(W - \Delta F) / T$")

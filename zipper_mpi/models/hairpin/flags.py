@@ -49,7 +49,11 @@ class Conditions:
     """The molecule and its buffer."""
 
     hairpin: str = flag(
-        text, "SEQ", "a DNA or RNA strand from 5' to 3', a FASTA file, or RNAfold's", "", "text"
+        text,
+        "SEQ",
+        "a DNA or RNA strand from 5' to 3': letters, a FASTA file or RNAfold's output",
+        "",
+        "text",
     )
     celsius: float = flag(
         _within(0, 100, "degrees Celsius, the energy tables' range"), "C", "temperature (25)", 25.0
@@ -60,12 +64,24 @@ class Conditions:
         "monovalent salt in mol/l (1)",
         1.0,
     )
-    polymer: str = flag(_polymer, "{rna,dna}", "the kind of strand (RNA if it has a U)", "", "text")
+    polymer: str = flag(
+        _polymer,
+        "{rna,dna}",
+        "the kind of strand; T and U are then alike (RNA if it has a U)",
+        "",
+        "text",
+    )
     structure: str = flag(
-        _dots, "DOTS", "the pairs, in dot-bracket form (the fold of least free energy)", "", "text"
+        _dots,
+        "DOTS",
+        "a bracket for each paired base, a dot for others (the fold of least free energy)",
+        "",
+        "text",
     )
     f_half: float | None = flag(
-        _within(0.1, HIGHEST_FORCE, "pN"), "PN", "a measured F_1/2; it scales the energies"
+        _within(0.1, HIGHEST_FORCE, "pN"),
+        "PN",
+        "the measured force at which it is open half of the time, F_1/2",
     )
 
 
@@ -84,7 +100,9 @@ class Pulling:
     )
     speed: float | None = flag(_within(1e-6, 1e9, "nm/s"), "V", "nm/s of the trap (quasistatic)")
     attempt_rate: float | None = flag(
-        _within(1e-3, 1e12, "per second"), "K0", "closings of one pair a second (1e5)"
+        _within(1e-3, 1e12, "per second"),
+        "K0",
+        "closings of one pair a second (1e5, with a warning)",
     )
     lifetime: float | None = flag(
         _within(1e-9, 1e9, "s"), "TAU", "seconds folded at F_1/2; it sets the attempt rate"

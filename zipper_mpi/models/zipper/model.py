@@ -50,7 +50,7 @@ class Bases:
     binding_at: float = flag(not_negative, "J", "energy of A, T and U in a sequence (1)", 1.0)
     binding_gc: float = flag(not_negative, "J", "energy of G and C in a sequence (1.5)", 1.5)
     binding_file: np.ndarray | None = flag(
-        _energies, "FILE", "one binding energy a site", kind="text"
+        _energies, "FILE", "one binding energy a site, which may be negative", kind="text"
     )
 
 
