@@ -96,6 +96,7 @@ def flags(parser: argparse.ArgumentParser, command: str) -> Iterator[str]:
 
 def pages() -> dict[str, str]:
     from zipper_mpi.analysis.cli import build_parser as analyser
+
     from zipper_mpi.cli import build_parser as sampler
 
     theory = analysis.theory

@@ -56,8 +56,8 @@ def test_every_public_name_has_an_example_that_runs(tmp_path, monkeypatch):
             if callable(thing := getattr(module, name)):
                 names, title = MODULES | {"np": np}, f"{prefix}.{name}"
                 test = doctest.DocTestParser().get_doctest(thing.__doc__, names, title, None, 0)
-                failed, tried = doctest.DocTestRunner(verbose=False).run(test)
-                assert tried and not failed, title
+                assert test.examples, title
+                assert not doctest.DocTestRunner(verbose=False).run(test).failed, title
 
 
 def test_the_reference_is_up_to_date():
