@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from zipper_mpi.job.progress import account, ladder_text, unmet_text
+from zipper_mpi.search.outlook import reach_text
 from zipper_mpi.storage import runfile
 from zipper_mpi.storage.locking import writer_of
 
@@ -13,8 +14,8 @@ from zipper_mpi.storage.locking import writer_of
 def status_lines(path: Path) -> list[str]:
     run, writer = runfile.load(path, restart=False), writer_of(path)
     samples = f"{len(run.samples):,} of {run.samples_wanted:,} samples a rung"
-    state = "complete" if run.complete else "partial" if run.warm else "partial, in the search"
-    lines = [f"{path}: {state}, {samples}"]
+    progress = samples if run.warm else f"in the search, where {reach_text(run)}"
+    lines = [f"{path}: {'complete' if run.complete else 'partial'}, {progress}"]
     age = f"last checkpoint is {max(0, time.time() - path.stat().st_mtime):.0f} s old"
     if writer:
         lines.append(f"Running as {writer}; its {age}")
