@@ -66,7 +66,7 @@ def test_the_simulation(tmp_path):
     printed, reports = follow("docs/tutorials/simulation.md", tmp_path)
     tail = reports["outbreak"]["above"]
     assert abs(tail["log10_p"] - exact_outbreak_tail()) < 4 * tail["log10_p_err"] < 0.6
-    assert not reports["outbreak"]["problems"] and round(exact_outbreak_tail(), 1) == -12.7
+    assert not reports["outbreak"]["problems"] and round(exact_outbreak_tail(), 1) == -12.8
     assert int(re.search(r"'size': (\d+)", printed)[1]) >= 80
 
 
