@@ -3,9 +3,13 @@
 import os
 from collections.abc import Sequence
 
+import numpy as np
+
 from zipper_mpi.errors import require
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import first_difference
 from zipper_mpi.storage import runfile
+from zipper_mpi.tempering.parameters import POPULATION
 from zipper_mpi.tempering.state import Run
 
 from ..gluing.rungs import FEWEST_SAMPLES, Rung
@@ -29,13 +33,20 @@ def load_groups(paths: Sequence[PathLike]) -> list[list[Named]]:
     return groups
 
 
+def _series(run: Run, count: int | None = None) -> list[tuple[Bias, np.ndarray]]:
+    """The values on which its result rests, or would after `count` samples."""
+    if run.rests_on_search:
+        return [(Bias(*rung.bias), rung.values.ravel()) for rung in run.search_rungs]
+    return run.series(count)
+
+
 def _repeat(one: Run, other: Run) -> bool:
     """Whether one seed gave both the same samples under some bias, in the search or after it."""
     if one.entropy != other.entropy:
         return False
-    count = min(len(one.samples), len(other.samples), FEWEST_SAMPLES * one.families)
+    count = min(len(one.samples), len(other.samples), 2 * FEWEST_SAMPLES * one.families)
     ours, theirs = (
-        {(bias, *values[:FEWEST_SAMPLES]) for bias, values in run.series(count) if len(values)}
+        {(bias, *values[:FEWEST_SAMPLES]) for bias, values in _series(run, count) if len(values)}
         for run in (one, other)
     )
     return bool(ours & theirs)
@@ -60,7 +71,10 @@ def independent(group: list[Named]) -> tuple[list[Named], list[str]]:
 
 def rungs_of(run: Run) -> list[Rung]:
     """Those of its ladder, or of its search while that is all it has; none if too short."""
-    series = run.series()
+    series, lag = _series(run), POPULATION.lag if run.rests_on_search else 1.0
     if any(len(values) < FEWEST_SAMPLES for _, values in series):
         return []
-    return [Rung(bias, run.bias_name(bias), x, families=run.families) for bias, x in series]
+    return [
+        Rung(bias, run.bias_name(bias), values, families=run.families, lag=lag)
+        for bias, values in series
+    ]

@@ -6,7 +6,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from helpers import LIMIT, SMALL, sample
+from helpers import LIMIT, SMALL, sample, samples_of
 
 import analysis
 import zipper_mpi
@@ -67,16 +67,31 @@ def test_runs_are_pooled_and_a_copy_is_noticed(tmp_path, small_run):
     assert np.array_equal(twice.log10_p_err, analysis.distribution(small_run).log10_p_err)
 
 
-def test_runs_that_share_the_samples_of_their_search_count_once(tmp_path):
-    """Their ladders differ, or do not stand yet."""
-    options = {"sites": 12, "steps": 30, "error": 0.3, "seed": 1}
-    deep, shallow = (sample(tmp_path / f"{d}.h5", depth=d, **options) for d in (20, 5))
-    calls = sum(rung.calls for rung in runfile.load(deep).search_rungs) // 2
-    early = zipper_mpi.run(output=tmp_path / "early.h5", depth=20, max_calls=calls, **options)
-    assert not runfile.load(early).warm and analysis.distribution(early).count.sum()
-    pooled = analysis.distribution(early, shallow, deep)
-    assert [f"only {deep} is used" in text for text in pooled.warnings] == [True, True]
-    assert np.array_equal(pooled.log10_p_err, analysis.distribution(deep).log10_p_err)
+def test_runs_that_share_samples_count_once_though_their_ladders_differ(tmp_path):
+    """The first two rungs do not notice a third that is too far out to swap with."""
+    options = {"sites": 12, "steps": 30, "samples": 400, "seed": 1}
+    for name, thetas in (("short", "inf -0.3"), ("long", "inf -0.3 -0.0001")):
+        (tmp_path / name).write_text(thetas)
+    short, long = (
+        sample(tmp_path / f"{name}.h5", theta_file=tmp_path / name, **options)
+        for name in ("short", "long")
+    )
+    assert np.array_equal(samples_of(short)[:, 0], samples_of(long)[:, 0])
+    pooled = analysis.distribution(short, long)
+    assert any(f"only {long} is used" in text for text in pooled.warnings)
+    assert pooled.count.sum() == analysis.distribution(long).count.sum()
+
+
+def test_two_stops_of_one_search_count_once(tmp_path):
+    options = {"sites": 12, "steps": 30, "error": 0.3, "depth": 100, "seed": 1}
+    early, late = (
+        zipper_mpi.run(output=tmp_path / f"{calls}.h5", max_calls=calls, **options).path
+        for calls in (3000, 6000)
+    )
+    assert not runfile.load(late).warm and analysis.distribution(early).count.sum()
+    pooled = analysis.distribution(early, late)
+    assert f"only {late} is used" in pooled.warnings[0]
+    assert np.array_equal(pooled.log10_p_err, analysis.distribution(late).log10_p_err)
 
 
 def test_too_few_rungs_give_a_bad_verdict(tmp_path):

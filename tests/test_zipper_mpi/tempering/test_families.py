@@ -34,13 +34,14 @@ def test_each_replica_starts_with_a_state_and_a_stream_of_its_own():
     assert len(np.unique(run.replicas.states)) == count
 
 
-def test_a_series_goes_family_by_family_through_the_search_and_the_samples():
+def test_a_series_goes_family_by_family_and_drops_only_a_short_burn_in():
     run = searched(Four(), 3)
-    run.samples = np.tile(100.0 + np.arange(400)[:, None] % 4, len(run.tilts))
-    for (_, series), rung in zip(run.series(), run.search_rungs, strict=True):
-        families = series.reshape(4, -1)
-        assert np.array_equal(families[:, :-100].ravel(), rung.values.ravel())
-        assert np.all(100 + np.arange(4) == families[:, -100:].T)
+    rounds, families = np.divmod(np.arange(4000), 4)
+    run.samples = np.tile(np.c_[10_000 * families + rounds], len(run.tilts))
+    for _, series in run.series():
+        first = series[0]
+        assert 0 < first < 250
+        assert series.tolist() == [10_000 * f + r for f in range(4) for r in range(first, 1000)]
 
 
 def test_the_error_of_a_mean_is_at_least_that_between_the_families():
