@@ -103,7 +103,8 @@ class Cluster:
 
     def start(self):
         self._create("head")
-        self.shell("head", "ip link add eth0 type bridge")
+        # Without an address of its own, a bridge borrows a port's, and loses it with that node.
+        self.shell("head", "ip link add eth0 address 02:00:00:00:00:10 type bridge")
         self._connect("head")
         self._daemon("head", ["slurmctld", "-D"])
         for node in NODES:

@@ -85,7 +85,7 @@ def names():
             f"{module.__name__}.{name}": signature(getattr(module, name))
             for module in (zipper_mpi, analysis)
             for name in module.__all__
-            if name not in ("InputError", "__version__", "theory")
+            if callable(getattr(module, name)) and name != "InputError"
         },
         "columns": {
             str(path): path.read_text().partition("\n")[0].split(",")

@@ -75,8 +75,8 @@ class Distribution:
     above: Tail | None = None
     below: Tail | None = None
     valid: tuple[float, float] = (-math.inf, math.inf)  # the W that the sampler vouches for
-    searched: str = ""  # how hidden routes were looked for, if the model can have any
     carrying: np.ndarray | float = 1.0  # the share of a row's samples that carry its weight
+    searched: str = ""  # how hidden routes were looked for, if the model can have any
     _repr_html_: ClassVar[Callable[["Distribution"], str]]  # for Jupyter: reporting/notebook.py
 
     @property
