@@ -65,7 +65,9 @@ def share_time(
     used = np.isin(np.arange(t.KINDS), kinds)
     merits = ((sizes * rates).sum(axis=1) / rates.max()) ** (0 if evenly else 3) * used
     time = np.minimum(merits / merits.sum(), MOVES.most_kind) + MOVES.least_kind * used
-    time[t.JUMP] = MOVES.jumps * (len(tuning.laws) > 1)
+    weights = tuning.laws[:, t.WEIGHT]
+    aside = 1 - weights.max() / weights.sum()
+    time[t.JUMP] = (MOVES.jumps[0] + MOVES.jumps[1] * aside) * (len(weights) > 1)
     chances = time[:, None] * sizes / costs
     chances[t.REPEAT, 0] = MOVES.repeats * chances.sum()
     tuning.arms[:] = chances.cumsum()
@@ -113,6 +115,13 @@ def _gather(
             bins[bin_of(scores[i])] += 1
 
 
+def _misfit(
+    centres: np.ndarray, widths: np.ndarray, means: np.ndarray, squares: np.ndarray
+) -> float:
+    """-ln of a normal law's density, averaged over scores with these moments."""
+    return ((squares - 2 * means * centres + centres**2) / (2 * widths**2) + np.log(widths)).sum()
+
+
 def lessons_size(tuning: np.ndarray) -> int:
     named = t.parts(tuning)
     return len(named.laws) * (4 * len(named.focus) + 2) + t.BINS
@@ -131,8 +140,11 @@ def learn_laws(tuning: np.ndarray, lessons: np.ndarray, z: np.ndarray) -> np.nda
     for law, its_sums, seen in zip(old, sums, counts, strict=True):
         centres, widths = t.centres_and_widths(law)
         if seen.min() >= MOVES.fewest_snapshots:
-            centres, found = learned(its_sums, seen)
-            widths = np.maximum(found, widths / 2)  # too narrow a law would trap the chain
+            found, narrow = learned(its_sums, seen)
+            moments = its_sums.sum(axis=0) / seen.sum()
+            # Too narrow a law would trap the chain, and copies of a few states teach nonsense.
+            candidates = (found, np.maximum(narrow, widths / 2)), (centres, widths)
+            centres, widths = min(candidates, key=lambda one: _misfit(*one, *moments))
         laws.append(t.new_law(centres, widths, seen.sum() / counts.sum() + MOVES.least_kind))
     tuning = t.with_laws(tuning, laws)
     set_pooled_law(t.parts(tuning), bins)

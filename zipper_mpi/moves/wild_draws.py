@@ -7,6 +7,7 @@ import numpy as np
 
 from ..tempering.parameters import ROUTES
 
+WILD_SCOUTS = ROUTES.scouts - len(ROUTES.quiet)
 SPARSE, STRETCHES = 2, 3  # of each four scouts; the others inflate all scores
 HIGHEST = 7.3  # of scores that differ, so that their entries differ too
 
@@ -29,7 +30,7 @@ def wild_draws(
     twice the inflation, in standard deviations. The other kinds push only some entries, so that
     the known route cannot mask a hidden one. The strongest scouts of those try every entry.
     """
-    n, kind, strength = len(typical), number % 4, (number + 0.5) / ROUTES.scouts
+    n, kind, strength = len(typical), number % 4, (number + 0.5) / WILD_SCOUTS
     draws, order = effort(ROUTES.draws, n), generator.permutation(n)
     size = min(math.ceil(2 * n / draws * 8 ** (strength - 0.7)), n)
     if kind == STRETCHES:

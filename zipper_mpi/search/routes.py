@@ -45,7 +45,7 @@ def send_scouts(run: Run, side: Side, team: Team, chain: Chain) -> Iterator[None
             run.count_calls(side, result[1])
             _add(side.routes, result[0], chain)
         if side.scouts == ROUTES.scouts:
-            side.routes = sorted(side.routes, key=lambda route: -route.scouts)[: ROUTES.most]
+            side.routes = sorted(side.routes, key=lambda r: (-r.scouts, r.amplitude))[: ROUTES.most]
         yield
     while new := [n for n, route in enumerate(side.routes) if not len(route.values)]:
         key = run.entropy, Purpose.ROUTE, side.sign + 1, len(side.rungs)
@@ -86,15 +86,14 @@ def _amplitude(route: Route, bias: Bias) -> float:
 
 
 def offer_routes(side: Side, population: Population, routes: Routes, log_z: float) -> None:
-    """Let the population jump to the routes that matter under its bias, or are coming to."""
-    bias, last, offers = Bias(*population.bias), side.rungs[-1], []
-    for route in side.routes if last.decades > ROUTES.open_decades or side.attempt.looking else ():
-        share, before = (
-            log_share(route, bias, log_z),
-            log_share(route, Bias(*last.bias), last.log_z),
-        )
-        if share > ROUTES.log_matters or share > max(before, ROUTES.log_worth_a_jump):
-            offers.append((share, route, _amplitude(route, bias)))
+    """Let the population jump to the routes that may matter under its bias."""
+    bias, offers = Bias(*population.bias), []
+    if side.rungs[-1].decades > ROUTES.open_decades or side.attempt.looking:
+        offers = [
+            (share, route, _amplitude(route, bias))
+            for route in side.routes
+            if (share := log_share(route, bias, log_z)) > ROUTES.log_worth_a_jump
+        ]
     routes.offer(population, [offer[1:] for offer in sorted(offers, key=lambda offer: -offer[0])])
 
 

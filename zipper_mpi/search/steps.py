@@ -31,7 +31,9 @@ def begin_rung(run: Run, side: Side, chain: Chain) -> None:
     if isinstance(step, Stop):
         end_side(run, side, step)
         return
-    attempt.aim, attempt.under_way = side.sign * step.aim, True
+    # On a lattice the next value may lie short of the next one that has been seen.
+    nearest = (side.sign * last.values).max() + 1 if run.windowed and chain.lattice else math.inf
+    attempt.aim, attempt.under_way = side.sign * min(step.aim, nearest), True
     attempt.looking = step.blind and run.windowed and not attempt.found
     bias = step.bias if run.method.theta_file is not None else step.scaled(before, attempt)
     if not np.array_equal(side.population.bias, last.bias):

@@ -30,7 +30,7 @@ ATTEMPT = "under_way aim looking found too_short too_far refused overshot slow m
 POPULATION = "states streams values bias tuning moves tally lessons calls failures"
 RUNG = "bias values moves tau settled log_z length calls failures route_shares median decades"
 RUNG_RESTART = "states tuning"
-ROUTE = "states tuning level scouts relearned amplitudes values log_weights"
+ROUTE = "states tuning level amplitude scouts relearned amplitudes values log_weights"
 
 
 def _named(record: object, names: str) -> dict[str, object]:

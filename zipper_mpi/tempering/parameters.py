@@ -60,15 +60,23 @@ class _Bias(NamedTuple):
 
 
 class _Routes(NamedTuple):
-    scouts: int = 24  # for each side: twelve with all scores inflated, six each of the other kinds
+    scouts: int = 27  # for each side: three quiet, twelve that inflate, six of each other kind
+    # The factor and the shift of all scores with which the quiet ones turn the known route down.
+    # One of them does so for a sum of rising terms, of falling ones, or of squares.
+    quiet: tuple[tuple[float, float], ...] = ((1, -1), (1, 1), (0.2, 0))
     # A scout's effort grows with the root of the number of entries, from small models, whose
     # calls may be dear, to large ones, where a route can hide better.
     draws: tuple[float, int, int] = (2, 16, 256)  # times the root, the least and the most
     relaxing_moves: tuple[float, int, int] = (6, 96, 480)
     testing_calls: tuple[float, int, int] = (10, 0, 600)  # enough to single out two dozen entries
     most_groups: int = 48  # that matter to a scout's W; with more, no single entry is looked for
-    idle: float = 1e-3  # of the largest effect on W; a group with less does not matter
+    idle: float = 0.03  # of one entry's largest effect on W; a group with less does not matter,
+    redraws: int = 3  # if it has had less so many times
     refining_moves: tuple[float, int, int] = (20, 96, 1600)
+    most_slopes: int = 512  # of a refined route, at two calls each; more entries go in groups
+    difference: float = 1.5  # of a score, for its slope; wide enough to meet a threshold nearby
+    bend: float = 0.5  # of W along a confined score, against its rise; a threshold has 1
+    trial_draws: int = 4  # that compare two laws; by the second lowest, which one fluke leaves
     reach: tuple[float, float] = (6, 25)  # of wild scores; between these, it follows the depth
     level: float = 0.85  # of a wild draw's excess at most, so that it has room to move
     near: float = 2  # times the way to the furthest of the bulk's values: about 6 sigma
@@ -79,11 +87,11 @@ class _Routes(NamedTuple):
     apart: float = 9  # the least squared distance of two routes; a local move crosses less
     least_amplitude: float = 3  # in standard deviations; nearer states are visited anyway
     draws_per_amplitude: int = 6  # that weigh a route, which gives its weight to a factor of three
-    least_width: float = 0.5  # of a scout's law, which was squeezed against its level
+    least_width: float = 0.5  # of a confined score in a route's law
     # A route's estimated share of a rung is a lower bound, often by far. So jumps to it are tried
     # from the first of these on; beyond the second a rung must have visited it; and beyond the
     # third it is sure to rule.
-    log_worth_a_jump: float = -12
+    log_worth_a_jump: float = -10
     log_matters: float = -3
     log_rules: float = 2
 
@@ -102,7 +110,9 @@ class _Moves(NamedTuple):
     least_size: float = 0.01  # of the best size's time
     least_kind: float = 0.02  # of the time; a move may loosen what W does not show
     most_kind: float = 0.6  # one kind can move W fast and leave the rest of the state frozen
-    jumps: float = 0.12  # of the time, where there is more than one route
+    # Of the time, where there is more than one route: the least, and what is added for each share
+    # of the chains that is off the main one. Only jumps weigh two routes against each other.
+    jumps: tuple[float, float] = (0.1, 2)
     repeats: float = 0.005  # of the calls are made again, to see that they give the same
     # A proposal this unlikely, in ln weight without the bias, is only rejected if the model fails
     # on it. The process, biased or not, never draws such numbers.
@@ -113,7 +123,7 @@ class _Moves(NamedTuple):
     bin_width: float = 0.1
     unbiased_share: float = 0.01  # that is mixed into that law, so that it misses no value
     unfocused: float = 0.1  # of the picks of an entry ignore how much it is pushed
-    fewest_snapshots: int = 4  # on each of two islands, from which a route's centres are learned
+    fewest_snapshots: int = 6  # on each of two islands, from which a route's centres are learned
     spread_records: int = 6  # of each chain, which give the rung's width
     resolution_checks: int = 8  # of a rung's extreme scores, to see that the model tells them apart
     patience: int = 20_000  # moves between two records; beyond it a rung would take 10^7 calls

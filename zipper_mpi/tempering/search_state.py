@@ -97,6 +97,7 @@ class Route:
     states: np.ndarray
     tuning: np.ndarray
     level: float  # the value at which it was followed
+    amplitude: float = 0.0  # at which it reached that value
     scouts: int = 1  # that have found it
     relearned: bool = False  # from the population, once that had moved there
     amplitudes: np.ndarray = nothing()

@@ -1,0 +1,190 @@
+"""One scout: find a state beyond the bulk, and learn the law of the route on which it lies."""
+
+import heapq
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from zipper_mpi.moves import tuner
+from zipper_mpi.moves import tuning as t
+from zipper_mpi.moves.denoising import denoised
+from zipper_mpi.moves.state import VALUE, scores, with_scores
+from zipper_mpi.moves.wild_draws import effort, reach_for, wild_draws
+from zipper_mpi.numerics.bias import Bias
+from zipper_mpi.numerics.streams import generator_from
+from zipper_mpi.tempering.chain import CALLS
+from zipper_mpi.tempering.parameters import BIAS, MOVES, ROUTES
+from zipper_mpi.tempering.search_state import Route
+
+from .runner import Runner, Tunings
+
+_LOCAL_KINDS = t.PULL, t.SHIFT, t.NUDGE
+_PASSES, _SNAPSHOTS = 6, 8  # in which it relaxes, and of its scores in each
+
+
+class Scout:
+    """Its route's tuning has one law, and a focus on the entries that W depends on there."""
+
+    def __init__(self, runner: Runner, sign: int, bulk: np.ndarray, stream: np.ndarray) -> None:
+        self._runner, self._sign, self._stream = runner, sign, stream
+        self._median, self._edge = float(np.median(bulk)), (sign * bulk).max()
+        self.generator, self.calls = generator_from(stream), 0
+
+    def at(self, z: np.ndarray, like: np.ndarray) -> np.ndarray:
+        """The state with these scores, and with its value."""
+        state = with_scores(like, z)
+        state[VALUE], self.calls = self._runner.value(state), self.calls + 1
+        return state
+
+    def _height(self, state: np.ndarray) -> float:
+        return -math.inf if math.isnan(state[VALUE]) else self._sign * state[VALUE]
+
+    def find(self, number: int, depth: float, like: np.ndarray) -> Route | None:
+        n, normal = len(scores(like)), self.generator.normal
+        typical, reach = self.at(normal(size=n), like), reach_for(depth)
+        draws: Iterable[np.ndarray]
+        if number < len(ROUTES.quiet):
+            draws = self._unmasked(typical, *ROUTES.quiet[number], reach)
+        else:
+            draws = wild_draws(number - len(ROUTES.quiet), scores(typical), reach, self.generator)
+        best, excess = self._most_striking(draws, typical)
+        bulk = self._edge - self._sign * self._median
+        if self._height(best) <= self._edge and excess <= bulk:
+            return None
+        for matter in (*self._entries_that_matter(best), np.ones(n, bool)):
+            calm = self.at(np.where(matter, scores(best), normal(size=n)), best)
+            # It mixes faster near the bulk, but must stay where typical states do not get.
+            top = max(self._height(best), self._height(calm)) - self._sign * self._median
+            way = min(ROUTES.level * top, ROUTES.near * bulk or math.inf)
+            level = self._median + self._sign * way
+            if matter.any() and top > bulk and self._height(calm) >= self._sign * level:
+                break
+        else:
+            return None
+        route = Route(calm[None], tuner.unbiased_tuning(n)[None], level)
+        t.parts(route.tuning[0]).focus[:] = matter.cumsum()
+        self.follow(route, effort(ROUTES.relaxing_moves, n), ROUTES.most_groups)
+        return route
+
+    def _most_striking(
+        self, draws: Iterable[np.ndarray], typical: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """The state that most exceeds the median of its like, and by how much.
+
+        Draws push up and down in turn. The way that a hidden route needs may lower the known one.
+        """
+        heights, bests = [], {}
+        for number, z in enumerate(draws):
+            state = self.at(z, typical)
+            heights.append(max(self._height(state), -1e300))
+            bests[number % 2] = max(bests.get(number % 2, state), state, key=self._height)
+        excesses = {way: max(heights[way::2]) - np.median(heights[way::2]) for way in bests}
+        way = max(excesses, key=excesses.__getitem__, default=None)
+        return (typical, 0.0) if way is None else (bests[way], float(excesses[way]))
+
+    def _unmasked(
+        self, typical: np.ndarray, factor: float, shift: float, reach: float
+    ) -> list[np.ndarray]:
+        """A draw along whatever holds W up once the known route is out of the way.
+
+        Shifting or shrinking all scores takes a sum of many far down, and a route of few not.
+        """
+        quiet = self.at(factor * scores(typical) + shift, typical)
+        if not self._height(quiet) < self._sign * self._median:
+            return []
+        matter = self._entries_that_matter(quiet)[1]
+        if not 0 < matter.sum() <= ROUTES.most_groups:
+            return []
+        slopes = self._slopes(quiet, matter, ROUTES.most_groups)[0]
+        length = math.sqrt((slopes**2).sum()) or 1
+        return [np.where(matter, slopes * reach / length, scores(typical))]
+
+    def _entries_that_matter(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Masks of the few entries that rule W, and of all that may change it.
+
+        Groups of entries are redrawn, and the one that changes W most is halved, again and again.
+        """
+
+        def effect_of(first: int, end: int, least: float) -> float:
+            for _ in range(ROUTES.redraws):  # by chance the new values may be like the old
+                z = scores(state).copy()
+                z[first:end] = self.generator.normal(size=end - first)
+                effect = np.nan_to_num(abs(self.at(z, state)[VALUE] - state[VALUE]), nan=2 * least)
+                if not 0 < effect <= least:
+                    break
+            return effect
+
+        n, least = len(scores(state)), 0.0
+        groups, last = [(-math.inf, 0, n)], self.calls + effort(ROUTES.testing_calls, n)
+        effects, possible = np.zeros(n), np.ones(n, bool)
+        while groups and self.calls < last and (least or len(groups) < ROUTES.most_groups):
+            if -groups[0][0] <= least:
+                break
+            _, first, end = heapq.heappop(groups)
+            middle = (first + end) // 2
+            for part in ((first, middle), (middle, end)) if end - first > 1 else ((first, end),):
+                possible[slice(*part)] = (effect := effect_of(*part, least)) > 0
+                if part[1] - part[0] > 1 and effect:
+                    heapq.heappush(groups, (-effect, *part))
+                else:
+                    effects[part[0]], least = effect, max(least, ROUTES.idle * effect)
+        return possible if possible.sum() <= ROUTES.most_groups else effects > least, possible
+
+    def _slopes(
+        self, state: np.ndarray, matter: np.ndarray, most_groups: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """How W rises with each score, and whether it only falls, as at the edge of a threshold."""
+        slopes, confined = np.zeros(len(matter)), np.zeros(len(matter), bool)
+        for group in np.array_split(np.flatnonzero(matter), min(matter.sum(), most_groups)):
+            step = np.zeros(len(matter))
+            step[group] = ROUTES.difference / len(group) ** 0.25
+            up, down = (self.at(scores(state) + way, state)[VALUE] for way in (step, -step))
+            if math.isfinite(rise := self._sign * (up - down)):
+                slopes[group] = rise / step.sum()
+                bend = self._sign * (up + down - 2 * state[VALUE])
+                confined[group] = len(group) == 1 and bend < -ROUTES.bend * abs(rise)
+        return slopes / (np.abs(slopes).max() or 1), confined
+
+    def _relax(self, route: Route, moves: int) -> np.ndarray:
+        """Let its state settle behind a wall at its level, by local moves. Gives snapshots."""
+        named, way = t.parts(route.tuning[0]), abs(route.level - self._median)
+        wall = Bias(self._sign * BIAS.wall**2 / way, centre=route.level)
+        named.bias[:] = wall._replace(**{"high" if self._sign > 0 else "low": route.level})
+        named.facts[t.SPREAD], named.facts[t.FORGIVING] = way / 10, 1
+        replica = route.states, self._stream[None], Tunings(route.tuning, np.zeros(1, int))
+        spacing, snapshots = np.array([moves // (_PASSES * _SNAPSHOTS)]), []
+        for _ in range(_PASSES):
+            tuner.share_time(named, self._runner.call_cost, _LOCAL_KINDS, evenly=True)
+            tally = np.zeros(1, int)
+            for _ in range(_SNAPSHOTS):
+                tally = tally + self._runner.advance(*replica, spacing, np.empty((1, 1))).ravel()
+                snapshots.append(scores(route.states)[0].copy())
+            tuner.add_tally(named, tally)
+            self.calls += int(tally[CALLS])
+        return np.array(snapshots[_SNAPSHOTS:])
+
+    def follow(self, route: Route, moves: int, most_groups: int) -> None:
+        """Relax the route's state, and centre its law where W gets furthest for the same cost.
+
+        The mean of the scores suits thresholds, but is noisy. The slopes of W suit smooth routes.
+        """
+        named, state = t.parts(route.tuning[0]), route.states[0]
+        matter, n = np.diff(named.focus, prepend=0) > 0, len(named.focus)
+        snapshots, means = self._relax(route, moves)[:, matter], np.zeros(n)
+        # What the scores lack of a unit variance is taken for noise, as the scout has moved little.
+        variances = snapshots.var(axis=0)
+        noise = max(1 - float(np.median(variances)), 1 / len(snapshots))
+        few = matter.sum() <= ROUTES.most_groups
+        limits = (noise / 4, math.inf) if few else (noise, noise * np.maximum(variances, 1))
+        means[matter] = denoised(snapshots.mean(axis=0), *limits)
+        slopes, confined = self._slopes(state, matter | (n <= most_groups), most_groups)
+        slopes *= math.sqrt((means**2).sum() / ((slopes**2).sum() or 1))
+        widths = np.where(confined, ROUTES.least_width, 1.0)
+        scatter = widths * self.generator.normal(size=(ROUTES.trial_draws, n))
+
+        def height(centres: np.ndarray) -> float:
+            return sorted(self._height(self.at(centres + one, state)) for one in scatter)[1]
+
+        centres = max((means, slopes), key=height)
+        named.laws[0] = t.new_law(centres, widths, MOVES.least_kind)
