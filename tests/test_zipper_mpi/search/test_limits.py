@@ -59,7 +59,7 @@ def test_a_route_that_rules_is_joined_or_else_ends_the_trusted_rows(tmp_path, mo
     hidden = "-ndtri(xi[1:]).sum() / 2 - 12"
     source = ROUTES.replace("= 3", "= 37").replace("-3 * ndtri(xi[1]) - 8", hidden)
     (tmp_path / "m.py").write_text(source)
-    path = sample(tmp_path / "r.h5", tmp_path / "m.py", depth=20, side="high", error=0.3, seed=1)
+    path = sample(tmp_path / "r.h5", tmp_path / "m.py", depth=20, side="high", error=0.1, seed=1)
     result = analysis.distribution(path, above=9)
     if jumps:
         error = result.above["log10_p"] - np.log10(stats.norm.sf((9 + 12) / 3))
