@@ -1,12 +1,17 @@
-"""Plant one-line faults in the verdict, the gluing, the swaps and the resume path, one at a time.
+"""Plant one-line faults in the verdict, the gluing and the sampler, one at a time.
+
+    python -m benchmarks.mutation [PART OF A PATH ...]
 
 Each is planted in a copy of the project, and the tests that answer for its file must fail.
 """
 
+import os
 import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from .jobs import ROOT
@@ -22,6 +27,12 @@ GOALS = "tests/test_zipper_mpi/tempering/test_goals.py -k"
 TABLE = "tests/test_analysis/gluing/test_table.py"
 ALL_CHECKS = "tests/test_analysis/verdict/test_checks.py -k"
 MEASURED = "tests/test_analysis/measured/test_measured.py -k"
+SEARCH = "tests/test_zipper_mpi/search"
+STEPS = f"{SEARCH}/test_population.py {SEARCH}/test_biases.py"
+LIMITS = f"{SEARCH}/test_limits.py"
+MOVES = "tests/test_zipper_mpi/models/test_moves.py -k"
+FAMILIES = "tests/test_zipper_mpi/tempering/test_families.py"
+STATE = "tests/test_zipper_mpi/storage/test_state.py"
 FAULTS = [
     ("analysis/verdict/series.py", "FEWEST_INDEPENDENT = 50", "FEWEST_INDEPENDENT = 5", CHECKS),
     ("analysis/verdict/series.py", "(2 * 5.5)", "(2 * 55)", CHECKS),
@@ -112,7 +123,7 @@ FAULTS = [
         f"{MEASURED} confirm",
     ),
     ("zipper_mpi/reweighting/estimates.py", "-= summed.T", "+= summed.T", GLUING),
-    ("zipper_mpi/reweighting/estimates.py", "ddof=1))", "ddof=1) / 4)", GLUING),
+    ("zipper_mpi/reweighting/estimates.py", "ddof=1) for", "ddof=1) / 4 for", GLUING),
     ("zipper_mpi/reweighting/estimates.py", "glued.halve_blocks()", "break", GLUING),
     ("zipper_mpi/reweighting/pooling.py", "tau**0.5", "1.0", CHECKS),
     ("zipper_mpi/reweighting/solver.py", "NEGLIGIBLE = -40.0", "NEGLIGIBLE = -1.0", GLUING),
@@ -120,20 +131,53 @@ FAULTS = [
     ("zipper_mpi/tempering/swaps.py", "bits.advance(first_round)", "bits", RESUME),
     ("zipper_mpi/tempering/rounds.py", "block.first_round + first + 1", "first + 1", RESUME),
     ("zipper_mpi/job/opening.py", "method.seed is None:", "True:", RESUME),
-    ("zipper_mpi/tempering/precision.py", "<= 0.95 * goal", "<= 3 * goal", f"{GOALS} smaller"),
+    ("zipper_mpi/tempering/precision.py", "PRECISION.accepted *", "3 *", f"{GOALS} smaller"),
+    ("zipper_mpi/search/population.py", "generator.random((len(logs), 1))", "0.5", STEPS),
+    ("zipper_mpi/search/population.py", "return low * gains", "return gains", STEPS),
+    ("zipper_mpi/search/law.py", "math.log(len(some)) - rung.log_z", "-rung.log_z", STEPS),
+    ("zipper_mpi/search/steps.py", "elif moving and settled:", "elif moving:", LIMITS),
+    ("zipper_mpi/search/ends.py", "if biased and stop !=", "if False and stop !=", LIMITS),
+    ("zipper_mpi/search/preparing.py", "<= LADDER.meeting * error", ">= 0", LIMITS),
+    ("zipper_mpi/search/routes.py", "> ROUTES.log_rules", "> 1e300", LIMITS),
+    ("zipper_mpi/moves/jump.py", " if route_of(z, laws) == b else math.inf", "", f"{MOVES} jump"),
+    ("zipper_mpi/moves/steps.py", "sign * z[best] > second", "True", f"{MOVES} nudge_extreme"),
+    ("zipper_mpi/models/function/chain.py", "states), 2)[::-1]", "states), 2)", f"{MOVES} half"),
+    ("zipper_mpi/tempering/rounds.py", "block.rungs] = np.inf", "block.rungs] += 0", FAMILIES),
+    (
+        "zipper_mpi/tempering/state.py",
+        "samples[family::step]",
+        "np.array_split(samples, step)[family]",
+        FAMILIES,
+    ),
+    ("zipper_mpi/reweighting/estimates.py", "if self.families > 1:", "if False:", FAMILIES),
+    ("zipper_mpi/storage/layout.py", " tally lessons ", " tally ", STATE),
 ]
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, parts: Sequence[str] = ()) -> None:
+    """Plant the faults whose path has one of the parts, or else all."""
     copy, survivors = folder / "project", 0
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "results", "__pycache__"))
-    for name, old, new, tests in FAULTS:
+    faults = [fault for fault in FAULTS if any(part in fault[0] for part in parts or [""])]
+
+    def status(tests: str) -> int:
+        command = [sys.executable, "-B", "-m", "pytest", "-xq", *shlex.split(tests)]
+        variables = os.environ | {"PYTHONPATH": str(copy)}
+        return subprocess.run(command, cwd=copy, env=variables, capture_output=True).returncode
+
+    for tests in dict.fromkeys(fault[-1] for fault in faults):
+        assert status(tests) == 0, f"{tests} fails without a fault"
+    for name, old, new, tests in faults:
         source = (ROOT / name).read_text()
         assert old in source, (name, old)
         (copy / name).write_text(source.replace(old, new))
-        command = [sys.executable, "-B", "-m", "pytest", "-xq", *shlex.split(tests)]
-        if subprocess.run(command, cwd=copy, capture_output=True).returncode != 1:
+        if status(tests) != 1:
             survivors += 1
             print(f"Survived: {old!r} -> {new!r} in {name}", flush=True)
         (copy / name).write_text(source)
-    print(f"{len(FAULTS) - survivors} of {len(FAULTS)} faults were caught")
+    print(f"{len(faults) - survivors} of {len(faults)} faults were caught")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch), sys.argv[1:])
