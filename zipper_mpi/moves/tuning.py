@@ -68,6 +68,12 @@ def new_law(centres: np.ndarray, widths: np.ndarray, weight: float = 1) -> np.nd
     return np.concatenate([[weight, np.log(widths).sum()], centres, widths])
 
 
+def stacked(tunings: list[np.ndarray]) -> np.ndarray:
+    """A row for each. Those with fewer laws end in zeros."""
+    length = max(map(len, tunings))
+    return np.array([np.pad(tuning, (0, length - len(tuning))) for tuning in tunings])
+
+
 def with_laws(tuning: np.ndarray | None, laws: list[np.ndarray]) -> np.ndarray:
     """A copy with these laws, and a focus on the entries that they push; or else a blank tuning."""
     pushes = sum(c**2 + 2 * (w - 1) ** 2 for c, w in map(centres_and_widths, laws)) + np.array(

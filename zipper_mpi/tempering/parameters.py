@@ -84,9 +84,11 @@ class _Routes(NamedTuple):
     open_decades: float = 1.5  # a rung up to the one after these visits every route by itself
     laws: tuple[int, int] = (3, 6)  # at once, in large and in small models; each takes memory
     small: int = 1000  # entries
+    well_used: float = 0.15  # share of the chains from which a route's law has been learned anew
     apart: float = 9  # the least squared distance of two routes; a local move crosses less
     least_amplitude: float = 3  # in standard deviations; nearer states are visited anyway
-    draws_per_amplitude: int = 6  # that weigh a route, which gives its weight to a factor of three
+    # That weigh a route to a factor of three: a smooth one, and one of thresholds that most miss.
+    draws_per_amplitude: tuple[int, int] = (6, 36)
     least_width: float = 0.5  # of a confined score in a route's law
     # A route's estimated share of a rung is a lower bound, often by far. So jumps to it are tried
     # from the first of these on; beyond the second a rung must have visited it; and beyond the

@@ -55,7 +55,7 @@ class VectorChain(Chain):
     ) -> np.ndarray:
         tuning = np.array([tuner.unbiased_tuning(len(scores(state)))] * 2)
         if previous is not None:
-            tuning = _padded(tuning, previous.shape[1]) if bias.is_flat else previous.copy()
+            tuning = t.stacked([*tuning, previous[0]])[:2] if bias.is_flat else previous.copy()
         for half in map(t.parts, tuning):
             half.bias[:] = bias
             if not bias.is_flat:
@@ -82,13 +82,14 @@ class VectorChain(Chain):
             named.facts[t.SPREAD] = spread or named.facts[t.SPREAD]
         if Bias(*population.bias).is_flat:
             return
-        if population.lessons.shape != (shape := (2, tuner.lessons_size(halves[0]))):
+        if population.lessons.shape != (shape := (2, max(map(tuner.lessons_size, halves)))):
             population.lessons = np.zeros(shape)
         for half, others in enumerate(np.split(scores(population.states), 2)[::-1]):
-            halves[half] = tuner.learn_laws(halves[half], population.lessons[half], others)
+            lessons = population.lessons[half, : tuner.lessons_size(halves[half])]
+            halves[half] = tuner.learn_laws(halves[half], lessons, others)
             tuner.add_tally(t.parts(halves[half]), population.tally)
             tuner.share_time(t.parts(halves[half]), self._runner.call_cost)
-        population.tuning = np.array(halves)
+        population.tuning = t.stacked(halves)
 
     def align(self, holders: Sequence[Holder]) -> None:
         head = int(holders[0].states[0, HEAD])
@@ -98,7 +99,7 @@ class VectorChain(Chain):
                 states, places = self._model.widened(one.states, headers)
                 if states is not one.states:
                     rows = [_widened(row, places, len(scores(states[0]))) for row in one.tuning]
-                    one.states, one.tuning = states, np.array(rows)
+                    one.states, one.tuning = states, t.stacked(rows)
 
     def fault(self, states: np.ndarray) -> Stop:
         """Doubles limit a state if W does not see a score that its entry no longer shows."""
@@ -111,10 +112,6 @@ class VectorChain(Chain):
             if self._runner.value(state) == state[VALUE]:
                 return Stop.RESOLUTION
         return Stop.NOT_YET
-
-
-def _padded(tuning: np.ndarray, length: int) -> np.ndarray:
-    return np.pad(tuning, ((0, 0), (0, length - tuning.shape[1])))
 
 
 def _widened(tuning: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:

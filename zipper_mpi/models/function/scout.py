@@ -111,7 +111,7 @@ class Scout:
                 z = scores(state).copy()
                 z[first:end] = self.generator.normal(size=end - first)
                 effect = np.nan_to_num(abs(self.at(z, state)[VALUE] - state[VALUE]), nan=2 * least)
-                if not 0 < effect <= least:
+                if effect > least or (effect == 0 and end - first > 2):
                     break
             return effect
 
@@ -188,3 +188,13 @@ class Scout:
 
         centres = max((means, slopes), key=height)
         named.laws[0] = t.new_law(centres, widths, MOVES.least_kind)
+
+    def look_onward(self, route: Route) -> None:
+        """Give a route of thresholds a second law, if the other entries still add to its W."""
+        named = t.parts(route.tuning[0])
+        centres, widths = t.centres_and_widths(named.laws[0])
+        if 2 * (widths < 1).sum() > np.count_nonzero(centres) and not centres.all():
+            slopes = self._slopes(route.states[0], centres == 0, ROUTES.most_groups)[0]
+            if slopes.any():
+                onward = t.new_law(slopes, np.ones(len(slopes)))
+                route.tuning = t.with_laws(route.tuning[0], [named.laws[0], onward])[None]

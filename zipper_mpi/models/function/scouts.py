@@ -19,8 +19,14 @@ from .runner import Runner
 from .scout import Scout
 
 
-def _law_of(route: Route) -> np.ndarray:
-    return t.parts(route.tuning[0]).laws[0]
+def _law_at(route: Route, amplitude: float) -> np.ndarray:
+    """Past a threshold its scores gain nothing more, and the route goes on by its second law."""
+    law, *onward = t.parts(route.tuning[0]).laws
+    if not onward or amplitude <= (own := amplitude_of(law)):
+        return scaled(law, amplitude)
+    centres, widths = t.centres_and_widths(law)
+    further = t.centres_and_widths(scaled(onward[0], amplitude - own))[0]
+    return t.new_law(centres + further, widths, MOVES.least_kind)
 
 
 class Scouts:
@@ -44,7 +50,7 @@ class Scouts:
         scout = Scout(self._runner, sign, bulk, stream)
         route = scout.find(number, depth, flat.states[0])
         if route:
-            route.amplitude = amplitude_of(_law_of(route))
+            route.amplitude = amplitude_of(t.parts(route.tuning[0]).laws[0])
         return route if route and route.amplitude > ROUTES.least_amplitude else None, scout.calls
 
     def weigh(
@@ -55,14 +61,16 @@ class Scouts:
         n, scout = len(scores(route.states[0])), Scout(self._runner, sign, bulk, stream)
         if not route.relearned:
             scout.follow(route, effort(ROUTES.refining_moves, n), ROUTES.most_slopes)
+            scout.look_onward(route)
+        draws = ROUTES.draws_per_amplitude[len(t.parts(route.tuning[0]).laws) - 1]
         amplitudes = np.arange(ROUTES.least_amplitude, reach_for(depth) + 3)
-        laws, rows = [scaled(_law_of(route), amplitude) for amplitude in amplitudes], []
+        laws, rows = [_law_at(route, amplitude) for amplitude in amplitudes], []
         for amplitude, law in zip(amplitudes, laws, strict=True):
             centres, widths = t.centres_and_widths(law)
-            for _ in range(ROUTES.draws_per_amplitude):
+            for _ in range(draws):
                 z = centres + widths * scout.generator.normal(size=n)
                 densities = np.array([log_density(z, other) for other in laws]) + (z * z).sum() / 2
-                weight = -np.logaddexp.reduce(densities) - math.log(ROUTES.draws_per_amplitude)
+                weight = -np.logaddexp.reduce(densities) - math.log(draws)
                 value = scout.at(z, route.states[0])[VALUE]
                 # A draw that the standard law explains as well is not on the route.
                 if not (math.isfinite(value) and densities.max() > ROUTES.least_amplitude**2 / 2):
@@ -73,29 +81,26 @@ class Scouts:
 
     def same(self, one: Route, other: Route) -> bool:
         amplitude = min(one.amplitude, other.amplitude)
-        return not are_apart(*(scaled(_law_of(route), amplitude) for route in (one, other)))
+        return not are_apart(*(_law_at(route, amplitude) for route in (one, other)))
 
     def offer(self, population: Population, routes: list[tuple[Route, float]]) -> None:
-        """Laws that no chain has used are dropped. The others stay as they were learned."""
-        both = np.array([t.parts(half).laws for half in population.tuning])
-        weights, small = (
-            both[:, :, t.WEIGHT].mean(axis=0),
-            len(scores(population.states[0])) <= ROUTES.small,
-        )
-        pairs: list[np.ndarray] = []
-        offered = [np.array([scaled(_law_of(route), amplitude)] * 2) for route, amplitude in routes]
-        order = np.argsort(-weights, kind="stable")
-        used = [both[:, row] for row in order if weights[row] > 1.001 * MOVES.least_kind]
-        for pair in used[:2] + offered[:1] + used[2:] + offered[1:]:
-            if len(pairs) < ROUTES.laws[small] and all(are_apart(pair[0], old[0]) for old in pairs):
-                pairs.append(pair)
-        halves = zip(population.tuning, zip(*pairs, strict=True), strict=True)
-        population.tuning = np.array([t.with_laws(half, list(laws)) for half, laws in halves])
+        """A law that few chains have used makes way for a fresh one, and an unused one goes."""
+        most = ROUTES.laws[len(scores(population.states[0])) <= ROUTES.small]
+        offered, halves = [_law_at(route, amplitude) for route, amplitude in routes], []
         for half in population.tuning:
-            tuner.share_time(t.parts(half), self._runner.call_cost)
+            old = sorted(t.parts(half).laws, key=lambda law: -law[t.WEIGHT])
+            used = [law for law in old if law[t.WEIGHT] > 1.001 * MOVES.least_kind]
+            learned = min(sum(law[t.WEIGHT] > ROUTES.well_used for law in used), most - 1)
+            laws: list[np.ndarray] = []
+            for law in used[:learned] + offered + used[learned:]:
+                if len(laws) < most and all(are_apart(law, other) for other in laws):
+                    laws.append(law)
+            halves.append(t.with_laws(half, laws))
+            tuner.share_time(t.parts(halves[-1]), self._runner.call_cost)
+        population.tuning = t.stacked(halves)
 
     def _laws_on(self, population: Population, route: Route, amplitude: float) -> list[np.ndarray]:
-        ours = scaled(_law_of(route), amplitude)
+        ours = _law_at(route, amplitude)
         laws = (law for half in population.tuning for law in t.parts(half).laws)
         return [law for law in laws if not are_apart(law, ours)]
 
