@@ -114,8 +114,8 @@ def main(folder: Path) -> None:
     for ladder in LADDERS:
         _count(ladder, [ladder.problems(seed) for seed in SEEDS])
     for name, options in SHORT_RUNS.items():
-        job = options | {"output": folder / "short.h5", "quiet": True, "overwrite": True}
-        runs = (zipper_mpi.run(seed=seed, samples=200, **job) for seed in SEEDS)
+        job: dict[str, Any] = {"output": folder / "short.h5", "quiet": True, "overwrite": True}
+        runs = (zipper_mpi.run(seed=seed, samples=200, **options, **job) for seed in SEEDS)
         _count(f"{name} --samples 200", [distribution(run).problems for run in runs])
     print("These alarms are true:")
     for short in (Ladder("normal", 40, 1.0, size, 10, swaps=False) for size in (25, 40)):
