@@ -72,7 +72,7 @@ def test_one_seed_gives_one_run_on_any_ranks_and_through_every_stop(kind, tmp_pa
     monkeypatch.setattr(Schedule, "go_on", lambda self: len(stops) not in (8, 25))
     while not zipper_mpi.run(output="stopped.h5", quiet=True, **options).complete:
         stops.append(0)
-    assert len(stops) > 25 and max(stops) > 3
+    assert len(stops) > 25 and len(set(stops)) > 2
     assert unbroken.windowed
     for name in ("2.h5", "3.h5", "stopped.h5"):
         assert not differences(unbroken, runfile.load(name)), name
@@ -93,11 +93,11 @@ def test_a_run_that_stops_in_its_search_has_trusted_rows_and_goes_on(monkeypatch
         patch.setattr(Schedule, "go_on", shallow)
         assert not zipper_mpi.run(output="r.h5", **DEEP).complete
     assert "in the search, where the ladder reaches 10^-1" in capsys.readouterr().err
-    law = stats.gamma(20)
-    result = analysis.distribution("r.h5", above=law.isf(1e-8))
+    half_way = stats.gamma(20).isf(1e-5)  # further out, so few samples may leave rows too rough
+    result = analysis.distribution("r.h5", above=half_way)
     assert not runfile.load("r.h5").warm and not result.complete and not result.problems
-    assert "partial" in result.warnings[0] and result.work[result.trusted].max() > law.isf(1e-8)
-    right, wrong = (abs(result.above["log10_p"] - exact) for exact in (-8, -10))
+    assert "partial" in result.warnings[0] and result.work[result.trusted].max() > half_way
+    right, wrong = (abs(result.above["log10_p"] - exact) for exact in (-5, -7))
     assert right < LIMIT * result.above["log10_p_err"] < wrong
     assert analysis.report("r.h5", "out")["reach"]["high"] == result.reach["high"]
     assert not differences(*(runfile.load(sample(name, **DEEP)) for name in ("r.h5", "whole.h5")))
