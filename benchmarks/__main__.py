@@ -7,17 +7,8 @@ import tempfile
 from pathlib import Path
 
 USUAL = ["kernels", "job", "gluing", "messages"]
-FURTHER = [
-    "waiting",
-    "peer",
-    "scaling",
-    "text",
-    "coverage",
-    "alarms",
-    "kills",
-    "mutation",
-    "calling",
-]
+FURTHER = ["waiting", "peer", "calls", "scaling", "text", "coverage", "alarms", "kills"]
+FURTHER += ["mutation", "calling", "large", "efficiency", "ranks"]
 
 
 def main() -> None:
@@ -38,8 +29,10 @@ def main() -> None:
         jobs,
         kernels,
         kills,
+        large,
         mutation,
         peer,
+        ranks,
         waiting,
         whole_job,
     )
@@ -63,6 +56,10 @@ def main() -> None:
             "peer": lambda: peer.main(folder),
             "mutation": lambda: mutation.main(folder),
             "calling": calling.main,
+            "calls": lambda: peer.calls(folder),
+            "large": lambda: large.whole_runs(folder),
+            "efficiency": lambda: large.efficiency(folder),
+            "ranks": lambda: ranks.main(folder),
             "kills": lambda: kills.main(folder),
         }
         for part, action in actions.items():

@@ -7,7 +7,6 @@ function P(W <= w), in as many digits as mpmath is set to.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from fractions import Fraction
 from typing import Any
 
 import mpmath as mp
@@ -85,25 +84,26 @@ def condensation(model: Constants) -> Lattice:
 
 
 def graph(model: Constants) -> Lattice:
-    """By the size of the component that holds the first node, in exact fractions."""
+    """By the size of the component that holds the first node."""
     nodes = model["NODES"]
-    absent, connected = 1 - Fraction(model["DEGREE"]) / nodes, [Fraction(0)]
-
-    def component(n: int, k: int) -> Fraction:
-        return math.comb(n - 1, k - 1) * connected[k] * absent ** (k * (n - k))
-
-    for n in range(1, nodes + 1):
-        connected.append(1 - sum((component(n, k) for k in range(1, n)), Fraction(0)))
-    law, before = {}, mp.mpf(0)
-    table = [
-        [mp.mpf((c := component(n, k)).numerator) / c.denominator for k in range(1, n + 1)]
-        for n in range(nodes + 1)
-    ]
-    for largest in range(1, nodes + 1):
-        within = [mp.mpf(1)]
+    first = np.zeros((nodes + 1, nodes + 1))  # [n, k]: among n nodes, that component has k
+    with mp.workdps(3 * nodes):  # the chance to be connected is what is left of a sum near 1
+        absent, connected = 1 - mp.mpf(model["DEGREE"]) / nodes, [mp.mpf(0)]
+        powers = [absent**k for k in range(nodes + 1)]
+        cuts = [mp.mpf(1)] * (nodes + 1)  # no edge joins k nodes to the other n - k
         for n in range(1, nodes + 1):
-            within.append(sum(c * within[n - k] for k, c in enumerate(table[n][:largest], 1)))
-        law[largest], before = float(within[-1] - before), within[-1]
+            cuts[1:n] = [cut * power for cut, power in zip(cuts[1:n], powers[1:n], strict=True)]
+            row = [math.comb(n - 1, k - 1) * connected[k] * cuts[k] for k in range(1, n)]
+            connected.append(1 - mp.fsum(row))
+            first[n, 1 : n + 1] = [*row, connected[n]]
+    law = {}
+    for size in range(1, nodes + 1):
+        within, exactly = np.eye(1, nodes + 1)[0], np.zeros(nodes + 1)  # the largest, among n nodes
+        for n in range(1, nodes + 1):
+            k = np.arange(1, min(n, size) + 1)
+            within[n] = first[n, k] @ within[n - k]
+            exactly[n] = first[n, k] @ np.where(k == size, within[n - k], exactly[n - k])
+        law[size] = exactly[nodes]
     return law
 
 

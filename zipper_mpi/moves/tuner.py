@@ -88,7 +88,7 @@ def _stretch_chances(tuning: t.Tuning, costs: np.ndarray) -> np.ndarray:
         * np.minimum(gains.sum(axis=0) / ((tries * usual).sum(axis=0) + 1e-9) + 0.1, 1)
     )
     rates = (gains + prior) / (tries + MOVES.cell_tries) / costs[:, None]
-    chances = (rates / rates.max(axis=0)) ** 3 + 3 * MOVES.least_size
+    chances = (rates / rates.max(axis=0)) ** 3 + 3 * MOVES.least_size * costs[0] / costs[:, None]
     chances /= chances.sum(axis=0)
     lengths = np.exp((chances * np.log(_counts(len(tuning.focus)))[:, None]).sum(axis=0))
     return (chances / lengths).ravel()

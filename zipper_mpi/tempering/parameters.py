@@ -109,8 +109,8 @@ class _Moves(NamedTuple):
     changed_entry: float = 8  # between 3 for a smooth model and 30 for a bare threshold
     forgetting: float = 0.75  # of the gains, in each pass; a rung has about three
     neighbours: float = 0.15  # share of their tries that sizes lend each other, to explore nearby
-    least_size: float = 0.01  # of the best size's time
-    least_kind: float = 0.02  # of the time; a move may loosen what W does not show
+    least_size: float = 0.006  # of the best size's time
+    least_kind: float = 0.012  # of the time; a move may loosen what W does not show
     most_kind: float = 0.6  # one kind can move W fast and leave the rest of the state frozen
     # Of the time, where there is more than one route: the least, and what is added for each share
     # of the chains that is off the main one. Only jumps weigh two routes against each other.
