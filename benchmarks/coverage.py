@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -25,7 +26,7 @@ RATES = 0.75 ** np.arange(12)
 Judged = tuple[Distribution, np.ndarray]  # with the exact log10 P of its rows
 
 
-def _run(folder: Path, seed: int, **options: object) -> Distribution:
+def _run(folder: Path, seed: int, **options: Any) -> Distribution:
     run = zipper_mpi.run(
         output=folder / f"{seed}.h5", seed=seed, quiet=True, overwrite=True, **options
     )

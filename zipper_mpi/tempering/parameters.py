@@ -151,6 +151,8 @@ class _Precision(NamedTuple):
     first_rounds: int = 40  # of several ladders, which a model's dearer calls get
     most_samples: int = 2_000_000  # of a rung, unless --samples allows more
     independent: float = 100  # samples that every rung needs, for its errors to be known
+    thin_overlap: float = 0.15  # of two rungs; the verdict wants ten independent samples in it,
+    common: float = 15  # so a run aims at this many
     # A run is judged only a few times, and aims below the goal when it goes on. So it seldom
     # stops because an error happened to be estimated too small.
     accepted: float = 0.95

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import NotConverged
 from ..numerics.autocorrelation import integrated_time
+from ..numerics.overlap import shared
 from .parameters import PRECISION
 from .state import Run
 
@@ -49,7 +50,13 @@ def _measure(run: Run, count: int) -> tuple[float, float, float]:
         )
     except NotConverged:
         error = math.inf
-    return error, (sizes / taus).min(), sizes.mean()
+    independent, ordered = (sizes / taus).min(), [np.sort(one) for one in series]
+    for pair in range(len(series) - 1):
+        share, count = shared(*ordered[pair : pair + 2])
+        if 0 < share < PRECISION.thin_overlap:
+            common = count / taus[pair : pair + 2].max()
+            independent = min(independent, PRECISION.independent * common / PRECISION.common)
+    return error, independent, sizes.mean()
 
 
 def judge(run: Run) -> None:

@@ -74,7 +74,8 @@ class Scout:
 
         Draws push up and down in turn. The way that a hidden route needs may lower the known one.
         """
-        heights, bests = [], {}
+        heights: list[float] = []
+        bests: dict[int, np.ndarray] = {}
         for number, z in enumerate(draws):
             state = self.at(z, typical)
             heights.append(max(self._height(state), -1e300))

@@ -1,0 +1,95 @@
+"""Many ranks on few cores: a model that sleeps in place of computing, and rank 0's own costs.
+
+Under mpirun, `python -m benchmarks.ranks FILE` is the part that measures rank 0.
+"""
+
+import pickle
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import zipper_mpi
+from zipper_mpi.parallel.ranks import Ranks, launched
+from zipper_mpi.storage import runfile
+from zipper_mpi.tempering import sampling
+
+from .jobs import ROOT, measure, sampler
+
+SLEEPER = """import time
+from scipy.special import ndtri
+N_RANDOM = 16
+def work(xi):
+    time.sleep({})
+    return ndtri(xi).sum() / 4
+"""
+CALL = 0.01  # seconds
+LARGE = {"model": ROOT / "examples/gallery/graph.py", "set": ["NODES=200"], "side": "high"}
+JOBS: dict[str, dict[str, Any]] = {
+    "zipper": {"samples": 4000},
+    "graph": LARGE | {"depth": 12, "error": 0.1},
+}
+
+
+def speed_up(folder: Path) -> None:
+    (model := folder / "sleeper.py").write_text(SLEEPER.format(CALL))
+    options = {"model": model, "depth": 20, "side": "high", "error": 0.08, "seed": 1}
+    seconds = [
+        measure([*sampler(ranks, folder / f"{ranks}.h5", **options), "--all-ranks"]).seconds
+        for ranks in (1, 32)
+    ]
+    print(
+        f"{runfile.load(folder / '1.h5').calls:,} calls of {CALL} s: {seconds[0]:.0f} s on one "
+        f"rank, {seconds[1]:.1f} s on 32: {seconds[0] / seconds[1]:.1f} times as fast",
+        flush=True,
+    )
+
+
+def rank_zero(output: Path) -> None:
+    """Count the bytes and the core time that rank 0 needs to deal out rounds and store them."""
+    patched: Any = sampling
+    post: Any = Ranks
+    totals, send, reply = [0.0, 0.0, 0], Ranks.send, Ranks.reply_of  # seconds, bytes and rounds
+    collect, size = sampling._collect, lambda message: len(pickle.dumps(message, 5))
+
+    def timed(function: Any, counted: Any) -> Any:
+        def wrapper(*arguments: Any) -> Any:
+            began = time.process_time()
+            result = function(*arguments)
+            if totals[2]:  # the first deal has ended
+                totals[0] += time.process_time() - began
+                totals[1] += counted(arguments, result)
+            return result
+
+        return wrapper
+
+    def collected(*arguments: Any) -> None:
+        timed(collect, lambda *_: 0)(*arguments)
+        totals[2] += arguments[2].values.shape[1]
+
+    if launched()[1] == 0:
+        patched._collect = collected
+        post.send = timed(send, lambda arguments, _: size(arguments[1]))
+        post.reply_of = timed(reply, lambda _, result: size(result))
+    zipper_mpi.run(output=output, seed=1, quiet=True, all_ranks=True, **JOBS[output.stem])
+    if launched()[1] == 0:
+        run = runfile.load(output)
+        print(
+            f"{output.stem} on {launched()[0]} ranks, {len(run.replicas.states)} replicas of "
+            f"{run.replicas.states[0].nbytes:,} bytes: a round costs rank 0 "
+            f"{totals[0] / totals[2] * 1e6:,.0f} us and {totals[1] / totals[2]:,.0f} bytes"
+        )
+
+
+def main(folder: Path) -> None:
+    speed_up(folder)
+    for name in JOBS:
+        for ranks in (8, 32, 90):
+            (output := folder / f"{name}.h5").unlink(missing_ok=True)
+            command = [*sampler(ranks, output)[:4], "-m", "benchmarks.ranks", str(output)]
+            subprocess.run(command, cwd=ROOT, check=True)
+
+
+if __name__ == "__main__":
+    rank_zero(Path(sys.argv[1]))
