@@ -40,7 +40,7 @@ def zipper(folder: Path, seed: int, **options: object) -> Judged:
 
 
 def model(folder: Path, seed: int, name: str, depth: int) -> Judged:
-    result = _run(folder, seed, model=FOLDER / f"{name}.py", depth=depth, error=0.1)
+    result = _run(folder, seed, model=FOLDER / f"{name}.py", depth=depth, side="high", error=0.15)
     return result, exact_rows(name, result)
 
 
@@ -80,7 +80,10 @@ KINDS: dict[str, Callable[[Path, int], Judged]] = {
     "the paper's zipper": partial(zipper, samples=2000),
     "a rugged sequence": partial(zipper, depth=10, rungs=30, samples=2000, **RUGGED),
     "finite speed": partial(zipper, sites=20, steps=60, moves_per_step=3, depth=30, error=0.05),
-    "a model with windows, routes and --error": partial(model, name="two_routes", depth=40),
+    "two routes": partial(model, name="two_routes", depth=30),
+    "condensation": partial(model, name="condensation", depth=20),
+    "a graph": partial(model, name="graph", depth=12),
+    "a polymer": partial(model, name="polymer", depth=19),
     "glued series": series,
     "glued counts": counts,
 }

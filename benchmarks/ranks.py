@@ -19,10 +19,10 @@ from .jobs import ROOT, measure, sampler
 
 SLEEPER = """import time
 from scipy.special import ndtri
-N_RANDOM = 16
+N_RANDOM = 100
 def work(xi):
     time.sleep({})
-    return ndtri(xi).sum() / 4
+    return ndtri(xi).sum() / 10
 """
 CALL = 0.01  # seconds
 LARGE = {"model": ROOT / "examples/gallery/graph.py", "set": ["NODES=200"], "side": "high"}
@@ -34,7 +34,7 @@ JOBS: dict[str, dict[str, Any]] = {
 
 def speed_up(folder: Path) -> None:
     (model := folder / "sleeper.py").write_text(SLEEPER.format(CALL))
-    options = {"model": model, "depth": 20, "side": "high", "error": 0.08, "seed": 1}
+    options = {"model": model, "depth": 30, "side": "high", "error": 0.05, "seed": 1}
     seconds = [
         measure([*sampler(ranks, folder / f"{ranks}.h5", **options), "--all-ranks"]).seconds
         for ranks in (1, 32)

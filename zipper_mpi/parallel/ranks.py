@@ -78,10 +78,10 @@ def _wait_until(ready: Callable[[], object], nap: float = 0.0) -> None:
         waited = time.monotonic() - began
         if nap:
             time.sleep(nap)
-        elif waited < 0.002:
+        elif waited < 0.0005:
             os.sched_yield()
         else:
-            time.sleep(min(waited / 50, 0.02))
+            time.sleep(min(waited / 16, 0.02))
 
 
 class Exchange:
@@ -95,8 +95,8 @@ class Exchange:
         self._mpi.Prequest.Startall(self._requests)
 
     def finish(self) -> None:
-        while not self._mpi.Request.Testall(self._requests):
-            os.sched_yield()
+        if not self._mpi.Request.Testall(self._requests):
+            _wait_until(lambda: self._mpi.Request.Testall(self._requests))
 
 
 class Ranks:

@@ -157,7 +157,7 @@ class _Precision(NamedTuple):
     # stops because an error happened to be estimated too small.
     accepted: float = 0.95
     aim: float = 0.85
-    most_growth: float = 6  # of the samples between two judgements
+    most_growth: float = 3  # of the samples between two judgements
     hopeless: int = 30_000  # samples, by which the error must be seen to fall
 
 
