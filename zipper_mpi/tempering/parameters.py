@@ -150,7 +150,8 @@ class _Precision(NamedTuple):
     first_samples: int = 1000  # of each rung of one ladder, before the first judgement
     first_rounds: int = 40  # of several ladders, which a model's dearer calls get
     most_samples: int = 2_000_000  # of a rung, unless --samples allows more
-    independent: float = 100  # samples that every rung needs, for its errors to be known
+    # Samples that every rung needs. With fewer, a rare excursion may be missing from its errors.
+    independent: float = 150
     thin_overlap: float = 0.15  # of two rungs; the verdict wants ten independent samples in it,
     common: float = 15  # so a run aims at this many
     # A run is judged only a few times, and aims below the goal when it goes on. So it seldom
