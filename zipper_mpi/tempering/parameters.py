@@ -128,6 +128,7 @@ class _Moves(NamedTuple):
     fewest_snapshots: int = 6  # on each of two islands, from which a route's centres are learned
     spread_records: int = 6  # of each chain, which give the rung's width
     resolution_checks: int = 8  # of a rung's extreme scores, to see that the model tells them apart
+    resolution_factors: tuple[float, float] = (1.1, 1.25)  # so far apart that a count differs too
     patience: int = 20_000  # moves between two records; beyond it a rung would take 10^7 calls
     # States of all rungs and ladders lie in memory, so longer ones get fewer ladders.
     families: tuple[tuple[int, int], ...] = ((4096, 8), (65_536, 4), (10**9, 2))

@@ -102,14 +102,14 @@ class VectorChain(Chain):
                     one.states, one.tuning = states, t.stacked(rows)
 
     def fault(self, states: np.ndarray) -> Stop:
-        """Doubles limit a state if W does not see a score that its entry no longer shows."""
+        """Doubles limit a state if W cannot follow a score beyond what its entry shows."""
         for row in {states[:, VALUE].argmin(), states[:, VALUE].argmax()}:
             self._model.verify(states[row])
         z = scores(states)
         for row, i in np.argwhere((z < RESOLVED[0]) | (z > RESOLVED[1]))[: MOVES.resolution_checks]:
-            state = states[row].copy()
-            scores(state)[i] *= 1.001
-            if self._runner.value(state) == state[VALUE]:
+            further = np.array([states[row]] * 2)
+            scores(further)[:, i] *= MOVES.resolution_factors
+            if self._runner.value(further[0]) == self._runner.value(further[1]):
                 return Stop.RESOLUTION
         return Stop.NOT_YET
 
