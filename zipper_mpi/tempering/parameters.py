@@ -109,8 +109,8 @@ class _Moves(NamedTuple):
     changed_entry: float = 8  # between 3 for a smooth model and 30 for a bare threshold
     forgetting: float = 0.75  # of the gains, in each pass; a rung has about three
     neighbours: float = 0.15  # share of their tries that sizes lend each other, to explore nearby
-    least_size: float = 0.01  # of the best size's time
-    least_kind: float = 0.02  # of the time; a move may loosen what W does not show
+    least_size: float = 0.006  # of the best size's time
+    least_kind: float = 0.012  # of the time; a move may loosen what W does not show
     most_kind: float = 0.6  # one kind can move W fast and leave the rest of the state frozen
     # Of the time, where there is more than one route: the least, and what is added for each share
     # of the chains that is off the main one. Only jumps weigh two routes against each other.
@@ -128,6 +128,7 @@ class _Moves(NamedTuple):
     fewest_snapshots: int = 6  # on each of two islands, from which a route's centres are learned
     spread_records: int = 6  # of each chain, which give the rung's width
     resolution_checks: int = 8  # of a rung's extreme scores, to see that the model tells them apart
+    resolution_factors: tuple[float, float] = (1.1, 1.25)  # so far apart that a count differs too
     patience: int = 20_000  # moves between two records; beyond it a rung would take 10^7 calls
     # States of all rungs and ladders lie in memory, so longer ones get fewer ladders.
     families: tuple[tuple[int, int], ...] = ((4096, 8), (65_536, 4), (10**9, 2))
@@ -150,12 +151,15 @@ class _Precision(NamedTuple):
     first_samples: int = 1000  # of each rung of one ladder, before the first judgement
     first_rounds: int = 40  # of several ladders, which a model's dearer calls get
     most_samples: int = 2_000_000  # of a rung, unless --samples allows more
-    independent: float = 100  # samples that every rung needs, for its errors to be known
+    # Samples that every rung needs. With fewer, a rare excursion may be missing from its errors.
+    independent: float = 150
+    thin_overlap: float = 0.15  # of two rungs; the verdict wants ten independent samples in it,
+    common: float = 15  # so a run aims at this many
     # A run is judged only a few times, and aims below the goal when it goes on. So it seldom
     # stops because an error happened to be estimated too small.
     accepted: float = 0.95
     aim: float = 0.85
-    most_growth: float = 6  # of the samples between two judgements
+    most_growth: float = 3  # of the samples between two judgements
     hopeless: int = 30_000  # samples, by which the error must be seen to fall
 
 
