@@ -33,11 +33,16 @@ def _weigh(
     return worker.chain.routes.weigh(*task[:-1], new_stream(*task[-1]))
 
 
+def _batch(team: Team) -> int:
+    """Two tasks a rank even out their costs, but would overdraw a budget of calls."""
+    return team.size * (2 if team.most_calls == np.inf else 1)
+
+
 def send_scouts(run: Run, side: Side, team: Team, chain: Chain) -> Iterator[None]:
     """Find the side's routes, and weigh those that have no draws yet."""
     depth, flat = run.method.depth, side.rungs[0]
     while chain.routes and side.scouts < ROUTES.scouts:
-        numbers = range(side.scouts, min(side.scouts + 2 * team.size, ROUTES.scouts))
+        numbers = range(side.scouts, min(side.scouts + _batch(team), ROUTES.scouts))
         for result in team.map(_scout, [(n, side.sign, depth, flat, run.entropy) for n in numbers]):
             if result is None:
                 break
@@ -50,7 +55,7 @@ def send_scouts(run: Run, side: Side, team: Team, chain: Chain) -> Iterator[None
     while new := [n for n, route in enumerate(side.routes) if not len(route.values)]:
         key = run.entropy, Purpose.ROUTE, side.sign + 1, len(side.rungs)
         tasks = [(side.routes[n], side.sign, depth, flat.values, (*key, n)) for n in new]
-        for number, weighed in zip(new, team.map(_weigh, tasks[: 2 * team.size]), strict=False):
+        for number, weighed in zip(new, team.map(_weigh, tasks[: _batch(team)]), strict=False):
             if weighed:
                 side.routes[number] = weighed[0]
                 run.count_calls(side, weighed[1])
