@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .state import Run
+from .state import Kept, Run
 
 MOST_BYTES = 100_000_000
 GOLDEN = 0.6180339887498949
@@ -27,6 +27,15 @@ def chosen(rounds: int, rungs: int, wanted: int, size: int) -> tuple[np.ndarray,
     return np.sort(numbers[best]) - 1, places
 
 
+def _room_for(kept: Kept, rungs: int, example: np.ndarray) -> np.ndarray:
+    """As much as any length of the run can need. It is used again, or memory would hold both."""
+    count = min(kept.wanted * rungs, MOST_BYTES // example.nbytes)
+    shape, old = (count, example.shape[1]), kept.states.base
+    if isinstance(old, np.ndarray) and old.shape == shape and old.dtype == example.dtype:
+        return old
+    return np.empty(shape, example.dtype)
+
+
 class Keeper:
     """Drops the states that are no longer chosen, and takes in new ones without copying the old.
 
@@ -42,7 +51,7 @@ class Keeper:
         self._rows = np.sort(rows // families * families + (rows + turns) % families)
         self._rows = self._rows[self._rows < run.samples_wanted]
         stay = np.flatnonzero(np.isin(kept.rounds, self._rows) & np.isin(kept.rungs, self._rungs))
-        self._store = np.empty((len(rows) * len(self._rungs), example.shape[1]), example.dtype)
+        self._store = _room_for(kept, rungs, example)
         for new, old in enumerate(stay):
             self._store[new] = kept.states[old]
         kept.states = self._store[: len(stay)]
