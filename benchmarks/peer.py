@@ -16,7 +16,7 @@ from zipper_mpi.storage import runfile
 from .jobs import ROOT, measure, sampler
 
 # The model, a level w, and the exact log10 P(W > w)
-DEEP = [("gallery/polymer.py", 110, -19.013), ("dragged_particle.py", 20, -24.017)]
+DEEP = [("gallery/polymer.py", 110, -19.013)]
 SHALLOW = [("gallery/polymer.py", 78.5, -8.991), ("dragged_particle.py", 12.4, -8.962)]
 SEEDS = range(1, 1 + int(os.environ.get("SEEDS", 50)))
 

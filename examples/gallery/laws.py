@@ -103,7 +103,7 @@ def graph(model: Constants) -> Lattice:
             k = np.arange(1, min(n, size) + 1)
             within[n] = first[n, k] @ within[n - k]
             exactly[n] = first[n, k] @ np.where(k == size, within[n - k], exactly[n - k])
-        law[size] = exactly[nodes]
+        law[size] = float(exactly[nodes])
     return law
 
 
