@@ -1,5 +1,6 @@
 """Give every rank its compiled chain."""
 
+from contextlib import suppress
 from importlib import import_module
 from typing import NamedTuple
 
@@ -19,6 +20,12 @@ class _Built(NamedTuple):
 
     software: Software
     failure: str
+
+
+def start_numba(member: Member, task: None) -> None:
+    """For the other ranks, while rank 0 reads the input and tries the model."""
+    with suppress(Exception):  # the attempt to build the chain tells what is broken
+        import_module("numba").njit(lambda: 0)()
 
 
 def _find_cache(member: Member, task: None) -> str | None:
@@ -48,14 +55,9 @@ def _build(member: Member, task: tuple[Model | Stored, str, bool]) -> _Built:
 
 
 def _fill_cache(member: Member, writes: bool) -> None:
-    if writes:
-        _compile(member)
-    else:  # pay numba's start-up meanwhile
-        import_module("numba").njit(lambda: 0)()
-
-
-def _compile(member: Member) -> None:
     """Call each kernel, so that the other ranks find it in numba's cache, which has no lock."""
+    if not writes:
+        return
     from ..search.population import independent_draws, streams_for
     from ..tempering.blocks import whole_block
     from ..tempering.rounds import run_block

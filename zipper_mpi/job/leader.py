@@ -15,7 +15,7 @@ from ..storage.locking import locked
 from ..tempering import precision
 from ..tempering.chain import chain_for
 from ..tempering.state import Run
-from .chains import build_chains
+from .chains import build_chains, start_numba
 from .opening import (
     earlier_physics,
     existing_run,
@@ -40,6 +40,7 @@ def lead(member: Member) -> tuple[Path, bool]:
 def _lead(member: Member) -> tuple[Path, bool]:
     job, method = read(Job, member.given), read_method(member.given)
     path, progress = output_path(job.output), Progress(job.quiet)
+    member.tell_others(start_numba, None)
     model = model_from_flags(member.given, lambda: earlier_physics(path, job))
     method = replace(method, kernel=model.kernel(method.kernel))
     rungs = method.rungs or _least_rungs(job, member)

@@ -13,6 +13,9 @@ from .stopping import StopRequest
 
 # Of work that is dealt out. A network or a copy is fifty times as fast, so dealing costs 4 %.
 BYTES_A_SECOND = 2e7
+# Seconds of a deal. Each rank adds about 3 ms to the pause between two, which is 2 % of the first
+# number. A signal is heeded only between deals, so the others limit it: for ranks, and for bytes.
+USUAL_DEAL, LONGEST_DEAL, LONGEST_COPY = 0.15, 4, 16
 
 
 class _Left(Exception):
@@ -42,7 +45,7 @@ class Member:
 
     def slice_seconds(self, sent: int = 0) -> float:
         """Short enough to stop promptly, and long against the cost of dealing out so many bytes."""
-        usual = min(0.25 + 0.03 * self.size + sent / BYTES_A_SECOND, 20)
+        usual = min(USUAL_DEAL * self.size, LONGEST_DEAL) + min(sent / BYTES_A_SECOND, LONGEST_COPY)
         return max(0.01, min(usual, self.deadline - time.monotonic()))
 
     def _attempt(self, function: Callable[["Member", Task], Result], task: Task) -> object:

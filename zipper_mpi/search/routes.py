@@ -5,6 +5,7 @@ that may matter. A route that is known to rule, and that no chain reaches, ends 
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,60 +18,68 @@ from ..tempering.state import Purpose, Run
 from .law import log_sum, log_weight, normalised
 
 
-def _scout(worker: Worker, task: tuple[int, int, float, Rung, int]) -> tuple[Route | None, int]:
+class _Errand(NamedTuple):
+    """A scout's task, or with a route, that of weighing it."""
+
+    number: int
+    sign: int
+    depth: float
+    flat: Rung
+    key: tuple[int, ...]  # of its stream
+    route: Route | None = None
+
+
+def _run_errand(worker: Worker, errand: _Errand) -> tuple[Route | None, int]:
     worker.check()
-    number, sign, depth, flat, entropy = task
-    stream = new_stream(entropy, Purpose.SCOUT, sign + 1, number)
-    assert worker.chain.routes
-    return worker.chain.routes.scout(number, sign, depth, flat, flat.values, stream)
+    number, sign, depth, flat, key, route = errand
+    routes, stream = worker.chain.routes, new_stream(*key, number)
+    assert routes
+    if route:
+        return routes.weigh(route, sign, depth, flat.values, stream)
+    return routes.scout(number, sign, depth, flat, flat.values, stream)
 
 
-def _weigh(
-    worker: Worker, task: tuple[Route, int, float, np.ndarray, tuple[int, ...]]
-) -> tuple[Route, int]:
-    worker.check()
-    assert worker.chain.routes
-    return worker.chain.routes.weigh(*task[:-1], new_stream(*task[-1]))
+def _errands(run: Run, side: Side) -> list[_Errand]:
+    """The scouts that are still to go, and after them the routes that have no draws yet."""
+    common = side.sign, run.method.depth, side.rungs[0]
+    key = run.entropy, Purpose.SCOUT, side.sign + 1
+    scouts = [_Errand(number, *common, key) for number in range(side.scouts, ROUTES.scouts)]
+    new = [(number, route) for number, route in enumerate(side.routes) if not len(route.values)]
+    later = run.entropy, Purpose.ROUTE, side.sign + 1, len(side.rungs)
+    return scouts or [_Errand(number, *common, later, route) for number, route in new]
 
 
-def _batch(team: Team) -> int:
-    """Two tasks a rank even out their costs, but would overdraw a budget of calls."""
-    return team.size * (2 if team.most_calls == np.inf else 1)
-
-
-def send_scouts(run: Run, side: Side, team: Team, chain: Chain) -> Iterator[None]:
-    """Find the side's routes, and weigh those that have no draws yet."""
-    depth, flat = run.method.depth, side.rungs[0]
-    while chain.routes and side.scouts < ROUTES.scouts:
-        numbers = range(side.scouts, min(side.scouts + _batch(team), ROUTES.scouts))
-        for result in team.map(_scout, [(n, side.sign, depth, flat, run.entropy) for n in numbers]):
+def send_scouts(run: Run, sides: list[Side], team: Team, chain: Chain) -> Iterator[None]:
+    """Find the routes of these sides, and weigh them."""
+    # Two tasks a rank even out their costs, but would overdraw a budget of calls.
+    most = team.size * (2 if team.most_calls == np.inf else 1)
+    while chain.routes and (batch := [(s, one) for s in sides for one in _errands(run, s)][:most]):
+        results = team.map(_run_errand, [errand for _, errand in batch])
+        for (side, errand), result in zip(batch, results, strict=True):
             if result is None:
                 break
-            side.scouts += 1
-            run.count_calls(side, result[1])
-            _add(side.routes, result[0], chain)
-        if side.scouts == ROUTES.scouts:
-            side.routes = sorted(side.routes, key=lambda r: (-r.scouts, r.amplitude))[: ROUTES.most]
-        yield
-    while new := [n for n, route in enumerate(side.routes) if not len(route.values)]:
-        key = run.entropy, Purpose.ROUTE, side.sign + 1, len(side.rungs)
-        tasks = [(side.routes[n], side.sign, depth, flat.values, (*key, n)) for n in new]
-        for number, weighed in zip(new, team.map(_weigh, tasks[: _batch(team)]), strict=False):
-            if weighed:
-                side.routes[number] = weighed[0]
-                run.count_calls(side, weighed[1])
-                if weighed[0].relearned:  # it may turn out to have mattered before
-                    del side.rungs[_first_miss(side, number) :]
+            route, calls = result
+            run.count_calls(side, calls)
+            if errand.route and route:
+                side.routes[errand.number] = route
+                if route.relearned:  # it may turn out to have mattered before
+                    del side.rungs[_first_miss(side, errand.number) :]
+            else:
+                _add(side, route, chain)
         yield
 
 
-def _add(routes: list[Route], route: Route | None, chain: Chain) -> None:
+def _add(side: Side, route: Route | None, chain: Chain) -> None:
+    """Take in what the next scout has found. After the last, only the likeliest routes stay."""
+    side.scouts += 1
     if route and chain.routes:
-        chain.align([*routes, route])
-        if known := next((one for one in routes if chain.routes.same(one, route)), None):
+        chain.align([*side.routes, route])
+        if known := next((one for one in side.routes if chain.routes.same(one, route)), None):
             known.scouts += 1
         else:
-            routes.append(route)
+            side.routes.append(route)
+    if side.scouts == ROUTES.scouts:
+        side.routes = sorted(side.routes, key=lambda r: (-r.scouts, r.amplitude))[: ROUTES.most]
 
 
 def log_share(route: Route, bias: Bias, log_z: float) -> float:

@@ -46,9 +46,8 @@ def _anneal(run: Run, team: Team, chain: Chain) -> Iterator[None]:
         run.sides = [Side(0, independent_draws(chain, streams))]
     mover = Mover(team, run.windowed)
     while going := [side for side in run.sides if not side.stop]:
+        yield from send_scouts(run, [side for side in going if side.rungs], team, chain)
         for side in going:
-            if side.rungs:
-                yield from send_scouts(run, side, team, chain)
             if side.population is None or (side.rungs and not side.attempt.under_way):
                 begin_rung(run, side, chain)
         moving = {s.sign: (s, s.population) for s in going if s.population and not s.stop}

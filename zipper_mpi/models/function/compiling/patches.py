@@ -15,8 +15,10 @@ from numba import types
 from numba.core.caching import Cache
 from numba.core.callconv import RETCODE_NONE, RETCODE_OK
 from numba.core.dispatcher import Dispatcher
+from numba.core.errors import TypingError
 from numba.core.ir import DynamicRaise
 from numba.core.lowering import Lower
+from numba.core.typeinfer import TypeInferer
 
 from zipper_mpi.numerics.compiling import Native
 
@@ -155,6 +157,20 @@ def without_messages() -> AbstractContextManager[None]:
             lower_any(lower, statement)
 
     return replaced(Lower, "lower_inst", lower_inst)
+
+
+def giving_up_early() -> AbstractContextManager[None]:
+    """Refuse an unknown part of a module, like `time.sleep`, before all else has been compiled."""
+    constrain = TypeInferer.typeof_expr
+
+    def typeof_expr(inferer: Native, statement: Native, target: Native, expression: Native) -> None:
+        owner = inferer.typevars[expression.value.name].type if expression.op == "getattr" else None
+        is_module = isinstance(owner, types.Module)
+        if is_module and inferer.context.resolve_getattr(owner, expression.attr) is None:
+            raise TypingError(f"numba does not know {owner.pymod.__name__}.{expression.attr}")
+        constrain(inferer, statement, target, expression)
+
+    return replaced(TypeInferer, "typeof_expr", typeof_expr)
 
 
 def with_checked_products() -> AbstractContextManager[None]:

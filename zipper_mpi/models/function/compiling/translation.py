@@ -16,7 +16,7 @@ from numba.core.errors import NumbaError
 from zipper_mpi.numerics.compiling import Native
 
 from .dicts import returning_tuples
-from .patches import names_in, with_checked_products, without_messages
+from .patches import giving_up_early, names_in, with_checked_products, without_messages
 
 _DTYPES = {int: np.int64, bool: np.bool_, float: np.float64}
 
@@ -31,7 +31,7 @@ def c_function(
     options |= {"pipeline_class": returning_tuples(keys)} if keys else {}
     # numba takes numpy's types as a dtype, and not Python's. No stand-in suits every use.
     dtypes = {id(kind): dtype for kind, dtype in _DTYPES.items()}
-    with warnings.catch_warnings(), without_messages(), with_checked_products():
+    with warnings.catch_warnings(), without_messages(), with_checked_products(), giving_up_early():
         warnings.simplefilter("ignore")
         for stand_ins in (_guards(), dtypes, {}):
             copies: dict[Native, Native] = {}
