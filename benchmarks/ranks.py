@@ -3,6 +3,8 @@
 Under mpirun, `python -m benchmarks.ranks FILE` is the part that measures rank 0.
 """
 
+import compileall
+import os
 import pickle
 import subprocess
 import sys
@@ -10,21 +12,28 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import zipper_mpi
 from zipper_mpi.parallel.ranks import Ranks, launched
 from zipper_mpi.storage import runfile
 from zipper_mpi.tempering import sampling
 
-from .jobs import ROOT, measure, sampler
+from .jobs import ROOT, sampler
 
-SLEEPER = """import time
+SLEEPER = """import os, time
 from scipy.special import ndtri
-N_RANDOM = 100
+N_RANDOM, SECONDS = 100, float(os.environ["SLEEP"])
 def work(xi):
-    time.sleep({})
+    time.sleep(SECONDS)
     return ndtri(xi).sum() / 10
 """
-CALL = 0.01  # seconds
+CALL, RANKS = 0.01, 32  # seconds
+SLEEPING_JOBS: list[dict[str, Any]] = [
+    {"error": 0.1},
+    {"error": 0.03},
+    {"rungs": 20, "samples": 8000},
+]
 LARGE = {"model": ROOT / "examples/gallery/graph.py", "set": ["NODES=200"], "side": "high"}
 JOBS: dict[str, dict[str, Any]] = {
     "zipper": {"samples": 4000},
@@ -32,16 +41,25 @@ JOBS: dict[str, dict[str, Any]] = {
 }
 
 
-def speed_up(folder: Path) -> None:
-    (model := folder / "sleeper.py").write_text(SLEEPER.format(CALL))
-    options = {"model": model, "depth": 30, "side": "high", "error": 0.05, "seed": 1}
-    seconds = [
-        measure([*sampler(ranks, folder / f"{ranks}.h5", **options), "--all-ranks"]).seconds
-        for ranks in (1, 32)
-    ]
+def speed_up(folder: Path, **options: object) -> None:
+    """One rank would take hours. It runs without sleeping, and is charged the sleep alone."""
+    (model := folder / "sleeper.py").write_text(SLEEPER)
+    one, many = folder / "one.h5", folder / "many.h5"
+    flags = options | {"model": model, "depth": 30, "seed": 1}
+    for path in (one, many):
+        path.unlink(missing_ok=True)
+    subprocess.run(sampler(1, one, **flags), env=os.environ | {"SLEEP": "0"}, check=True)
+    began, command = time.monotonic(), [*sampler(RANKS, many, **flags), "--all-ranks"]
+    with subprocess.Popen(command, env=os.environ | {"SLEEP": str(CALL)}) as job:
+        while job.poll() is None and not many.exists():  # it is first saved as the search begins
+            time.sleep(0.1)
+        start_up = time.monotonic() - began
+    seconds, run, other = time.monotonic() - began, runfile.load(one), runfile.load(many)
+    assert other.complete and np.array_equal(run.samples, other.samples)
     print(
-        f"{runfile.load(folder / '1.h5').calls:,} calls of {CALL} s: {seconds[0]:.0f} s on one "
-        f"rank, {seconds[1]:.1f} s on 32: {seconds[0] / seconds[1]:.1f} times as fast",
+        f"{options}, {len(run.tilts)} rungs: {run.calls:,} calls of {CALL} s take {seconds:.0f} s "
+        f"on {RANKS} ranks, {run.calls * CALL / seconds:.1f} times as fast as on one; "
+        f"{run.calls * CALL / (seconds - start_up):.1f} without the start-up of {start_up:.0f} s",
         flush=True,
     )
 
@@ -83,7 +101,9 @@ def rank_zero(output: Path) -> None:
 
 
 def main(folder: Path) -> None:
-    speed_up(folder)
+    compileall.compile_dir(ROOT / "zipper_mpi", quiet=1)  # as an installation does
+    for options in SLEEPING_JOBS:
+        speed_up(folder, **options)
     for name in JOBS:
         for ranks in (8, 32, 90):
             (output := folder / f"{name}.h5").unlink(missing_ok=True)

@@ -22,7 +22,7 @@ def build_ladder(run: Run, team: Team, chain: Chain) -> Iterator[None]:
     if not len(run.tilts):
         _set_ladder(run, chain)
     if chain.has_extremes or not run.keeps_search_rungs:
-        yield from _prepare_rungs(run, team)
+        yield from _prepare_rungs(run, team, chain)
     _cut(run)
     ladder, rungs = run.ladder, len(run.tilts)
     moves = np.where(ladder.tau < 1.6, 1, np.ceil(LADDER.spacing * ladder.tau))
@@ -99,30 +99,27 @@ def _sound(run: Run) -> np.ndarray:
     return (rungs > below.max(initial=-1)) & (rungs < above.min(initial=len(rungs)))
 
 
-def _prepare_rungs(run: Run, team: Team) -> Iterator[None]:
+def _site(run: Run, rung: int, bias: Bias) -> Site:
+    ladder, replicas, rows = run.ladder, run.replicas, slice(rung, None, len(run.tilts))
+    chains = replicas.states[rows], replicas.streams[rows], replicas.tunings[rung]
+    known = ladder.tau[rung], ladder.met[rung], ladder.meeting[rung]
+    return Site(run.windowed, bias, *chains, *known)
+
+
+def _prepare_rungs(run: Run, team: Team, chain: Chain) -> Iterator[None]:
     """From the unbiased one outward, as nothing beyond a failure is needed."""
     ladder, replicas, biases, each = run.ladder, run.replicas, run.biases, 1
     order = np.argsort(np.abs(np.arange(len(biases)) - _flat_rung(run)), kind="stable")
     while len(waiting := order[((ladder.moves == 0) & _sound(run))[order]]):
         # Sorted, each rank gets rungs of both sides, whose costs differ.
         batch, began = np.sort(waiting[: each * team.size]), time.monotonic()
-        rows = [slice(rung, None, len(biases)) for rung in batch]
-        tables = [
-            ((replicas.states, r), (replicas.streams, r))
-            + tuple(
-                (one, rung) for one in (replicas.tunings, ladder.tau, ladder.met, ladder.meeting)
-            )
-            for rung, r in zip(batch, rows, strict=True)
-        ]
-        sites = [
-            Site(run.windowed, Bias(*biases[rung]), *(table[at] for table, at in places))
-            for rung, places in zip(batch, tables, strict=True)
-        ]
-        for rung, places, site in zip(batch, tables, team.map(prepare, sites), strict=True):
-            if site:
-                for (table, at), value in zip(places, site[2:-1], strict=True):
-                    table[at] = value
-                ladder.moves[rung], run.calls = 1, run.calls + site.calls
+        sites = [_site(run, rung, Bias(*biases[rung])) for rung in batch]
+        for r, site in zip(batch, prepare(sites, team, chain.patience), strict=False):
+            rows = slice(r, None, len(biases))
+            replicas.states[rows], replicas.streams[rows] = site.states, site.streams
+            replicas.tunings[r], ladder.meeting[r] = site.tuning, site.meeting
+            ladder.tau[r], ladder.met[r], ladder.moves[r] = site.tau, site.met, 1
+            run.calls += site.calls
         growth = min(4, 2 * team.slice_seconds() / (time.monotonic() - began))
         each = max(1, int(each * growth)) if team.most_calls == np.inf else 1
         yield

@@ -1,17 +1,22 @@
 """Prepare a rung of the ladder: measure its tau, and see that starts at the extremes meet it."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from ..numerics.bias import Bias
-from ..tempering.chain import CALLS, Worker, chain_for, run_replicas
+from ..tempering.blocks import split_by_cost
+from ..tempering.chain import CALLS, Result, Team, Worker, chain_for, run_replicas
 from ..tempering.parameters import LADDER, POPULATION
+from ..tempering.search_state import nothing
 from .population import decorrelation
 
 
-class Site(NamedTuple):
+@dataclass
+class Site:
     """A rung, with a state and a stream for each family. It goes to a rank, and comes back."""
 
     windowed: bool
@@ -19,52 +24,118 @@ class Site(NamedTuple):
     states: np.ndarray
     streams: np.ndarray
     tuning: np.ndarray
-    tau: float
+    tau: float  # in moves
     met: bool
     meeting: np.ndarray
+    moves: int = 1  # between two values
+    values: np.ndarray = nothing()
     calls: int = 0
 
 
-class _Runner:
-    def __init__(self, worker: Worker, site: Site) -> None:
-        self.worker, self.chain, self.calls = worker, chain_for(worker, site.windowed), 0
-        self.streams = site.streams.copy()
-        self.tuning = self.chain.tune(site.bias, site.states[0], self.streams[0], site.tuning)
-
-    def values(self, states: np.ndarray, moves: int, count: int) -> np.ndarray:
-        """They are taken in pieces, so that a request to stop is soon seen."""
-        pieces = []
-        for size in np.diff(np.linspace(0, count, 2 + min(moves // 10, count - 1)).astype(int)):
-            self.worker.check()
-            replicas = states, self.streams, np.arange(len(states)) / len(states)
-            values, tally = run_replicas(self.chain, *replicas, self.tuning, moves, size)
-            pieces.append(values)
-            self.calls += int(tally[CALLS])
-        return np.concatenate(pieces, axis=1)
+_Piece = tuple[Site, range, int]  # some of a site's families, their numbers, and how many it has
 
 
-def prepare(worker: Worker, site: Site) -> Site:
-    runner, states = _Runner(worker, site), site.states.copy()
-    chain, moves = runner.chain, max(int(site.tau / POPULATION.records_per_tau), 1)
-    while True:
-        runner.values(states, moves, 2 * POPULATION.records)
-        values = runner.values(states, moves, LADDER.tau_samples // len(states))
-        tau, settled = decorrelation(values)
-        if settled or moves >= chain.patience:
-            break
-        moves *= 2
-    met, meeting = site.met and settled and not chain.fault(states), site.meeting.copy()
+def prepare(sites: list[Site], team: Team, patience: int) -> list[Site]:
+    """Gives none if the job has to stop meanwhile."""
+    sites = going = _whole(team.map(_tune, sites))
+    while going:
+        if not _measure(going, team):
+            return []
+        going = [site for site in going if _needs_more(site, patience)]
+    return _whole(team.map(_meet, sites))
+
+
+def _whole(results: list[Result | None]) -> list[Result]:
+    return list(filter(None, results)) if all(results) else []
+
+
+def _tune(worker: Worker, site: Site) -> Site:
+    worker.check()
+    chain, streams = chain_for(worker, site.windowed), site.streams.copy()
+    tuning = chain.tune(site.bias, site.states[0], streams[0], site.tuning)
+    moves = max(int(site.tau / POPULATION.records_per_tau), 1)
+    return replace(site, states=site.states.copy(), streams=streams, tuning=tuning, moves=moves)
+
+
+def _values(
+    worker: Worker, site: Site, states: np.ndarray, places: np.ndarray, moves: int, count: int
+) -> np.ndarray:
+    """They are taken in pieces, so that a request to stop is soon seen."""
+    chain, pieces = chain_for(worker, site.windowed), []
+    for size in np.diff(np.linspace(0, count, 2 + min(moves // 10, count - 1)).astype(int)):
+        worker.check()
+        values, tally = run_replicas(chain, states, site.streams, places, site.tuning, moves, size)
+        pieces.append(values)
+        site.calls += int(tally[CALLS])
+    return np.concatenate(pieces, axis=1)
+
+
+def _sample(
+    worker: Worker, pieces: list[_Piece]
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, int]]:
+    results = []
+    for site, ours, families in pieces:
+        chains = worker, site, site.states, np.array(ours) / families, site.moves
+        _values(*chains, 2 * POPULATION.records)
+        values = _values(*chains, LADDER.tau_samples // families)
+        results.append((site.states, site.streams, values, site.calls))
+    return results
+
+
+def _measure(sites: list[Site], team: Team) -> bool:
+    """Give each site new values. The families of a dear one go to several ranks."""
+    families = len(sites[0].states)
+    costs = np.repeat([float(site.moves) for site in sites], families)
+    cuts = split_by_cost(costs, min(team.size, len(costs))).tolist()
+    shares = [
+        [
+            (site, ours)
+            for start, site in zip(range(0, len(costs), families), sites, strict=True)
+            if (ours := range(max(first - start, 0), min(end - start, families)))
+        ]
+        for first, end in pairwise(cuts)
+    ]
+    tasks = [
+        [
+            (replace(s, states=s.states[ours], streams=s.streams[ours], calls=0), ours, families)
+            for s, ours in share
+        ]
+        for share in shares
+    ]
+    if not (results := _whole(team.map(_sample, tasks))):
+        return False
+    for site in sites:
+        site.values = np.empty((families, LADDER.tau_samples // families))
+    for (site, ours), result in zip(sum(shares, []), sum(results, []), strict=True):
+        site.states[ours], site.streams[ours], site.values[ours], calls = result
+        site.calls += calls
+    return True
+
+
+def _needs_more(site: Site, patience: int) -> bool:
+    """Take tau from the values, and double their spacing if they have not settled."""
+    tau, settled = decorrelation(site.values)
+    site.tau = tau * site.moves
+    if settled or site.moves >= patience:
+        site.met = site.met and settled
+        return False
+    site.moves *= 2
+    return True
+
+
+def _meet(worker: Worker, site: Site) -> Site:
+    chain, moves, place = chain_for(worker, site.windowed), site.moves, np.zeros(1)
+    site.met, site.meeting = site.met and not chain.fault(site.states), site.meeting.copy()
     for row, side in enumerate((-1, 0, 1) if chain.has_extremes else ()):
-        start, spacing = chain.start(side, runner.streams[0])[None], moves
-        history = [runner.values(start, 0, 1)[0], runner.values(start, moves, LADDER.trace)[0]]
-        while met:
-            history.append(runner.values(start, spacing, LADDER.trace)[0])
-            if _agree(history[-1], values.ravel(), tau):
+        trace = partial(_values, worker, site, chain.start(side, site.streams[0])[None], place)
+        history, spacing = [trace(0, 1)[0], trace(moves, LADDER.trace)[0]], moves
+        while site.met:
+            history.append(trace(spacing, LADDER.trace)[0])
+            if _agree(history[-1], site.values.ravel(), site.tau / moves):
                 break
-            met, spacing = spacing < 2 * chain.patience, 3 * spacing
-        meeting[row] = np.concatenate(history)[: -1 : len(history) - 1]
-    found = states, runner.streams, runner.tuning, tau * moves, met, meeting, runner.calls
-    return Site(site.windowed, site.bias, *found)
+            site.met, spacing = spacing < 2 * chain.patience, 3 * spacing
+        site.meeting[row] = np.concatenate(history)[: -1 : len(history) - 1]
+    return site
 
 
 def _agree(values: np.ndarray, reference: np.ndarray, tau: float) -> bool:

@@ -3,6 +3,7 @@
 The ladders of all families are laid end to end, so any number of ranks can share them.
 """
 
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,6 +59,28 @@ def whole_block(biases: np.ndarray, moves: np.ndarray, replicas: Replicas, entro
     return Block(
         np.array([0, count]), len(moves), padded, *rows, places, rung, replicas.tunings, entropy
     )
+
+
+def split_by_cost(costs: np.ndarray, parts: int) -> np.ndarray:
+    """The parts + 1 bounds of contiguous blocks, none empty, whose dearest is as cheap as can be.
+
+    Neighbours wait for each other, so that one sets the pace of all.
+    """
+    sums = [0.0, *np.cumsum(costs).tolist()]
+
+    def filled_to(most: float) -> list[int]:
+        bounds = [0]
+        for later in reversed(range(parts)):
+            end = bisect_right(sums, sums[bounds[-1]] + most) - 1
+            bounds.append(min(max(end, bounds[-1] + 1), len(costs) - later))
+        return bounds
+
+    low = max(sums[-1] / parts, costs.max())
+    high = 1.001 * (sums[-1] / parts + costs.max())
+    while high > 1.001 * low:  # the costs are known no better
+        middle = (low + high) / 2
+        low, high = (low, middle) if filled_to(middle)[-1] == len(costs) else (middle, high)
+    return np.array(filled_to(high))
 
 
 @dataclass

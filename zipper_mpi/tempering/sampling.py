@@ -4,12 +4,11 @@ The other ranks keep nothing, so the blocks may differ from one deal to the next
 """
 
 import time
-from bisect import bisect_right
 from collections.abc import Iterator
 
 import numpy as np
 
-from .blocks import BlockResult, whole_block
+from .blocks import BlockResult, split_by_cost, whole_block
 from .chain import CALLS, FAILURES, Chain, Team
 from .keeping import Keeper, Observe
 from .rounds import run_block
@@ -85,25 +84,3 @@ def _collect(run: Run, store: np.ndarray, result: BlockResult) -> None:
         )
     if not run.is_young:
         run.sides = []
-
-
-def split_by_cost(costs: np.ndarray, parts: int) -> np.ndarray:
-    """The parts + 1 bounds of contiguous blocks, none empty, whose dearest is as cheap as can be.
-
-    Neighbours wait for each other, so that one sets the pace of all.
-    """
-    sums = [0.0, *np.cumsum(costs).tolist()]
-
-    def filled_to(most: float) -> list[int]:
-        bounds = [0]
-        for later in reversed(range(parts)):
-            end = bisect_right(sums, sums[bounds[-1]] + most) - 1
-            bounds.append(min(max(end, bounds[-1] + 1), len(costs) - later))
-        return bounds
-
-    low = max(sums[-1] / parts, costs.max())
-    high = 1.001 * (sums[-1] / parts + costs.max())
-    while high > 1.001 * low:  # the costs are known no better
-        middle = (low + high) / 2
-        low, high = (low, middle) if filled_to(middle)[-1] == len(costs) else (middle, high)
-    return np.array(filled_to(high))

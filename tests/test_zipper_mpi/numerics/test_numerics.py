@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numba
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from zipper_mpi.numerics.autocorrelation import integrated_time, slowest_time
 from zipper_mpi.numerics.metropolis import accepts
 from zipper_mpi.numerics.overlap import shared
 from zipper_mpi.numerics.streams import LANES, fill, new_stream
-from zipper_mpi.tempering.sampling import split_by_cost
+from zipper_mpi.tempering.blocks import split_by_cost
 
 
 @given(st.integers(0, 2**90))
@@ -83,5 +85,9 @@ def test_blocks_cover_the_ladder_and_none_is_empty(costs, parts):
     assert np.all(np.diff(bounds) > 0)
 
 
-def test_blocks_are_balanced_by_cost():
-    assert list(split_by_cost(np.array([1.0] * 9 + [9]), 2)) == [0, 9, 10]
+@given(st.lists(st.integers(1, 20), min_size=1, max_size=9), st.integers(1, 9))
+def test_no_other_blocks_have_a_cheaper_dearest_one(costs, parts):
+    parts, costs = min(parts, len(costs)), np.array(costs, float)
+    others = [[0, *cuts] for cuts in combinations(range(1, len(costs)), parts - 1)]
+    best = min(np.add.reduceat(costs, starts).max() for starts in others)
+    assert np.add.reduceat(costs, split_by_cost(costs, parts)[:-1]).max() == best

@@ -164,10 +164,11 @@ def giving_up_early() -> AbstractContextManager[None]:
     constrain = TypeInferer.typeof_expr
 
     def typeof_expr(inferer: Native, statement: Native, target: Native, expression: Native) -> None:
-        owner = inferer.typevars[expression.value.name].type if expression.op == "getattr" else None
-        is_module = isinstance(owner, types.Module)
-        if is_module and inferer.context.resolve_getattr(owner, expression.attr) is None:
-            raise TypingError(f"numba does not know {owner.pymod.__name__}.{expression.attr}")
+        if expression.op == "getattr":
+            owner, name = inferer.typevars[expression.value.name].type, expression.attr
+            known = inferer.context.resolve_getattr
+            if isinstance(owner, types.Module) and known(owner, name) is None:
+                raise TypingError(f"numba does not know {owner.pymod.__name__}.{name}")
         constrain(inferer, statement, target, expression)
 
     return replaced(TypeInferer, "typeof_expr", typeof_expr)
