@@ -10,10 +10,14 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 
 
+def launcher(ranks: int) -> list[str]:
+    return [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
+
+
 def sampler(ranks: int, output: Path, **options: object) -> list[str]:
-    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
-    return [*launcher, sys.executable, str(ROOT / "run_ld.py"), "--quiet", f"-o{output}", *flags]
+    command = [sys.executable, str(ROOT / "run_ld.py"), "--quiet", f"-o{output}", *flags]
+    return launcher(ranks) + command
 
 
 def analyser(*words: object) -> list[str]:

@@ -46,7 +46,7 @@ FAULTS = [
     ("analysis/verdict/exact.py", "limit and smooth", "limit", f"{REPORT} single"),
     ("analysis/verdict/exact.py", "deviation <= limit and", "", f"{REPORT} percent"),
     ("analysis/gluing/distribution.py", "sound & (not self.problems)", "sound", CHECKS),
-    ("analysis/gluing/rungs.py", "FEWEST_SHARED = 10", "FEWEST_SHARED = 0", CHECKS),
+    ("zipper_mpi/numerics/overlap.py", "FEWEST_SHARED = 10", "FEWEST_SHARED = 0", CHECKS),
     ("analysis/gluing/table.py", "1 if unit > 0 else -1", "1", f"{GOALS} lattice"),
     (
         "analysis/gluing/rungs.py",
@@ -54,7 +54,7 @@ FAULTS = [
         "while False and favours",
         f"{ALL_CHECKS} crowded",
     ),
-    ("analysis/gluing/rungs.py", "AMPLE = 0.125", "AMPLE = 0.25", f"{ALL_CHECKS} crowded"),
+    ("zipper_mpi/numerics/overlap.py", "AMPLE = 0.125", "AMPLE = 0.25", f"{ALL_CHECKS} crowded"),
     ("analysis/gluing/rungs.py", "count / max(a.tau, b.tau)", "count", TABLE),
     ("analysis/gluing/rungs.py", ".max(initial=-1) + 1", ".max(initial=-1) * 0", TABLE),
     ("analysis/gluing/distribution.py", "(self.log10_p_err <= RELIABLE) & inside", "inside", TABLE),

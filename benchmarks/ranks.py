@@ -9,17 +9,22 @@ import pickle
 import subprocess
 import sys
 import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 import zipper_mpi
-from zipper_mpi.parallel.ranks import Ranks, launched
+from zipper_mpi.parallel import ranks as post
+from zipper_mpi.parallel.team import Member
 from zipper_mpi.storage import runfile
 from zipper_mpi.tempering import sampling
 
-from .jobs import ROOT, sampler
+from .jobs import ROOT, launcher, sampler
 
 SLEEPER = """import os, time
 from scipy.special import ndtri
@@ -34,10 +39,11 @@ SLEEPING_JOBS: list[dict[str, Any]] = [
     {"error": 0.03},
     {"rungs": 20, "samples": 8000},
 ]
-LARGE = {"model": ROOT / "examples/gallery/graph.py", "set": ["NODES=200"], "side": "high"}
-JOBS: dict[str, dict[str, Any]] = {
-    "zipper": {"samples": 4000},
-    "graph": LARGE | {"depth": 12, "error": 0.1},
+LARGE = {"model": ROOT / "examples/gallery/graph.py", "set": ["NODES=360"], "side": "high"}
+# The options of a job, and the samples of the part that is measured.
+JOBS: dict[str, tuple[dict[str, Any], int]] = {
+    "zipper": ({}, 12_000),
+    "graph": (LARGE | {"depth": 12, "rungs": 24}, 600),
 }
 
 
@@ -64,40 +70,93 @@ def speed_up(folder: Path, **options: object) -> None:
     )
 
 
-def rank_zero(output: Path) -> None:
-    """Count the bytes and the core time that rank 0 needs to deal out rounds and store them."""
-    patched: Any = sampling
-    post: Any = Ranks
-    totals, send, reply = [0.0, 0.0, 0], Ranks.send, Ranks.reply_of  # seconds, bytes and rounds
-    collect, size = sampling._collect, lambda message: len(pickle.dumps(message, 5))
+class Meter:
+    """Rank 0's core time while it samples, by kind, and the bytes of its orders and replies."""
 
-    def timed(function: Any, counted: Any) -> Any:
-        def wrapper(*arguments: Any) -> Any:
-            began = time.process_time()
+    def __init__(self) -> None:
+        self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.bytes = self.deals = 0
+        self._kind, self._since, self._sample = "", 0.0, sampling.sample
+        patch.object(sampling, "sample", self._dealing).start()
+        self._apart(Member, "_attempt", "own rungs")
+        self._apart(post, "_wait_until", "waiting")
+        self._weighing("send", lambda arguments, _: arguments[1])
+        self._weighing("reply_of", lambda _, reply: reply)
+
+    @contextmanager
+    def _timing(self, kind: str) -> Iterator[None]:
+        outer = self._switch(kind)
+        yield
+        self._switch(outer)
+
+    def _switch(self, kind: str) -> str:
+        old, now = self._kind, time.process_time()
+        self.seconds[old] += now - self._since
+        self._kind, self._since = kind, now
+        return old
+
+    def _dealing(self, *arguments: Any) -> Iterator[None]:
+        deals = self._sample(*arguments)
+        while True:
+            with self._timing("dealing"):
+                ended = next(deals, True)
+            if ended:
+                return
+            self.deals += 1
+            yield
+
+    def _apart(self, owner: object, name: str, kind: str) -> None:
+        function = getattr(owner, name)
+
+        def timed(*arguments: Any, **keywords: Any) -> Any:
+            with self._timing(self._kind and kind):
+                return function(*arguments, **keywords)
+
+        patch.object(owner, name, timed).start()
+
+    def _weighing(self, name: str, message: Callable[[Any, Any], object]) -> None:
+        function = getattr(post.Ranks, name)
+
+        def weighed(*arguments: Any) -> Any:
             result = function(*arguments)
-            if totals[2]:  # the first deal has ended
-                totals[0] += time.process_time() - began
-                totals[1] += counted(arguments, result)
+            if self._kind == "dealing":
+                with self._timing("weighing"):
+                    self.bytes += len(pickle.dumps(message(arguments, result), 5))
             return result
 
-        return wrapper
+        patch.object(post.Ranks, name, weighed).start()
 
-    def collected(*arguments: Any) -> None:
-        timed(collect, lambda *_: 0)(*arguments)
-        totals[2] += arguments[2].values.shape[1]
 
-    if launched()[1] == 0:
-        patched._collect = collected
-        post.send = timed(send, lambda arguments, _: size(arguments[1]))
-        post.reply_of = timed(reply, lambda _, result: size(result))
-    zipper_mpi.run(output=output, seed=1, quiet=True, all_ranks=True, **JOBS[output.stem])
-    if launched()[1] == 0:
+def _go_on(output: Path, samples: int) -> None:
+    options: Any = JOBS[output.stem][0] | {"seed": 1, "quiet": True, "all_ranks": True}
+    zipper_mpi.run(output=output, samples=samples, **options)
+
+
+def rank_zero(output: Path) -> None:
+    """Continue a run whose search is done."""
+    size, rank = post.launched()
+    meter = None if rank else Meter()
+    _go_on(output, JOBS[output.stem][1])
+    if meter:
         run = runfile.load(output)
+        states, rounds = run.replicas.states, len(run.samples) // run.families
+        dealing, own = (meter.seconds[kind] / rounds * 1e6 for kind in ("dealing", "own rungs"))
         print(
-            f"{output.stem} on {launched()[0]} ranks, {len(run.replicas.states)} replicas of "
-            f"{run.replicas.states[0].nbytes:,} bytes: a round costs rank 0 "
-            f"{totals[0] / totals[2] * 1e6:,.0f} us and {totals[1] / totals[2]:,.0f} bytes"
+            f"{output.stem}, {len(states)} states of {states[0].nbytes:,} bytes, {size} ranks, "
+            f"{rounds / meter.deals:,.0f} rounds a deal: a round costs rank 0 {dealing:,.1f} us "
+            f"and {meter.bytes / rounds:,.0f} bytes, and its own rungs {own:,.0f} us",
+            flush=True,
         )
+
+
+def costs_of_rank_zero(folder: Path, name: str) -> None:
+    (output := folder / f"{name}.h5").unlink(missing_ok=True)
+    _go_on(output, 1)
+    searched = output.read_bytes()
+    for ranks in (1, 8, 32, 90):
+        output.write_bytes(searched)
+        command = [*launcher(ranks), sys.executable, "-m", "benchmarks.ranks", str(output)]
+        subprocess.run(command, cwd=ROOT, check=True)
 
 
 def main(folder: Path) -> None:
@@ -105,10 +164,7 @@ def main(folder: Path) -> None:
     for options in SLEEPING_JOBS:
         speed_up(folder, **options)
     for name in JOBS:
-        for ranks in (8, 32, 90):
-            (output := folder / f"{name}.h5").unlink(missing_ok=True)
-            command = [*sampler(ranks, output)[:4], "-m", "benchmarks.ranks", str(output)]
-            subprocess.run(command, cwd=ROOT, check=True)
+        costs_of_rank_zero(folder, name)
 
 
 if __name__ == "__main__":

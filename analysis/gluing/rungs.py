@@ -7,12 +7,10 @@ import numpy as np
 
 from zipper_mpi.numerics.autocorrelation import integrated_time, slowest_time
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.numerics.overlap import shared
+from zipper_mpi.numerics.overlap import AMPLE, FEWEST_SHARED, shared
 from zipper_mpi.reweighting.pooling import quantiles
 
 FEWEST_SAMPLES = 16
-FEWEST_SHARED = 10  # independent samples on each other's side, for two rungs to be glued
-AMPLE = 0.125  # an overlap that glues them too: it is three of the fewest samples that a rung needs
 
 
 @dataclass

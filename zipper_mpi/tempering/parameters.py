@@ -153,8 +153,9 @@ class _Precision(NamedTuple):
     most_samples: int = 2_000_000  # of a rung, unless --samples allows more
     # Samples that every rung needs. With fewer, a rare excursion may be missing from its errors.
     independent: float = 150
-    thin_overlap: float = 0.15  # of two rungs; the verdict wants ten independent samples in it,
-    common: float = 15  # so a run aims at this many
+    # Factors by which a run aims to exceed what gluing needs of two rungs, as both are estimates:
+    overlap_margin: float = 1.2  # their overlap,
+    shared_margin: float = 1.5  # or else their independent samples in it
     # A run is judged only a few times, and aims below the goal when it goes on. So it seldom
     # stops because an error happened to be estimated too small.
     accepted: float = 0.95

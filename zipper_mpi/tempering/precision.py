@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import NotConverged
 from ..numerics.autocorrelation import integrated_time
-from ..numerics.overlap import shared
+from ..numerics.overlap import AMPLE, FEWEST_SHARED, shared
 from .parameters import PRECISION
 from .state import Run
 
@@ -53,9 +53,9 @@ def _measure(run: Run, count: int) -> tuple[float, float, float]:
     independent, ordered = (sizes / taus).min(), [np.sort(one) for one in series]
     for pair in range(len(series) - 1):
         share, count = shared(*ordered[pair : pair + 2])
-        if 0 < share < PRECISION.thin_overlap:
-            common = count / taus[pair : pair + 2].max()
-            independent = min(independent, PRECISION.independent * common / PRECISION.common)
+        if 0 < share < PRECISION.overlap_margin * AMPLE:
+            enough = count / taus[pair : pair + 2].max() / (PRECISION.shared_margin * FEWEST_SHARED)
+            independent = min(independent, PRECISION.independent * enough)
     return error, independent, sizes.mean()
 
 

@@ -38,6 +38,16 @@ def test_one_rung_a_rank_with_a_rank_to_spare(tmp_path, options):
     assert same_samples(tmp_path / "r.h5", sample(tmp_path / "serial.h5", **options))
 
 
+def test_the_families_of_two_rungs_give_the_same_samples_on_five_ranks(tmp_path):
+    (model := tmp_path / "model.py").write_text(
+        "N_RANDOM, COMPILE = 4, False\ndef work(xi): return xi.sum()"
+    )
+    options = {"model": model, "rungs": 2, "depth": 1, "side": "high", "samples": 200, "seed": 1}
+    done = execute([*mpirun(5), *RUN_LD, "--all-ranks", "-o", tmp_path / "r.h5", *flags(**options)])
+    assert done.returncode == 0 and "idle" not in done.stderr
+    assert same_samples(tmp_path / "r.h5", sample(tmp_path / "serial.h5", **options))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("extra", [[], ["--all-ranks"]])
 def test_ninety_ranks(tmp_path, extra):

@@ -155,6 +155,13 @@ def test_a_vectorized_row_is_rounded_alike_in_any_batch(load):
         assert np.array_equal(evaluator.values(states, rows), whole[rows])
 
 
+@pytest.mark.parametrize("wait", [True, False])
+def test_an_unknown_part_of_a_module_is_named_unless_it_is_never_reached(load, wait):
+    lines = f"import time\nN_RANDOM, WAIT = 2, {wait}\ndef work(xi):\n"
+    evaluator = load(lines + "    if WAIT:\n        time.sleep(0)\n    return xi[0]")
+    assert ("does not know time.sleep" in evaluator.remark) == wait != bool(evaluator.address)
+
+
 POWER = "N_RANDOM = 12\ndef work(xi): return 1.0 * 1000 ** int(((xi > {}) & (xi < 0.65)).sum())"
 
 
