@@ -11,7 +11,7 @@ import numpy as np
 from zipper_mpi.numerics.autocorrelation import integrated_time
 from zipper_mpi.storage import runfile
 
-from .jobs import ROOT, Cost, analyser, measure, sampler
+from .jobs import ROOT, Cost, analyser, launcher, measure, sampler
 from .kernels import floor_work, side_by_side
 
 
@@ -73,9 +73,8 @@ def scaling(folder: Path) -> None:
 
 def messages() -> None:
     """Over shared memory, and over TCP on loopback as a stand-in for a network."""
-    mpirun = Path(sys.executable).with_name("mpirun")
     tcp = {"MPIR_CVAR_NOLOCAL": "1", "MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp"}
     for name, settings in (("Shared memory", {}), ("TCP", tcp | {"FI_TCP_IFACE": "lo"})):
         print(f"{name}. ", end="", flush=True)
-        command = [str(mpirun), "-n", "2", sys.executable, "-m", "benchmarks.messages"]
+        command = [*launcher(2), sys.executable, "-m", "benchmarks.messages"]
         subprocess.run(command, cwd=ROOT, check=True, env=os.environ | settings)

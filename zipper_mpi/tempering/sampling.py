@@ -82,5 +82,5 @@ def _collect(run: Run, store: np.ndarray, result: BlockResult) -> None:
         follow_replicas(
             accepted, swaps.replica_at[ours], swaps.heading[ours], swaps.round_trips[ours]
         )
-    if run.sides and not run.is_young:
+    if not run.is_young:
         run.sides = []

@@ -151,8 +151,10 @@ class Run:
         """Whether replica exchange has fewer independent samples yet than the search had."""
         if not self.warm:
             return True
+        if not self.sides:
+            return False
         slowest = min((self.ladder.moves / self.ladder.tau).min(), 1)
-        return bool(self.sides) and len(self.samples) * slowest < POPULATION.independent
+        return len(self.samples) * slowest < POPULATION.independent
 
     @property
     def rests_on_search(self) -> bool:

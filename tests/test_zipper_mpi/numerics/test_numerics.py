@@ -85,6 +85,10 @@ def test_blocks_cover_the_ladder_and_none_is_empty(costs, parts):
     assert np.all(np.diff(bounds) > 0)
 
 
+def test_blocks_are_balanced_by_cost():
+    assert list(split_by_cost(np.array([1.0] * 9 + [9]), 2)) == [0, 9, 10]
+
+
 @given(st.lists(st.integers(1, 20), min_size=1, max_size=9), st.integers(1, 9))
 def test_no_other_blocks_have_a_cheaper_dearest_one(costs, parts):
     parts, costs = min(parts, len(costs)), np.array(costs, float)

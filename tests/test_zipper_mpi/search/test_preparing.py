@@ -4,6 +4,7 @@ from copy import deepcopy
 
 import numpy as np
 import pytest
+from toys import Alone
 
 from zipper_mpi.models.function.lifetime import until_the_job_ends
 from zipper_mpi.models.function.model import FunctionModel
@@ -12,15 +13,13 @@ from zipper_mpi.search.population import independent_draws, streams_for
 from zipper_mpi.search.preparing import Site, prepare
 
 
-class Counting:
+class Counting(Alone):
     """A team in one process. It counts each rank's calls, and loses a task of one deal."""
 
     def __init__(self, chain, calls, size, lost=-1):
-        self.chain, self.size, self.shares = chain, size, np.zeros(size)
+        super().__init__(chain)
+        self.size, self.shares = size, np.zeros(size)
         self.calls, self.lost, self.deals = calls, lost, 0
-
-    def check(self):
-        pass
 
     def map(self, function, tasks):
         results = []
