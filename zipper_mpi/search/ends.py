@@ -1,9 +1,10 @@
 """End a side, and tell the user how deep it is valid, and why."""
 
-import numpy as np
+import math
 
 from ..tempering.search_state import Side, Stop
 from ..tempering.state import Run
+from .law import law_of
 
 _REASONS = {
     Stop.SUPPORT_ENDS: "no bias moves W beyond {work:.6g}, where its support seems to end; if it "
@@ -28,17 +29,46 @@ def decades_text(decades: float) -> str:
     return f"10^-{max(decades, 0):.0f}"
 
 
+def direction(run: Run, side: Side) -> str:
+    """The side, as the user sees it."""
+    return "high" if side.sign * run.unit > 0 else "low"
+
+
+def limit_side(run: Run, side: Side, value: float, reason: str) -> None:
+    """Trust nothing on this side beyond `value`, which is W / unit, and warn with the reason.
+
+    A limit only ever moves inward. If the side has a tighter one already, that stays as it is.
+    """
+    end = int(side.sign > 0)
+    if side.sign * value >= side.sign * run.ends.valid[end]:
+        return
+    run.ends.valid[end], run.ends.closed[end] = value, False
+    law = law_of(side.rungs, side.sign)
+    depth = decades_text(law.decades(min(side.sign * value, law.values[-1])))
+    _set_note(run, side, f"about {depth}, at W = {value * run.unit + 0.0:.6g}", reason)
+
+
 def end_side(run: Run, side: Side, stop: Stop) -> None:
-    side.stop, side.population, side.note = stop, None, ""
+    """If it ends short of the depth, it is valid to the median of its last rung."""
+    side.stop, side.population = stop, None
     last, end = side.rungs[-1], int(side.sign > 0)
-    run.ends.closed[end] = stop == Stop.SUPPORT_ENDS
+    limited = math.isfinite(run.ends.valid[end])
+    if not limited:
+        run.ends.closed[end], side.note = stop == Stop.SUPPORT_ENDS, ""
     if stop == Stop.AS_ASKED or last.decades >= run.method.depth:
         return
-    biased = len(side.rungs) > 1
+    biased, reason = len(side.rungs) > 1, _REASONS[stop].format(work=last.median * run.unit + 0.0)
     if biased and stop != Stop.SUPPORT_ENDS:
-        run.ends.valid[end] = np.quantile(last.values, 0.5 + 0.4 * side.sign)
-    depth = f"about {decades_text(last.decades)}" if biased else "the depth of unbiased sampling"
-    side.note = (
-        f"towards {'high' if side.sign * run.unit > 0 else 'low'} W the run is valid only to "
-        f"{depth}: {_REASONS[stop].format(work=last.median * run.unit + 0.0)}"
-    )
+        limit_side(run, side, last.median, reason)
+    elif not limited:
+        depth = (
+            f"about {decades_text(last.decades)}" if biased else "the depth of unbiased sampling"
+        )
+        _set_note(run, side, depth, reason)
+
+
+def _set_note(run: Run, side: Side, limit: str, reason: str) -> None:
+    note = f"towards {direction(run, side)} W the run is valid only to {limit}: {reason}"
+    if run.warm:  # the sides' notes have been copied to the run's
+        run.notes = [*(other for other in run.notes if other != side.note), note]
+    side.note = note

@@ -14,7 +14,7 @@ from copy import deepcopy
 from ..tempering.chain import Chain, Team
 from ..tempering.parameters import POPULATION
 from ..tempering.search_state import Side, Stop
-from ..tempering.state import Purpose, Run
+from ..tempering.state import Ends, Purpose, Run
 from .ladder import build_ladder
 from .law import has_valley
 from .population import Mover, independent_draws, streams_for
@@ -28,7 +28,7 @@ def search(run: Run, team: Team, chain: Chain) -> Iterator[None]:
     if not run.warm and not run.windowed and windows is not chain:
         yield from _anneal(run, team, chain)  # a chain that takes only tilts is the faster
         if windows and run.method.theta_file is None and any(map(_needs_windows, run.sides)):
-            run.sides, run.windowed = [], True
+            run.sides, run.ends, run.windowed = [], Ends(), True
     if not run.warm and windows and (run.windowed or windows is chain):
         run.windowed, chain = True, windows
         yield from _anneal(run, team, chain)

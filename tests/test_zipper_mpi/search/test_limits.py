@@ -10,6 +10,7 @@ from toys import NormalChain, searched
 
 import analysis
 from zipper_mpi.models.function.scouts import Scouts
+from zipper_mpi.search.ends import end_side, limit_side
 from zipper_mpi.tempering.search_state import Stop
 
 DEPTH = 12  # at a tilt of 7
@@ -24,6 +25,21 @@ def test_a_sound_chain_is_followed_to_the_depth_with_the_right_weights():
     assert stats.ttest_1samp(errors, 0).pvalue > 2 * stats.norm.sf(LIMIT) and np.std(errors) < 1
 
 
+def test_a_limit_only_moves_inward_and_has_one_warning():
+    run = searched(NormalChain(), DEPTH)
+    side = run.sides[1]
+    for value, reason in ((5.2, "first"), (4.25, "m.py, line 3"), (6, "looser")):
+        limit_side(run, side, value, reason)
+    for stop in (Stop.AS_ASKED, Stop.SUPPORT_ENDS, Stop.NO_MIXING):
+        end_side(run, side, stop)
+        assert run.ends.valid[1] == 4.25 and not run.ends.closed[1]
+        assert run.notes == [side.note]
+    # The normal tail beyond 4.25 is 10^-4.97.
+    assert side.note.endswith(
+        "high W the run is valid only to about 10^-5, at W = 4.25: m.py, line 3"
+    )
+
+
 class Sluggish(NormalChain):
     def memory(self, tilts):
         return np.where(tilts > 3, 1 - 1e-4, 0)
@@ -32,7 +48,7 @@ class Sluggish(NormalChain):
 def test_a_chain_that_stops_mixing_ends_the_side():
     run = searched(Sluggish(), DEPTH)
     assert run.sides[1].stop in (Stop.NO_MIXING, Stop.JUMP) and "valid only" in run.notes[0]
-    assert 1 < run.tilts[-1] <= 3 and run.tilts[-1] < run.ends.valid[1] < run.tilts[-1] + 2
+    assert 1 < run.tilts[-1] <= 3 and abs(run.ends.valid[1] - run.tilts[-1]) < 0.5
 
 
 class Trapping(NormalChain):
