@@ -8,7 +8,7 @@ from pathlib import Path
 
 USUAL = ["kernels", "job", "gluing", "messages"]
 FURTHER = ["waiting", "peer", "calls", "scaling", "text", "coverage", "alarms", "kills"]
-FURTHER += ["mutation", "calling", "large", "efficiency", "ranks"]
+FURTHER += ["mutation", "calling", "large", "efficiency", "ranks", "programs"]
 
 
 def main() -> None:
@@ -18,6 +18,12 @@ def main() -> None:
     if unknown := set(parts) - {*USUAL, *FURTHER}:
         parser.error(f"no such part: {unknown.pop()}")
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["NUMEXPR_NUM_THREADS"] = "1"  # core time
+    if "programs" in parts:
+        from .programs import bench
+
+        bench.main()
+        if set(parts) == {"programs"}:  # it needs no warm-up job
+            return
 
     from zipper_mpi.storage import runfile
 
