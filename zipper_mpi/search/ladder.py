@@ -60,7 +60,7 @@ def _chosen(run: Run) -> list[tuple[Bias, Rung]]:
 
 
 def _set_ladder(run: Run, chain: Chain) -> None:
-    chain.align(run.search_rungs)
+    chain.align([rung for side in run.sides for rung in side.rungs])  # each has its own flat one
     chosen = _chosen(run)
     biases, rungs = np.array([bias for bias, _ in chosen], float), [rung for _, rung in chosen]
     inverse_theta, count = biases[:, 0] / run.unit + 0.0, len(rungs)
