@@ -97,10 +97,10 @@ def _line(program: Program, one: Judgement) -> str:
     text = (
         f"{program.seed} {one.grade.value:7} {one.seconds:5.1f} s  depth {program.depth:2} "
         f"{program.side:4} {program.draws:4} draws  {one.trusted:3} rows, "
-        f"{_share(one.covered, one.trusted):>4} covered  {'plain ' * program.plain}"
+        f"{_share(one.covered, one.trusted):>4} covered  {'plain ' * (not one.compiled)}"
         + " ".join(program.tags)
     )
-    return " | ".join(filter(None, [text, one.reason[:300], one.warning[:160]]))
+    return " | ".join(filter(None, [text, one.reason[:300], one.warning[:200]]))
 
 
 def _summarise(results: dict[int, Judgement]) -> None:

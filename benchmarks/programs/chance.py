@@ -127,11 +127,18 @@ def array_test(w: Writer, p: float) -> Event:
     return Event([w.pick(*forms)], each**n if every else -math.expm1(n * math.log1p(-each)))
 
 
+def no_comparison(w: Writer, p: float) -> Event:
+    """A number serves as the condition."""
+    if w.has_rng and w.maybe():
+        return Event([f"bool({w.draw(f'binomial(1, {p})')})"], p)
+    return Event([f"bool(int({w.uniform()} + {w.number(p)}))"], p)
+
+
 def simple_event(w: Writer, p: float) -> Event:
     ways = {low_end: 6, normal_tail: 2, collective: 1, waiting_time: 1, metropolis: 1}
     ways |= {k_out_of_n: 1, array_test: 1}
     if p >= FINEST:
-        ways |= {high_end: 3, band: 2, resonance: 2, equality: 3, one_case: 2}
+        ways |= {high_end: 3, band: 2, resonance: 2, equality: 3, one_case: 2, no_comparison: 1}
     if w.has_rng:
         ways[some_count] = 2
     return w.mechanism(ways)(w, p)
@@ -167,8 +174,25 @@ def any_of(w: Writer, p: float) -> Event:
     return Event([f"({a.text} or {b.text})"], a.p + b.p - a.p * b.p)
 
 
+def breakdown(w: Writer, p: float) -> Event:
+    """A loop that ends at the first failure."""
+    steps, failed = w.size(each=20), w.let("failed", "False")
+    with w.loop(steps), branch(w, step := low_end(w, rounded(p / steps))):
+        w.say(f"{failed} = True", "break")
+    return Event([failed], -math.expm1(steps * math.log1p(-step.p)))
+
+
+def cascade(w: Writer, p: float) -> Event:
+    """A state that must advance in every step, by the same line."""
+    steps, state = w.pick(2, 3, 4, 8), w.let("state", "0")
+    with w.loop(steps):
+        step = low_end(w, rounded(p ** (1 / steps)))
+        w.say(f"{state} = {state} + 1 if {step.text} else 0")
+    return Event([f"{state} == {steps}"], step.p**steps)
+
+
 def event(w: Writer, p: float) -> Event:
-    way = w.mechanism({simple_event: 6, all_of: 3, any_of: 1})
+    way = w.mechanism({simple_event: 12, all_of: 6, any_of: 2, breakdown: 1, cascade: 1})
     if w.maybe(0.85):
         return _flag(w, way(w, p))
     with w.helper("fails") as call:
@@ -220,7 +244,7 @@ def poisson(w: Writer, mean: float) -> tuple[str, Any]:
 
 
 def binomial(w: Writer, mean: float) -> tuple[str, Any]:
-    each = rounded(mean / (n := w.pick(2, 10, 100, 10_000)))
+    each = rounded(mean / (n := w.pick(4, 10, 100, 10_000)))
     return w.maybe_let("n", w.draw(f"binomial({n}, {each})")), stats.binom(n, each)
 
 

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import stats
 
 from .chance import Event, branch, cases, count, event, low_end, normal_tail, simple_event
-from .exact import Exact, constant, extreme_of_two, mixture
+from .exact import MOST_EVENTS, Exact, constant, extreme_of_two, mixture
 from .values import Value, value
 from .writer import Writer, rounded
 
-COUNTS = np.arange(250)  # more rare events than these have a negligible probability
+COUNTS = np.arange(MOST_EVENTS)
 MOST_PARTS = 30  # a mixture of more gets no further count, which would multiply its cost
 
 
@@ -121,6 +121,15 @@ def shocks_in_a_loop(w: Writer, x: Value) -> Value:
     return replace(x, exact=mixture((p, after(k)) for k, p in chances))
 
 
+def caught(w: Writer, x: Value) -> Value:
+    """The branch raises an exception, which the model handles."""
+    jump = _jump(w, x)
+    with w.block("try"), branch(w, happens := event(w, w.rarity())):
+        w.say("raise OverflowError")
+    w.say("except OverflowError:", f"    {x.name} += {jump}")
+    return _either(x, happens, x.exact.affine(jump))
+
+
 def competition(w: Writer, x: Value) -> Value:
     other, end = _rival(w, x), w.pick("max", "max", "min")
     if w.maybe():
@@ -170,6 +179,7 @@ def guard(w: Writer, x: Value) -> Value:
 
 def effect(w: Writer, x: Value) -> Value:
     ways = {shift: 6, scale: 3, drawn_before: 2, drawn_inside: 3, routes: 3, overload: 1}
+    ways[caught] = 2 * w.plain
     if len(x.exact.parts) <= MOST_PARTS:
         ways |= {counted_shocks: 3, shocks_in_a_loop: 3, competition: 2}
     return w.mechanism(ways)(w, x)

@@ -13,6 +13,7 @@ from scipy import special, stats
 
 Tails = tuple[np.ndarray, np.ndarray]  # ln P(W < x) and ln P(W > x)
 NEGLIGIBLE = -70 * math.log(10)  # a weight this small shows in no row of a run of depth 30
+MOST_EVENTS = 250  # a larger count of rare events has a negligible weight
 
 
 def log_complement(log_p: np.ndarray) -> np.ndarray:

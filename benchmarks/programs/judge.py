@@ -1,8 +1,11 @@
 """Run a program, and compare what the verdict trusts with the exact distribution."""
 
+import io
 import math
 import os
+import re
 import traceback
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
@@ -51,12 +54,13 @@ class Judgement:
     trusted: int = 0  # rows
     covered: int = 0  # trusted rows whose log10_p is within one error
     seconds: float = 0.0  # of CPU
+    compiled: bool = True
 
 
 def budget(program: Program) -> int:
     """The calls that take some seconds. It is counted, not timed, so one seed gives one result."""
     microseconds = (30 + program.draws) if program.plain else (3 + program.draws / 30)
-    return int(8e6 / microseconds)
+    return int(16e6 / microseconds)
 
 
 def edges(result: Distribution) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +96,7 @@ def _wrong_row(result: Distribution, exact: Exact) -> str:
 
 def _wrong_mean(result: Distribution, exact: Exact) -> str:
     mean, error = result.mean_work, result.mean_work_err
-    qualified = result.problems or any("mean" in text for text in result.notes + result.warnings)
+    qualified = result.problems or re.search(r"\bmean\b", " ".join(result.notes + result.warnings))
     if mean is None or error is None or qualified or math.isnan(exact.mean):
         return ""
     off = _is_off(np.abs(mean - exact.mean), np.array(error))
@@ -138,12 +142,15 @@ def _run_and_judge(program: Program, folder: Path) -> Judgement:
 
 def trial(program: Program, folder: Path) -> Judgement:
     """Write the program, its run file and its report into the folder, and judge them."""
-    start = sum(os.times()[:4])
+    start, said = sum(os.times()[:4]), io.StringIO()
     try:
-        judgement = _run_and_judge(program, folder)
+        with redirect_stderr(said):
+            judgement = _run_and_judge(program, folder)
     except Exception as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         place = f"{Path(frame.filename).name}:{frame.lineno}"
         judgement = Judgement(Grade.BROKEN, f"{type(error).__name__} at {place}: {one_line(error)}")
     judgement.seconds = sum(os.times()[:4]) - start
+    judgement.compiled = "plain Python" not in said.getvalue()
+    judgement.warning = judgement.warning.replace(f"{folder}{os.sep}", "")
     return judgement

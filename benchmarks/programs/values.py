@@ -1,11 +1,11 @@
-"""Random values of known distribution, with no rare branch."""
+"""Random values of known distribution, on which the effects of chance then act."""
 
 import math
 from dataclasses import dataclass
 
 from scipy import stats
 
-from .exact import NORMAL, Exact, extreme_of_copies, known
+from .exact import MOST_EVENTS, NORMAL, Exact, extreme_of_copies, known, mixture
 from .writer import Writer, rounded
 
 
@@ -36,6 +36,16 @@ def relaxation(w: Writer) -> Value:
         w.say(f"{x} += {w.normal()}" if kept == 1 else f"{x} = {kept} * {x} + {w.normal()}")
     spread = math.sqrt(sum(kept ** (2 * i) for i in range(n)))
     return Value(x, NORMAL.affine(0, spread), spread)
+
+
+def contaminated_sum(w: Writer) -> Value:
+    """Each term of an array may be an outlier, with a wider spread."""
+    n, wide = w.size(each=2), w.between(3, 12)
+    p = rounded(w.rarity() / n)
+    spreads = w.let("spreads", f"np.where({w.uniform(n)} < {w.number(p)}, {wide}, 1.0)")
+    chances = enumerate(stats.binom.pmf(range(n + 1), n, p)[:MOST_EVENTS])
+    exact = mixture((q, NORMAL.affine(0, math.sqrt(n - k + k * wide**2))) for k, q in chances)
+    return Value(w.let("x", f"({spreads} * {w.normal(n)}).sum()"), exact, math.sqrt(n))
 
 
 def exponential(w: Writer) -> Value:
@@ -124,4 +134,4 @@ def value(w: Writer, whole: bool) -> Value:
     if whole:
         return w.mechanism({coins: 2, one_count: 2 * w.has_rng, arrivals: w.has_rng})(w)
     ways = {normal: 4, normal_sum: 3, relaxation: 2, exponential: 2, waits: 2, named: 2}
-    return w.mechanism(ways | {heavy_tail: 2, extreme: 2})(w)
+    return w.mechanism(ways | {heavy_tail: 2, extreme: 2, contaminated_sum: 1})(w)
