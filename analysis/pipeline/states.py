@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zipper_mpi.errors import InputError
+from zipper_mpi.models.function.kept import marked
 from zipper_mpi.settings.flags import whole_number
 
 from ..gluing.states import Conditional, States, conditional
@@ -34,6 +35,8 @@ def states(run_file: PathLike) -> States:
     """
     analysis = glue_runs(load_groups([run_file])[0])
     if kept := states_of(analysis.runs, analysis.distribution.log_z):
+        if "model" in (physics := analysis.runs[0].physics):
+            kept.states = marked(kept.states, physics.get("set", ""))
         return kept
     raise InputError(
         f"{run_file} has no kept states: it is of format 1, or has too few samples yet, or "

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..models.base import Memory, Model
 from ..models.catalogue import model_from_flags
+from ..models.function.constants import as_text, read_constants
 from ..models.function.failures import FailedCall
 from ..parallel.team import Member
 from ..settings.flags import read
@@ -34,7 +35,8 @@ def lead(member: Member) -> tuple[Path, bool]:
     try:
         return _lead(member)
     except FailedCall as failure:
-        raise failure.saved_beside(output_path(read(Job, member.given).output)) from None
+        constants = as_text(read_constants("--set", member.given.get("set") or {}))
+        raise failure.saved_beside(output_path(read(Job, member.given).output), constants) from None
 
 
 def _lead(member: Member) -> tuple[Path, bool]:

@@ -73,7 +73,6 @@ def _add(side: Side, route: Route | None, chain: Chain) -> None:
     """Take in what the next scout has found. After the last, only the likeliest routes stay."""
     side.scouts += 1
     if route and chain.routes:
-        chain.align([*side.routes, route])
         if known := next((one for one in side.routes if chain.routes.same(one, route)), None):
             known.scouts += 1
         else:

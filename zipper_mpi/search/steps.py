@@ -38,7 +38,7 @@ def begin_rung(run: Run, side: Side, chain: Chain) -> None:
     bias = step.bias if run.method.theta_file is not None else step.scaled(before, attempt)
     if not np.array_equal(side.population.bias, last.bias):
         side.population = restored(last, side.population.streams)
-    chain.align([side.population, *side.routes])
+    chain.align([side.population])
     moves = max(round(last.tau / POPULATION.records_per_tau), last.moves // 2, attempt.moves, 1)
     side.population = resampled(side.population, chain, mirrored(bias, side.sign), moves)
     if chain.routes:
@@ -82,7 +82,7 @@ def end_pass(run: Run, side: Side, population: Population, chain: Chain) -> None
         population.values, population.moves = population.values[:, :0], 2 * population.moves
         return
     chain.learn(population)
-    chain.align([population, *side.routes])
+    chain.align([population])
     population.tally = population.tally[:0]
     if side.attempt.looking:
         _look(run, side, population)

@@ -8,13 +8,15 @@ import numpy as np
 from zipper_mpi.moves import kernel, tuner
 from zipper_mpi.moves import tuning as t
 from zipper_mpi.moves.jump import log_density
-from zipper_mpi.moves.state import HEAD, VALUE, scores, states_at, with_scores
+from zipper_mpi.moves.state import VALUE, scores, states_at, with_scores
+from zipper_mpi.moves.wild_draws import HIGHEST
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
 from zipper_mpi.tempering.chain import Chain, Holder
 from zipper_mpi.tempering.parameters import MOVES, families_for
 from zipper_mpi.tempering.search_state import Population, Stop
 
+from .aligning import align
 from .evaluator import Evaluator
 from .runner import Runner, Tunings
 from .scouts import Scouts
@@ -32,8 +34,8 @@ class VectorChain(Chain):
     bounds = (-math.inf, math.inf)
     has_extremes = False
 
-    def __init__(self, evaluator: Evaluator) -> None:
-        self._model, self._runner, size = evaluator, Runner(evaluator), evaluator.size
+    def __init__(self, evaluator: Evaluator, depth: float | None = None) -> None:
+        self._model, self._runner, size = evaluator, Runner(evaluator, depth), evaluator.size
         self.lattice, self.unit = evaluator.unit is not None, self._runner.unit
         self.patience, self.remark = MOVES.patience, evaluator.remark
         self.families = families_for(size)
@@ -92,32 +94,38 @@ class VectorChain(Chain):
         population.tuning = t.stacked(halves)
 
     def align(self, holders: Sequence[Holder]) -> None:
-        head = int(holders[0].states[0, HEAD])
-        for others in (holders[:0], holders):
-            headers = np.array([one.states[0, :head] for one in others]).reshape(-1, head)
-            for one in holders:
-                states, places = self._model.widened(one.states, headers)
-                if states is not one.states:
-                    rows = [_widened(row, places, len(scores(states[0]))) for row in one.tuning]
-                    one.states, one.tuning = states, t.stacked(rows)
+        align(self._model, holders)
 
     def fault(self, states: np.ndarray) -> Stop:
-        """Doubles limit a state if W cannot follow a score beyond what its entry shows."""
         for row in {states[:, VALUE].argmin(), states[:, VALUE].argmax()}:
             self._model.verify(states[row])
         z = scores(states)
-        for row, i in np.argwhere((z < RESOLVED[0]) | (z > RESOLVED[1]))[: MOVES.resolution_checks]:
-            further = np.array([states[row]] * 2)
-            scores(further)[:, i] *= MOVES.resolution_factors
-            if self._runner.value(further[0]) == self._runner.value(further[1]):
-                return Stop.RESOLUTION
-        return Stop.NOT_YET
+        highest = np.where(self._model.gives_scores(states[0]), -RESOLVED[0], RESOLVED[1])
+        extreme = np.argwhere((z < RESOLVED[0]) | (z > highest))[: MOVES.resolution_checks]
+        with self._model.limited_draws(self._model.wild_limit(states[0])):
+            lost = any(self._is_unresolved(states[row], i, highest[i]) for row, i in extreme)
+        return Stop.RESOLUTION if lost else Stop.NOT_YET
 
+    def _is_unresolved(self, state: np.ndarray, i: int, highest: float) -> bool:
+        """Whether W follows score i up to the limit of the doubles, and no further.
 
-def _widened(tuning: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:
-    laws = []
-    for law in t.parts(tuning).laws:
-        centres, widths = np.zeros(size), np.ones(size)
-        centres[places], widths[places] = t.centres_and_widths(law)
-        laws.append(t.new_law(centres, widths, law[t.WEIGHT]))
-    return t.with_laws(tuning, laws)
+        Other entries may hold W back, as in a weakest link, so they are also moved out of the way.
+        """
+        z = scores(state)
+        limit = highest if z[i] > 0 else RESOLVED[0]
+        beyond = z[i] * np.array(MOVES.resolution_factors)
+        before = limit / np.array([MOVES.resolution_factors[0], 1])
+
+        def rise(others: np.ndarray, pair: np.ndarray) -> float:
+            places = np.arange(len(z)) == i
+            one, other = (with_scores(state, np.where(places, score, others)) for score in pair)
+            return abs(self._runner.value(one) - self._runner.value(other))
+
+        if rise(z, beyond) != 0:
+            return False
+        far, settings = 2 * abs(z[i]), [z]
+        for moved in (2 * z, z + abs(limit), z - abs(limit)):
+            # Entries that are equal as doubles are parted by their order, which must stay.
+            settings.append(np.where(moved > HIGHEST, moved + far, moved))
+        follows = any(rise(others, beyond) > 0 for others in settings[1:])
+        return not follows and any(rise(others, before) > 0 for others in settings)

@@ -25,6 +25,21 @@ def read_constants(flag: str, given: object) -> dict[str, object]:
     return dict(sorted(constants.items()))
 
 
+def as_text(constants: Mapping[str, object]) -> str:
+    """As files hold them."""
+    return ", ".join(f"{name}={value!r}" for name, value in constants.items())
+
+
+def from_text(text: str) -> dict[str, object]:
+    """The inverse of `as_text`."""
+    try:
+        call = ast.parse(f"set({text})", mode="eval").body
+    except (SyntaxError, ValueError):
+        raise InputError(f"the constants {text[:40]!r} of --set cannot be read") from None
+    keywords = call.keywords if isinstance(call, ast.Call) else []
+    return read_constants("--set", [ast.unparse(keyword) for keyword in keywords])
+
+
 def _names(node: ast.AST, use: type) -> list[str]:
     return [n.id for n in ast.walk(node) if isinstance(n, ast.Name) and isinstance(n.ctx, use)]
 

@@ -1,6 +1,8 @@
 """All that the chain knows of a user's model. Each way to give a model has a subclass."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NoReturn
 
 import numpy as np
@@ -21,6 +23,8 @@ class Evaluator(ABC):
     batch = 16  # the most states that `values` gets at once
     rejects_failures = False  # whether a failed call is a rejected move, and not the end of the run
     remark = ""  # what the user should know of it, if anything
+    # `values` tells it the state and the cause of each call that fails.
+    note_failure: Callable[[np.ndarray, str], None] = staticmethod(lambda state, cause: None)
 
     @abstractmethod
     def values(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -45,3 +49,31 @@ class Evaluator(ABC):
         Returns the new states, or the same array, and the new place of each old entry.
         """
         return states, np.arange(entries(states).shape[-1])
+
+    def narrowed(self, state: np.ndarray, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Drop the entries that its last call did not read, and that the state `least` lacks.
+
+        Returns the new state, which has the same W, and the old place of each of its entries.
+        """
+        return state, np.arange(len(entries(state)))
+
+    def crowding(self, state: np.ndarray) -> float:
+        """Its last call's draws over their places. Above 1, some draws could not be steered."""
+        return 0.0
+
+    def wild_limit(self, state: np.ndarray) -> int:
+        """The draws of one kind that a wild input is worth, if this state has room for the bulk."""
+        return 0
+
+    @contextmanager
+    def limited_draws(self, most: int) -> Iterator[None]:
+        """Meanwhile a simulation that draws more numbers of one kind is cut off, and gives NaN."""
+        yield
+
+    def gives_scores(self, state: np.ndarray) -> np.ndarray:
+        """Which entries reach the model as scores, and so are resolved near 1 as near 0."""
+        return np.zeros(len(entries(state)), bool)
+
+    def overdrew(self, state: np.ndarray) -> bool:
+        """Whether its last call was cut off by the present limit on draws."""
+        return False

@@ -7,9 +7,15 @@ import numpy as np
 
 from zipper_mpi.errors import InputError
 
+OVERDREW, TOO_SLOW, NOT_FINITE = "overdrew", "too slow", "not finite"  # causes of failures
+
 
 class Unusable(BaseException):
     """A call broke a rule or a limit. A model's own `except Exception` must not swallow this."""
+
+
+class TooSlow(Unusable):
+    """A call ran into the time limit."""
 
 
 class CannotStart(InputError):
@@ -22,13 +28,16 @@ class FailedCall(InputError):
     row: np.ndarray  # the state, as users get it
     of_a_command = False
 
-    def saved_beside(self, run_file: Path) -> InputError:
+    def saved_beside(self, run_file: Path, constants: str) -> InputError:
+        """The constants of --set follow the state as a second array, which `np.load` leaves out."""
         path = run_file.with_suffix(".failed.txt" if self.of_a_command else ".failed.npy")
         try:
             if self.of_a_command:
                 path.write_bytes(as_line(self.row))
             else:
-                np.save(path, self.row)
+                with path.open("wb") as file:
+                    np.save(file, self.row)
+                    np.save(file, constants)
         except OSError as error:
             return InputError(f"{self}; its input could not be saved: {error.strerror}")
         way = "as its standard input" if self.of_a_command else "with zipper_mpi.replay"
@@ -43,7 +52,15 @@ def described(error: BaseException, file: str) -> str:
     """What a function did, with the last line of its `file` that took part."""
     if isinstance(error, Unusable):
         return str(error)
+    return f"raised {type(error).__name__}{_place(error, file)}: {str(error)[:300]}"
+
+
+def cause_of(error: BaseException, file: str) -> str:
+    """What the failures of one kind have in common."""
+    return TOO_SLOW if isinstance(error, TooSlow) else type(error).__name__ + _place(error, file)
+
+
+def _place(error: BaseException, file: str) -> str:
     frames = traceback.walk_tb(error.__traceback__)
     lines = [line for frame, line in frames if frame.f_code.co_filename == file]
-    place = f" in line {lines[-1]}" if lines else ""
-    return f"raised {type(error).__name__}{place}: {str(error)[:300]}"
+    return f" in line {lines[-1]}" if lines else ""

@@ -8,12 +8,14 @@ import numpy as np
 
 from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import Given, blaming, read
+from zipper_mpi.settings.options import Method
 from zipper_mpi.settings.stored import Stored
 from zipper_mpi.tempering.chain import Chain
 from zipper_mpi.tempering.parameters import families_for
 from zipper_mpi.text.textfile import read_text
 
 from ..base import Labels, Memory, Model
+from .constants import as_text
 from .flags import CallFlags, CommandFlags, FunctionFlags
 from .program import source_of
 
@@ -50,7 +52,7 @@ class OwnModel(Model):
         evaluator.examine()
         physics = {cls.CHOSEN_BY: source, **evaluator.physics(), "temperature": call.temperature}
         if constants := read(FunctionFlags, given).set:
-            physics["set"] = ", ".join(f"{name}={value!r}" for name, value in constants.items())
+            physics["set"] = as_text(constants)
         physics |= {"on_failure": "reject"} if evaluator.rejects_failures else {}
         return cls(physics, evaluator)
 
@@ -81,7 +83,8 @@ class OwnModel(Model):
     def chain(self, kernel: str, given: Given) -> Chain:
         from .chain import VectorChain
 
-        return VectorChain(self.evaluator(given))
+        depth = None if given.get("theta_file") else read(Method, given).depth
+        return VectorChain(self.evaluator(given), depth)
 
     def reproduces(self, states: np.ndarray) -> bool:
         assert self._evaluator

@@ -1,7 +1,9 @@
 """Run a user's function again on one state."""
 
 import os
+import re
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from zipper_mpi.errors import InputError, require
 from zipper_mpi.text.textfile import read_text
 
 from .compiling.patches import patch_numba
-from .constants import read_constants
+from .constants import from_text, read_constants
 from .lifetime import until_the_job_ends
 from .program import Function, load_program
 
@@ -29,7 +31,8 @@ def replay(
         model: A model's file, or any function that draws its numbers as the model does.
         state: A row of `analysis.states(run_file).states`, shape (width,), or the file that a
             failed call has left.
-        set: The constants that the run replaced in the model's file, by name.
+        set: Constants to replace in the model's file, by name. Those of the run's `--set` come
+            with the state, unless it has been copied into a plain array.
 
     Example:
         >>> float(zipper_mpi.replay(lambda xi: xi.sum(), [0.25, 0.5]))
@@ -38,19 +41,62 @@ def replay(
     from .rng import layouts, overloads  # noqa: F401, for the user's own @njit functions
     from .rng.generator import StateGenerator
 
-    try:
-        row = np.array(np.load(state) if isinstance(state, str | os.PathLike) else state, float)
-    except (OSError, ValueError, TypeError, EOFError) as error:
-        raise InputError(f"replay cannot read the state: {error}") from None
+    row, text = _read(state)
+    constants = from_text(text or "")
     of_work = row.ndim == 1 and bool(np.all((row > 0) & (row < 1)))
     require(of_work or (row.ndim == 1 and layouts.is_kept_row(row)), "replay needs one kept state")
     with until_the_job_ends:
         patch_numba()
-        if not callable(model):
-            path = os.fspath(model)
-            program = load_program(read_text(path), path, read_constants("set", set or {}))
-            require(
-                program.n_random == (len(row) if of_work else None), "the state is of another model"
-            )
-            model, row = program.function, row[None] if program.vectorized else row
-        return model(row) if of_work else StateGenerator().run(model, layouts.state_of(row))
+        if callable(model):
+            _require_constants(model, constants)
+            return model(row) if of_work else StateGenerator().run(model, layouts.state_of(row))
+        source = read_text(path := os.fspath(model))
+        constants = {n: v for n, v in constants.items() if re.search(rf"\b{n}\b", source)}
+        program = load_program(source, path, constants | read_constants("set", set or {}))
+        require(
+            program.n_random == (len(row) if of_work else None), "the state is of another model"
+        )
+        if of_work:
+            return program.function(row[None] if program.vectorized else row)
+        result = StateGenerator().run(program.function, layouts.state_of(row))
+    if text is None and set is None:
+        _require_result(result, layouts.results_in(row[None])[0, 0])
+    return result
+
+
+def _read(state: ArrayLike | PathLike) -> tuple[np.ndarray, str | None]:
+    """The state, and its run's constants if they are known."""
+    try:
+        if not isinstance(state, str | os.PathLike):
+            return np.array(state, float), getattr(state, "constants", None)
+        with open(state, "rb") as file:
+            return np.array(np.load(file), float), str(np.load(file)) if file.peek() else None
+    except (OSError, ValueError, TypeError, EOFError) as error:
+        raise InputError(f"replay cannot read the state: {error}") from None
+
+
+def _require_constants(function: Function, constants: Mapping[str, object]) -> None:
+    """A function keeps its own variables, so they must be those of the run."""
+    function = getattr(function, "py_func", function)
+    names = getattr(function, "__globals__", {})
+    for name, value in constants.items():
+        ours = names.get(name, value)
+        require(
+            ours == value
+            if type(ours) is type(value)
+            else np.array_equal(ours, np.array(value, object)),
+            f"the run had --set {name}={value!r}, and this function has another {name}; give "
+            "replay the model's file",
+        )
+
+
+def _require_result(result: object, stored: float) -> None:
+    """A simulation's state holds its W, which shows whether this is the run's model."""
+    outputs = result.values() if isinstance(result, Mapping) else [result]
+    numbers = np.array([x for x in outputs if isinstance(x, Real | np.bool_)], float)
+    comparable = len(numbers) and np.isfinite([stored, *numbers]).all()
+    require(
+        not comparable or np.isclose(numbers, stored, rtol=1e-6).any(),
+        f"the model no longer gives this state's W = {stored:g}; if the run had --set N=5, add "
+        'set={"N": 5}, and to replay a changed model, add set={}',
+    )

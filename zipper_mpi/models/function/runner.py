@@ -8,11 +8,16 @@ import numpy as np
 
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.moves import kernel
+from zipper_mpi.moves.routes import amplitude_of
 from zipper_mpi.moves.state import HEAD, SIZE
-from zipper_mpi.moves.tuning import COUNTED
+from zipper_mpi.moves.tuning import COUNTED, FORGIVING, WEIGHT, parts
 from zipper_mpi.tempering.parameters import MOVES
 
 from .evaluator import Evaluator
+from .failures import OVERDREW
+from .wild_failures import WildFailures
+
+LEAST_DEPTH = MOVES.far_fetched / math.log(10)  # in decades: that which ordinary moves reach
 
 
 @dataclass
@@ -26,17 +31,36 @@ class Tunings:
         return Tunings(self.table, self.rows[replicas])
 
 
+def _depth_of(tunings: np.ndarray) -> float:
+    """The decades to which these rungs reach, by how far their laws lie from the standard one."""
+    rungs = [named for named in map(parts, tunings) if not named.facts[FORGIVING]]
+    amplitudes = [amplitude_of(max(rung.laws, key=lambda law: law[WEIGHT])) for rung in rungs]
+    return max(max(amplitudes, default=0) ** 2 / (2 * math.log(10)), LEAST_DEPTH)
+
+
 class Runner:
-    def __init__(self, evaluator: Evaluator) -> None:
+    """A failure within `depth` decades stops the run. Without one, the tunings show the depth."""
+
+    def __init__(self, evaluator: Evaluator, depth: float | None = None) -> None:
         self.evaluator, self.unit = evaluator, float(evaluator.unit or 1)
         self.call_cost = MOVES.compiled_call if evaluator.address else MOVES.python_call
         self._notes = np.zeros((0, 0, 3))
+        self._depth, self._failures = depth, WildFailures(evaluator, self._value)
+        evaluator.note_failure = self._failures.note
 
     def value(self, state: np.ndarray) -> float:
-        """W / unit, or NaN where the model fails."""
+        """W / unit, or NaN where the model fails beyond the depth, or is cut off."""
+        value = self._value(state)
+        if self._failures.waiting:
+            self._failures.assess(self._depth or LEAST_DEPTH)
+        return value
+
+    def _value(self, state: np.ndarray) -> float:
         model = self.evaluator
         work = kernel.call(model.address, state) if model.address else math.nan
-        if not math.isfinite(work):
+        if not math.isfinite(work) and model.address and model.overdrew(state):
+            self._failures.note(state, OVERDREW)
+        elif not math.isfinite(work):
             work = model.values(state[None], np.zeros(1, int))[0]
         value = work / self.unit if math.isfinite(work) else math.nan
         return float(np.rint(value)) if model.unit else value
@@ -62,6 +86,8 @@ class Runner:
                     self._complain(some[worst], int(status[worst]), answers[worst])
                 waiting = status.nonzero()[0]
                 answers[waiting] = model.values(some, waiting)
+        if self._failures.waiting:
+            self._failures.assess(self._depth or _depth_of(tunings.table))
         values[:] = found.T
         return tallies
 

@@ -29,6 +29,7 @@ class Scout:
     def __init__(self, runner: Runner, sign: int, bulk: np.ndarray, stream: np.ndarray) -> None:
         self._runner, self._sign, self._stream = runner, sign, stream
         self._median, self._edge = float(np.median(bulk)), (sign * bulk).max()
+        self._model = runner.evaluator
         self.generator, self.calls = generator_from(stream), 0
 
     def at(self, z: np.ndarray, like: np.ndarray) -> np.ndarray:
@@ -48,10 +49,12 @@ class Scout:
             draws = self._unmasked(typical, *ROUTES.quiet[number], reach)
         else:
             draws = wild_draws(number - len(ROUTES.quiet), scores(typical), reach, self.generator)
-        best, excess = self._most_striking(draws, typical)
+        best, excess = self._most_striking(draws, typical, reach)
         bulk = self._edge - self._sign * self._median
         if self._height(best) <= self._edge and excess <= bulk:
             return None
+        best = self._model.widened(best[None], best[None][:0])[0][0]
+        n = len(scores(best))
         for matter in (*self._entries_that_matter(best), np.ones(n, bool)):
             calm = self.at(np.where(matter, scores(best), normal(size=n)), best)
             # It mixes faster near the bulk, but must stay where typical states do not get.
@@ -65,10 +68,20 @@ class Scout:
         route = Route(calm[None], tuner.unbiased_tuning(n)[None], level)
         t.parts(route.tuning[0]).focus[:] = matter.cumsum()
         self.follow(route, effort(ROUTES.relaxing_moves, n), ROUTES.most_groups)
-        return route
+        return self._trimmed(route, matter, like)
+
+    def _trimmed(self, route: Route, matter: np.ndarray, like: np.ndarray) -> Route | None:
+        """Without the places that only its wild start needed, as the chains would inherit them."""
+        state, places = self._model.narrowed(route.states[0], like)
+        if len(places) < len(matter):
+            centres, widths = t.centres_and_widths(t.parts(route.tuning[0]).laws[0])
+            law = t.new_law(centres[places], widths[places], MOVES.least_kind)
+            route.states, route.tuning = state[None], t.with_laws(route.tuning[0], [law])[None]
+            t.parts(route.tuning[0]).focus[:] = matter[places].cumsum()
+        return route if matter[places].any() else None
 
     def _most_striking(
-        self, draws: Iterable[np.ndarray], typical: np.ndarray
+        self, draws: Iterable[np.ndarray], typical: np.ndarray, reach: float
     ) -> tuple[np.ndarray, float]:
         """The state that most exceeds the median of its like, and by how much.
 
@@ -76,13 +89,29 @@ class Scout:
         """
         heights: list[float] = []
         bests: dict[int, np.ndarray] = {}
+        crowded = typical
         for number, z in enumerate(draws):
             state = self.at(z, typical)
             heights.append(max(self._height(state), -1e300))
             bests[number % 2] = max(bests.get(number % 2, state), state, key=self._height)
-        excesses = {way: max(heights[way::2]) - np.median(heights[way::2]) for way in bests}
-        way = max(excesses, key=excesses.__getitem__, default=None)
-        return (typical, 0.0) if way is None else (bests[way], float(excesses[way]))
+            if math.isfinite(state[VALUE]):
+                crowded = max(crowded, state, key=self._model.crowding)
+        medians = {way: float(np.median(heights[way::2])) for way in bests}
+        found = [(bests[way], max(heights[way::2]) - medians[way]) for way in bests]
+        if bests and math.isfinite(crowded[VALUE]):
+            usual = max(medians.values())
+            found += [(one, self._height(one) - usual) for one in self._inside(crowded, reach)]
+        return max(found, key=lambda pair: pair[1], default=(typical, 0.0))
+
+    def _inside(self, state: np.ndarray, reach: float) -> list[np.ndarray]:
+        """Push the draws that have no place in the state, as those of a rare branch, both ways."""
+        if self._model.crowding(state) <= 1:
+            return []
+        (wide,), places = self._model.widened(state[None], state[None][:0])
+        push = np.ones(len(scores(wide)))
+        push[places] = 0
+        push *= reach / math.sqrt(push.sum())
+        return [self.at(scores(wide) + way, wide) for way in (push, -push)]
 
     def _unmasked(
         self, typical: np.ndarray, factor: float, shift: float, reach: float

@@ -15,6 +15,7 @@ from zipper_mpi.tempering.chain import Holder
 from zipper_mpi.tempering.parameters import MOVES, ROUTES
 from zipper_mpi.tempering.search_state import Population, Route
 
+from .aligning import align
 from .runner import Runner
 from .scout import Scout
 
@@ -47,8 +48,9 @@ class Scouts:
         bulk: np.ndarray,
         stream: np.ndarray,
     ) -> tuple[Route | None, int]:
-        scout = Scout(self._runner, sign, bulk, stream)
-        route = scout.find(number, depth, flat.states[0])
+        scout, model = Scout(self._runner, sign, bulk, stream), self._runner.evaluator
+        with model.limited_draws(model.wild_limit(flat.states[0])):
+            route = scout.find(number, depth, flat.states[0])
         if route:
             route.amplitude = amplitude_of(t.parts(route.tuning[0]).laws[0])
         return route if route and route.amplitude > ROUTES.least_amplitude else None, scout.calls
@@ -56,9 +58,15 @@ class Scouts:
     def weigh(
         self, route: Route, sign: int, depth: float, bulk: np.ndarray, stream: np.ndarray
     ) -> tuple[Route, int]:
-        """The draws come from a mixture of the route's laws at amplitudes that lie 1 apart."""
         route = replace(route, states=route.states.copy(), tuning=route.tuning.copy())
-        n, scout = len(scores(route.states[0])), Scout(self._runner, sign, bulk, stream)
+        scout, model = Scout(self._runner, sign, bulk, stream), self._runner.evaluator
+        with model.limited_draws(model.wild_limit(route.states[0])):
+            self._draw(route, scout, depth)
+        return route, scout.calls
+
+    def _draw(self, route: Route, scout: Scout, depth: float) -> None:
+        """The draws come from a mixture of the route's laws at amplitudes that lie 1 apart."""
+        n = len(scores(route.states[0]))
         if not route.relearned:
             scout.follow(route, effort(ROUTES.refining_moves, n), ROUTES.most_slopes)
             scout.look_onward(route)
@@ -77,14 +85,19 @@ class Scouts:
                     value, weight = route.level, -math.inf
                 rows.append((amplitude, value, weight))
         route.amplitudes, route.values, route.log_weights = np.array(rows).T
-        return route, scout.calls
 
     def same(self, one: Route, other: Route) -> bool:
-        amplitude = min(one.amplitude, other.amplitude)
+        amplitude, one, other = min(one.amplitude, other.amplitude), replace(one), replace(other)
+        align(self._runner.evaluator, [one, other])
         return not are_apart(*(_law_at(route, amplitude) for route in (one, other)))
 
     def offer(self, population: Population, routes: list[tuple[Route, float]]) -> None:
-        """A law that few chains have used makes way for a fresh one, and an unused one goes."""
+        """A law that few chains have used makes way for a fresh one, and an unused one goes.
+
+        Only now do the population's states get places for the draws that a route adds.
+        """
+        routes = [(replace(route), amplitude) for route, amplitude in routes]
+        align(self._runner.evaluator, [population, *(route for route, _ in routes)])
         most = ROUTES.laws[len(scores(population.states[0])) <= ROUTES.small]
         offered, halves = [_law_at(route, amplitude) for route, amplitude in routes], []
         for half in population.tuning:
@@ -100,9 +113,11 @@ class Scouts:
         population.tuning = t.stacked(halves)
 
     def _laws_on(self, population: Population, route: Route, amplitude: float) -> list[np.ndarray]:
+        route, wide = replace(route), replace(population, states=population.states[:1])
+        align(self._runner.evaluator, [route, wide])
         ours = _law_at(route, amplitude)
-        laws = (law for half in population.tuning for law in t.parts(half).laws)
-        return [law for law in laws if not are_apart(law, ours)]
+        laws, widened = ([w for h in p.tuning for w in t.parts(h).laws] for p in (population, wide))
+        return [law for law, same in zip(laws, widened, strict=True) if not are_apart(same, ours)]
 
     def share(self, population: Population, route: Route, amplitude: float) -> float:
         laws = self._laws_on(population, route, amplitude)

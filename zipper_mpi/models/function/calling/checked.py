@@ -13,7 +13,7 @@ from zipper_mpi.moves.state import HEAD, OWN, SIZE, VALUE
 from zipper_mpi.settings.stored import Stored, first_difference
 
 from ..evaluator import Evaluator
-from ..failures import CannotStart, FailedCall, Unusable, described
+from ..failures import NOT_FINITE, OVERDREW, CannotStart, FailedCall, Unusable, cause_of, described
 from .watching import later_clock
 
 TYPICAL = 16  # trial calls at typical inputs. Run files hold their results, so it is fixed.
@@ -78,8 +78,13 @@ class CheckedEvaluator(Evaluator):
             value = number(self.call(state))
         except CannotStart:
             raise
-        except FAILURES:
+        except FAILURES as error:
+            self.note_failure(
+                state, OVERDREW if self.overdrew(state) else cause_of(error, self.file)
+            )
             return math.nan
+        if not math.isfinite(value):
+            self.note_failure(state, NOT_FINITE)
         return value if math.isfinite(value) else math.nan
 
     def values(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:

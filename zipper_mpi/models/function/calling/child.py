@@ -6,7 +6,7 @@ import subprocess
 import time
 from contextlib import suppress
 
-from ..failures import CannotStart, Unusable
+from ..failures import CannotStart, TooSlow, Unusable
 from .watching import too_slow
 
 GRACE = 1.0  # seconds for a program to end by itself, once its input is closed
@@ -57,9 +57,7 @@ class Child:
                         "answers only when its input ends; it must flush its output after each "
                         "line, as with fflush(stdout) in C"
                     )
-            raise Unusable(
-                f"{too_slow(self._seconds)}, unless it waits for over --n-random numbers"
-            )
+            raise TooSlow(f"{too_slow(self._seconds)}, unless it waits for over --n-random numbers")
         return answer
 
     def _exchange(self, line: bytes, seconds: float) -> bytes | None:

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -53,9 +54,9 @@ class SimulationEvaluator(FunctionEvaluator):
         self._kinds: set[type] = set()  # of W in the trials
 
     def apply(self, function: Callable[[Any], Any], state: np.ndarray) -> Any:
-        if self.address and state[READ:RESULTS].max() > tape.MOST_DRAWS:
+        if self.address and self.overdrew(state):
             self.compiled(state)  # Python would take seconds to reach the limit as well
-            if state[READ:RESULTS].max() > tape.MOST_DRAWS:
+            if self.overdrew(state):
                 raise Unusable(tape.TOO_MANY)
         self._result = result = self._rng.run(function, state)
         if isinstance(result, (float, int)) or not isinstance(result, Mapping):
@@ -194,6 +195,30 @@ class SimulationEvaluator(FunctionEvaluator):
 
     def widened(self, states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return layouts.widened(states, others)
+
+    def narrowed(self, state: np.ndarray, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return layouts.narrowed(state, least)
+
+    def crowding(self, state: np.ndarray) -> float:
+        return layouts.crowding(state)
+
+    def wild_limit(self, state: np.ndarray) -> int:
+        return layouts.wild_limit(state)
+
+    @contextmanager
+    def limited_draws(self, most: int) -> Iterator[None]:
+        cursor = self._rng.cursor
+        before, cursor[tape.LIMIT] = cursor[tape.LIMIT], min(most, tape.MOST_DRAWS)
+        try:
+            yield
+        finally:
+            cursor[tape.LIMIT] = before
+
+    def gives_scores(self, state: np.ndarray) -> np.ndarray:
+        return layouts.gives_scores(state)
+
+    def overdrew(self, state: np.ndarray) -> bool:
+        return bool(state[READ:RESULTS].max() > self._rng.cursor[tape.LIMIT])
 
     def observe(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         results = layouts.results_in(rows)

@@ -50,9 +50,11 @@ class VectorizedEvaluator(WorkEvaluator):
             if len(rows) == 1:
                 return super().values(states, rows)
             return np.concatenate([self.values(states, half) for half in np.array_split(rows, 2)])
+        alone = ~np.isfinite(values) & (not self.rejects_failures)  # so that the failure is noted
         if (xi := states[rows, -self.size :]).max() > COARSE:
-            coarse = xi.max(axis=1) > COARSE
-            values[coarse] = super().values(states, rows[coarse])
+            alone |= xi.max(axis=1) > COARSE
+        if alone.any():
+            values[alone] = super().values(states, rows[alone])
         return np.where(np.isfinite(values), values, np.nan)
 
     def examine(self) -> None:

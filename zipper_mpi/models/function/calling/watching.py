@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..failures import Unusable
+from ..failures import TooSlow
 
 TICKS = 5  # in a time limit
 
@@ -37,13 +37,13 @@ def later_clock() -> Iterator[None]:
         time.time = now
 
 
-def too_slow(seconds: float) -> Unusable:
-    return Unusable(f"gave no answer within {seconds:g} s; --max-call-time allows it longer")
+def too_slow(seconds: float) -> TooSlow:
+    return TooSlow(f"gave no answer within {seconds:g} s; --max-call-time allows it longer")
 
 
 @contextmanager
 def time_limit(seconds: float) -> Iterator[Callable[[], None]]:
-    """Raise Unusable in Python code that takes longer. Gives a function that starts the time anew.
+    """Raise TooSlow in Python code that takes longer. Gives a function that starts the time anew.
 
     It counts ticks, so that a suspended job loses one at most. The user's own timer has priority.
     """

@@ -31,8 +31,8 @@ class StateGenerator(np.random.Generator):
     def __init__(self) -> None:
         self._bits = Bits(lambda: self._draw(tape.BITS))
         super().__init__(self._bits)
-        self._cursor = np.zeros(tape.STATE + 1, np.int64).data
-        self.address = np.asarray(self._cursor).ctypes.data
+        self.cursor = tape.new_cursor().data
+        self.address = np.asarray(self.cursor).ctypes.data
         self.gave_a_seed = False  # whether `integers` was asked for what looks like one
 
     def run(self, simulate: Callable[[Any], object], state: np.ndarray) -> object:
@@ -50,7 +50,7 @@ class StateGenerator(np.random.Generator):
 
     def _draw(self, stream: int) -> float:
         """`tape.draw`, for entries and scores, without a call into compiled code."""
-        cursor = self._cursor
+        cursor = self.cursor
         place = cursor[stream]
         cursor[stream] = place + 1
         if place < cursor[tape.END + stream]:

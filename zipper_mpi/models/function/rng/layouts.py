@@ -6,13 +6,16 @@ padded at its end.
 
 import numpy as np
 
-from zipper_mpi.moves.state import HEAD, VALUE, entries, scores, states_at
+from zipper_mpi.moves.state import HEAD, SIZE, VALUE, entries, scores, states_at
 
-from .tape import CAPACITY, MOST_DRAWS, READ, RESULTS, STREAMS, spare_scores
+from .tape import CAPACITY, MOST_DRAWS, ORDER, READ, RESULTS, STREAMS, spare_scores
 
 ROOM = 1.5  # a stream whose use varies gets this many times the most that was read
 CROWDED = 1.2  # and grows once it has less than this, so not after every pass
 MOST_GROWN = 10**5  # a rare, very long call must not fill the memory; the hash serves its end
+# A call at a wild input may draw this many times the largest capacity, as a rare branch may do all
+# the work again; and at least so many numbers, which take plain Python some hundredths of a second.
+WILD_GROWTH, LEAST_WILD_DRAWS = 2, 20_000
 
 
 def own(capacities: np.ndarray, results: int) -> np.ndarray:
@@ -27,6 +30,37 @@ def room_for(reads: np.ndarray, factor: float = ROOM) -> np.ndarray:
     return np.where(least == most, most, varying)
 
 
+def wild_limit(state: np.ndarray) -> int:
+    """See `Evaluator.wild_limit`."""
+    return int(np.clip(WILD_GROWTH * state[CAPACITY:READ].max(), LEAST_WILD_DRAWS, MOST_DRAWS))
+
+
+def crowding(state: np.ndarray) -> float:
+    """See `Evaluator.crowding`."""
+    return float((state[READ:RESULTS] / (state[CAPACITY:READ] + 1e-9)).max())
+
+
+def gives_scores(state: np.ndarray) -> np.ndarray:
+    """See `Evaluator.gives_scores`. The seed is read as a score too."""
+    return np.r_[True, np.repeat(np.arange(STREAMS) >= ORDER, state[CAPACITY:READ].astype(int))]
+
+
+def _places(counts: np.ndarray, capacities: np.ndarray) -> np.ndarray:
+    """Of the seed, and of the first `counts` entries of each stream."""
+    starts = 1 + np.cumsum(capacities) - capacities
+    return np.concatenate([[0], *map(np.arange, starts, starts + counts)]).astype(int)
+
+
+def narrowed(state: np.ndarray, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """See `Evaluator.narrowed`."""
+    old, head = state[CAPACITY:READ], int(state[HEAD])
+    new = np.minimum(old, np.maximum(state[READ:RESULTS], least[CAPACITY:READ]))
+    places = _places(new, old)
+    result = np.r_[state[:head], scores(state)[places], entries(state)[places]]
+    result[SIZE], result[CAPACITY:READ] = len(places), new
+    return result, places
+
+
 def widened(states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """See `Evaluator.widened`."""
     old, reads = states[0, CAPACITY:READ], states[:, READ:RESULTS]
@@ -39,9 +73,7 @@ def widened(states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndar
     if np.array_equal(new, old):
         return states, np.arange(z.shape[1])
     counts, starts = old.astype(int).tolist(), (1 + np.cumsum(new) - new).astype(int).tolist()
-    places = np.r_[
-        0, np.concatenate([s + np.arange(n) for s, n in zip(starts, counts, strict=True)])
-    ]
+    places = _places(old, new)
     wide, seeds = np.empty((len(z), 1 + int(new.sum()))), z[:, 0].copy()
     wide[:, places] = z
     for stream, (start, count) in enumerate(zip(starts, counts, strict=True)):

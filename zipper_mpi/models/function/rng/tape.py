@@ -23,11 +23,17 @@ UNIFORM, INTEGER, BITS, ORDER, NORMAL, EXPONENTIAL, COUNT, OTHER = range(STREAMS
 # In the header: each stream's capacity, how much of it the last call read, and that call's results.
 CAPACITY, READ, RESULTS = OWN, OWN + STREAMS, OWN + 2 * STREAMS
 # A cursor is an array of integers: for each stream its next, first and last + 1 place in the state,
-# and then the state's address. Compiled code gets the cursor by its address.
-FIRST, END, STATE = STREAMS, 2 * STREAMS, 3 * STREAMS
+# and then the state's address and the most draws of a stream. Compiled code gets it by its address.
+FIRST, END, STATE, LIMIT = STREAMS, 2 * STREAMS, 3 * STREAMS, 3 * STREAMS + 1
 MOST_DRAWS = 10**6  # of one stream in one call; it ends a loop that would never end
 _CENTRAL = 0.499  # within this of 1/2, the logarithm of 1 - u keeps eleven digits
 TOO_MANY = f"drew over {MOST_DRAWS:,} numbers of one kind in one call, which is the limit"
+
+
+def new_cursor() -> np.ndarray:
+    cursor = np.zeros(LIMIT + 1, np.int64)
+    cursor[LIMIT] = MOST_DRAWS
+    return cursor
 
 
 @compiled
@@ -49,7 +55,7 @@ def record(address: int) -> bool:
     for stream in range(STREAMS):
         read = cursor[stream] - cursor[FIRST + stream]
         doubles_at(cursor[STATE])[READ + stream] = read
-        within &= read <= MOST_DRAWS
+        within &= read <= cursor[LIMIT]
     return within
 
 
@@ -105,7 +111,7 @@ def beyond(address: int, stream: int, place: int) -> float:
     """The draw at a place beyond the stream's capacity."""
     cursor = integers_at(address)
     state, position = doubles_at(cursor[STATE]), place - cursor[FIRST + stream]
-    if position >= MOST_DRAWS:
+    if position >= cursor[LIMIT]:
         raise OverflowError
     z = _spare_score(state[int(state[HEAD])], stream, position)
     return _given(stream, z, cdf(z))
@@ -126,7 +132,7 @@ def draws(address: int, stream: int, count: int) -> np.ndarray:
     cursor = integers_at(address)
     first, state = cursor[stream], doubles_at(cursor[STATE])
     cursor[stream] += min(max(count, 0), MOST_DRAWS + 1)
-    if cursor[stream] - cursor[FIRST + stream] > MOST_DRAWS:
+    if cursor[stream] - cursor[FIRST + stream] > cursor[LIMIT]:
         raise OverflowError
     block, stored = np.empty(count), max(min(count, cursor[END + stream] - first), 0)
     for i in range(stored):

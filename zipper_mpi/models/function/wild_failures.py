@@ -1,0 +1,91 @@
+"""A call that fails at a wild input stops the run if such inputs lie within the depth."""
+
+import math
+import zlib
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from zipper_mpi.moves.regions import Region
+from zipper_mpi.moves.state import scores, with_scores
+
+from .evaluator import Evaluator
+from .failures import OVERDREW, TOO_SLOW, FailedCall
+from .rng.tape import MOST_DRAWS
+
+
+class _TooDear(Exception):
+    """A call of an assessment has run into the time limit."""
+
+
+class WildFailures:
+    """It draws from a generator of its own, and its calls are not counted, so it shapes no sample.
+
+    Of the failures with one cause it assesses the first, second, fourth and so on, as they may lie
+    in several regions.
+    """
+
+    def __init__(self, model: Evaluator, value: Callable[[np.ndarray], float]) -> None:
+        self._model, self._value = model, value
+        self._counts: Counter[str] = Counter()
+        self._closed = {TOO_SLOW}  # causes that are not assessed
+        self.waiting: list[tuple[np.ndarray, str]] = []
+        self._assessing, self._cause = False, ""
+
+    def note(self, state: np.ndarray, cause: str) -> None:
+        self._cause = cause
+        if not (self._assessing or self._model.rejects_failures or cause in self._closed):
+            self._counts[cause] += 1
+            if self._counts[cause].bit_count() == 1:
+                self.waiting.append((state.copy(), cause))
+
+    def assess(self, depth: float) -> None:
+        """Raise FailedCall, with a typical input, if a waiting failure lies within the depth."""
+        waiting, self.waiting, self._assessing = self.waiting, [], True
+        try:
+            for state, cause in waiting:
+                try:
+                    if cause not in self._closed:
+                        self._assess(state, cause, depth)
+                except _TooDear:
+                    self._closed.add(cause)
+        finally:
+            self._assessing = False
+
+    def _cause_at(self, state: np.ndarray, most_draws: int = MOST_DRAWS) -> str:
+        """Empty if the call succeeds."""
+        self._cause = ""
+        with self._model.limited_draws(most_draws):
+            self._value(state)
+        if self._cause == TOO_SLOW:
+            raise _TooDear
+        return self._cause
+
+    def _assess(self, state: np.ndarray, cause: str, depth: float) -> None:
+        """Its calls are cut off early, so only the first and the last can show an endless loop."""
+        model = self._model
+        if not (cause := self._cause_at(state)):
+            return
+        if cause != OVERDREW:
+            state = model.widened(state[None], state[None][:0])[0][0]
+        most, generator = (
+            model.wild_limit(state),
+            np.random.default_rng(zlib.crc32(scores(state).data)),
+        )
+
+        def fails(z: np.ndarray) -> bool:
+            return self._cause_at(with_scores(state, z), most) == cause
+
+        if not (found := Region(fails, scores(state), generator).within(depth)):
+            return
+        if not self._cause_at(typical := with_scores(state, found[1])):
+            self._closed.add(cause)  # long calls are common, and they do end
+            return
+        try:
+            with model.limited_draws(MOST_DRAWS):
+                model.fail(typical)
+        except FailedCall as failure:
+            chance = f"10^{math.floor(found[0] + 0.5)}"
+            failure.args = (f"{failure}; that has a probability of about {chance} or more",)
+            raise
