@@ -55,11 +55,16 @@ class Analysis:
     force_extension: dict[str, np.ndarray] = field(default_factory=dict)  # its columns, if known
     closed: tuple[bool, bool] = (False, False)  # whether the values reach each end of the support
     blind: bool = False  # whether Delta F assumes that no peak lies beyond the ladder
+    is_work: bool = True  # whether W is one, so that Delta F is worth showing
     openings: list[Opening] = field(default_factory=list)
     pushes: Pushes | None = None
     observables: dict[str, Conditional] = field(default_factory=dict)
     pulls: Pulls | None = None
-    details: Summary = field(default_factory=dict)  # further entries of summary.json
+
+    @property
+    def details(self) -> Summary:
+        """Further entries of summary.json."""
+        return self.distribution.details
 
     @property
     def labels(self) -> Labels:

@@ -1,6 +1,11 @@
-"""Do one-sigma bars cover the exact value 68 % of the time, and how often is an alarm false?"""
+"""Do one-sigma bars cover the exact value 68 % of the time, and how often is an alarm false?
+
+In the environment, ROWS may name some of the inputs, separated by commas. SEEDS is the number of
+seeds, FIRST_SEED the first, and WORKERS the number of processes.
+"""
 
 import os
+import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -21,7 +26,8 @@ from examples.gallery.compare import FOLDER, exact_rows
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import Stored
 
-SEEDS = range(1, 1 + int(os.environ.get("SEEDS", 100)))
+FIRST_SEED = int(os.environ.get("FIRST_SEED", 1))
+SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("SEEDS", 100)))
 RATES = 0.75 ** np.arange(12)
 Judged = tuple[Distribution, np.ndarray]  # with the exact log10 P of its rows
 
@@ -42,6 +48,14 @@ def zipper(folder: Path, seed: int, **options: object) -> Judged:
 def model(folder: Path, seed: int, name: str, depth: int) -> Judged:
     result = _run(folder, seed, model=FOLDER / f"{name}.py", depth=depth, side="high", error=0.15)
     return result, exact_rows(name, result)
+
+
+def stopped(folder: Path, seed: int) -> Judged:
+    """A polymer of 8 x 8 sites, whose budget of calls ends in the search."""
+    options = {"set": {"SIDE": 8}, "depth": 30, "side": "high", "max_calls": 60_000}
+    result = _run(folder, seed, model=FOLDER / "polymer.py", **options)
+    assert result.from_search
+    return result, exact_rows("polymer", result, SIDE=8)
 
 
 def series(folder: Path, seed: int, wrong: float = 1.0) -> Judged:
@@ -77,24 +91,35 @@ RUGGED: Stored = {
     "f_end": 1,
 }
 KINDS: dict[str, Callable[[Path, int], Judged]] = {
-    "the paper's zipper": partial(zipper, samples=2000),
-    "a rugged sequence": partial(zipper, depth=10, rungs=30, samples=2000, **RUGGED),
-    "finite speed": partial(zipper, sites=20, steps=60, moves_per_step=3, depth=30, error=0.05),
-    "two routes": partial(model, name="two_routes", depth=30),
+    "zipper": partial(zipper, samples=2000),
+    "rugged": partial(zipper, depth=10, rungs=30, samples=2000, **RUGGED),
+    "speed": partial(zipper, sites=20, steps=60, moves_per_step=3, depth=30, error=0.05),
+    "two_routes": partial(model, name="two_routes", depth=30),
     "condensation": partial(model, name="condensation", depth=20),
-    "a graph": partial(model, name="graph", depth=12),
-    "a polymer": partial(model, name="polymer", depth=19),
-    "glued series": series,
-    "glued counts": counts,
+    "graph": partial(model, name="graph", depth=12),
+    "polymer": partial(model, name="polymer", depth=19),
+    "series": series,
+    "counts": counts,
+    "stopped": stopped,
 }
 
 
-def judge(kind: str, folder: Path, seed: int) -> tuple[float, bool, bool]:
-    """The share of rows covered; whether there is an alarm; whether a trusted row is far off."""
+def judge(kind: str, folder: Path, seed: int) -> tuple[float, bool, bool, float, float]:
+    """The share of rows covered; whether there is an alarm; whether a trusted row is far off; the
+    residual of the deepest row; and the CPU seconds.
+    """
+    began = time.process_time()
     result, exact = KINDS[kind](folder, seed)
-    rows, errors = result.count >= 30, np.abs(result.log10_p - exact)
+    rows, residuals = result.count >= 30, result.log10_p - exact
+    errors = np.abs(residuals)
     wrong = result.trusted & rows & (errors > np.maximum(5 * result.log10_p_err, 0.1))
-    return np.mean((errors <= result.log10_p_err)[rows]), bool(result.problems), wrong.any()
+    covered, deepest = np.mean((errors <= result.log10_p_err)[rows]), exact[rows].argmin()
+    seconds = time.process_time() - began
+    return covered, bool(result.problems), wrong.any(), residuals[rows][deepest], seconds
+
+
+def _mean(values: np.ndarray, form: str) -> str:
+    return f"{values.mean():{form}} +- {values.std() / len(values) ** 0.5:{form}}"
 
 
 def caught(wrong: float, seed: int) -> bool:
@@ -102,16 +127,21 @@ def caught(wrong: float, seed: int) -> bool:
 
 
 def main(folder: Path) -> None:
-    with ProcessPoolExecutor() as pool:
-        for kind in KINDS:
-            covered, alarms, wrong = np.array(list(pool.map(partial(judge, kind, folder), SEEDS))).T
+    kinds = os.environ.get("ROWS", ",".join(KINDS)).split(",")
+    if unknown := set(kinds) - set(KINDS):
+        raise SystemExit(f"ROWS: there is no {unknown.pop()}; choose from {','.join(KINDS)}")
+    with ProcessPoolExecutor(int(os.environ.get("WORKERS", 0)) or None) as pool:
+        for kind in kinds:
+            results = np.array(list(pool.map(partial(judge, kind, folder), SEEDS)))
+            covered, alarms, wrong, deepest, seconds = results.T
             print(
-                f"{kind}: {covered.mean():.1%} +- {covered.std() / len(SEEDS) ** 0.5:.1%} covered; "
-                f"of {len(SEEDS)} runs, {alarms.sum():.0f} draw an alarm and {wrong.sum():.0f} "
-                "have a trusted row off by both 0.1 and five errors",
+                f"{kind}: {_mean(covered, '.1%')} covered; of {len(SEEDS)} runs, "
+                f"{alarms.sum():.0f} draw an alarm and {wrong.sum():.0f} have a trusted row off by "
+                f"both 0.1 and five errors; the deepest row is off by {_mean(deepest, '.2f')}; "
+                f"{np.median(seconds):.1f} CPU seconds a run",
                 flush=True,
             )
-        for factor in (1.03, 1.04, 1.05):
+        for factor in (1.03, 1.04, 1.05) if "series" in kinds else ():
             found = sum(pool.map(partial(caught, factor), SEEDS[:20]))
             print(
                 f"glued series with every theta times {factor}: {found} of {len(SEEDS[:20])} caught"

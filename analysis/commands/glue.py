@@ -74,7 +74,7 @@ def glue_files(
             "counts carry no order in time, so the errors assume independent samples; "
             "and only gross errors in theta are caught; give their autocorrelation time as --tau"
         )
-    analysis.details = {
+    result.details = {
         "files": [str(one.entry.path) for one in inputs],
         "inverse_theta": [1 / one.entry.theta for one in inputs],
         "bias": bias,

@@ -14,7 +14,7 @@ from ..pipeline.runs import analyse_runs
 from ..reporting.files import OWN_FILES, output_folder, remove_outdated, write_analysis
 from ..reporting.plots import comparisons
 from ..reporting.plots.style import save
-from ..reporting.pulls import pulls_summary, write_pulls
+from ..reporting.pulls import write_pulls
 from ..reporting.tables import write_csv, write_json
 from ..result import Analysis, Summary
 from ..sources.runs import Named, PathLike, load_groups
@@ -92,7 +92,9 @@ def _add_crooks(analyses: dict[str, Analysis], folder: Path, summary: Summary) -
         if result is None:
             summary["warnings"].append(f"{both} do not overlap enough for Crooks; raise --depth")
             continue
-        summary["crooks"].append({"forward": forward, "reverse": reverse} | result.summary)
+        from_search = any(analyses[name].distribution.from_search for name in (forward, reverse))
+        pair = {"forward": forward, "reverse": reverse, "from_search": from_search}
+        summary["crooks"].append(pair | result.summary)
         if not result.summary["holds"]:
             for key in ("problems", "warnings"):
                 summary[key].append(f"{both} violate Crooks' relation; trust neither")
@@ -101,7 +103,7 @@ def _add_crooks(analyses: dict[str, Analysis], folder: Path, summary: Summary) -
         there, back = law_of(analyses[forward]), law_of(analyses[reverse])
         if there and back:
             write_pulls(pulls := pulls_needed(there, back), place)
-            summary["crooks"][-1] |= pulls_summary(pulls)
+            summary["crooks"][-1] |= pulls.summary
         columns = {
             "W": result.work,
             "ln_ratio": result.log_ratio,

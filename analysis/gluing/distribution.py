@@ -3,16 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, TypedDict
+from typing import Any, ClassVar, TypedDict
 
 import numpy as np
 
+from .coverage import coverage_text
+
 LN10 = math.log(10)
-RELIABLE = 0.25  # the largest error of log10 P that counts towards the depth
+RELIABLE = 0.25  # the largest error of log10 P in a trusted row, unless --error allows more
 FEWEST_COUNTS = 10  # in a row that can be trusted
 
 
-class Tail(TypedDict):
+class _Provisional(TypedDict, total=False):
+    provisional: bool  # there, and true, only for a run that stopped in its search
+
+
+class Tail(_Provisional):
     """The probability of W at or beyond `work`. It is None beyond the reach."""
 
     work: float
@@ -24,8 +30,8 @@ class Tail(TypedDict):
 class Distribution:
     """A glued distribution of W, with its verdict. Jupyter shows it as a table and a plot.
 
-    Its arrays have the shape (rows,), and are the columns of distribution.csv. Its other fields
-    are the entries of summary.json. What does not apply is None.
+    Its arrays have the shape (rows,), and are the columns of distribution.csv. Every key of
+    summary.json is a field too. What does not apply is None.
 
     Attributes:
         work: W of each row, in the model's unit: a lattice value, or the centre of a bin
@@ -33,6 +39,8 @@ class Distribution:
         log10_p: The probability of the row. Each field that ends in `_err` is a standard error.
         log10_at_least: P(W >= the row's lowest W). `log10_at_most` is its mirror image.
         trusted: For each row, whether the verdict vouches for it.
+        provisional: For each row, whether it is a first estimate by a run that stopped in its
+            search. Such a row is never trusted, as it can be too low by more than its error.
         verdict: The judgement in words. `problems` lists the reasons not to trust the result,
             and `warnings` adds its limits.
         delta_f: The change of free energy by Jarzynski's identity, in the unit of W.
@@ -76,16 +84,44 @@ class Distribution:
     below: Tail | None = None
     valid: tuple[float, float] = (-math.inf, math.inf)  # the W that the sampler vouches for
     carrying: np.ndarray | float = 1.0  # the share of a row's samples that carry its weight
+    # By "low" and "high": the warning of a side of W that has ended short of the depth.
+    limits: dict[str, str] = field(default_factory=dict)
+    tolerance: float = RELIABLE  # the largest error of log10 P in a trusted row
+    from_search: bool = False  # whether it rests on the search alone, without replica exchange
+    details: dict[str, Any] = field(default_factory=dict)  # the further keys of summary.json
     searched: str = ""  # how hidden routes were looked for, if the model can have any
     _repr_html_: ClassVar[Callable[["Distribution"], str]]  # for Jupyter: reporting/notebook.py
+
+    def __getattr__(self, name: str) -> Any:
+        if name in (details := vars(self).get("details", {})):
+            return details[name]
+        raise AttributeError(f"'Distribution' object has no attribute {name!r}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.details]
+
+    @property
+    def inside(self) -> np.ndarray:
+        """For each row, whether the whole of it lies within the run's limits."""
+        low, high = (
+            self.work if edge is None else edge for edge in (self.work_low, self.work_high)
+        )
+        return (self.valid[0] <= low) & (high <= self.valid[1])
+
+    @property
+    def _filled(self) -> np.ndarray:
+        enough = np.rint(self.count * self.carrying) >= FEWEST_COUNTS
+        return enough & self.inside & (not self.problems)
 
     @property
     def trusted(self) -> np.ndarray:
         """For each row, whether the verdict vouches for it."""
-        inside = (self.valid[0] <= self.work) & (self.work <= self.valid[1])
-        enough = np.rint(self.count * self.carrying) >= FEWEST_COUNTS
-        sound = enough & (self.log10_p_err <= RELIABLE) & inside
-        return sound & (not self.problems)
+        return self._filled & (self.log10_p_err <= self.tolerance) & (not self.from_search)
+
+    @property
+    def provisional(self) -> np.ndarray:
+        """For each row, whether it is a first estimate by a run that stopped in its search."""
+        return self._filled & self.from_search
 
     @property
     def reach(self) -> dict[str, dict[str, float | None]]:
@@ -102,8 +138,8 @@ class Distribution:
 
     @property
     def depth(self) -> float | None:
-        """The lowest log10 P whose error is at most 0.25."""
-        reliable = self.log10_p[self.log10_p_err <= RELIABLE]
+        """The lowest log10 P within the run's limits whose error is small enough."""
+        reliable = self.log10_p[(self.log10_p_err <= self.tolerance) & self.inside]
         return float(reliable.min()) if len(reliable) else None
 
     @property
@@ -112,17 +148,46 @@ class Distribution:
 
     @property
     def verdict(self) -> str:
-        if self.depth is None:
-            return "There is no result yet."
+        return " ".join(
+            filter(None, ["This run is unfinished." * (not self.complete), *self._findings()])
+        )
+
+    def _findings(self) -> list[str]:
+        limits = [f"The result does not reach --depth, as {text}." for text in self.limits.values()]
+        if not len(self.work):
+            return ["There is no result yet.", *limits]
         if self.problems:
-            return "Do not trust this result as it stands: see the warnings."
-        low, high = (side["log10_p"] for side in self.reach.values())
-        if low is None or high is None:
-            return "No check fails, but no row has enough samples to be trusted."
+            return ["Do not trust this result as it stands: see the warnings.", *limits]
+        if not (rows := self.trusted | self.provisional).any():
+            return [*limits, "No check fails, but no row has enough samples to be trusted."]
+        covered = coverage_text(
+            self.work[rows], self.log10_p[rows], self._widths[rows], self.limits
+        )
+        if self.from_search:
+            return [
+                "It stopped in its search, so no row is trusted yet.",
+                f"There are provisional rows {covered}.",
+                "They can be too low by more than their errors.",
+                *limits,
+            ]
+        passes = "The result passes every check"
+        if self.limits or not self.complete:
+            passes = "Short of that no check fails" if self.limits else "So far no check fails"
         exact = "It agrees with the exact curve."
         if not self.agrees_with_exact:
             exact = "There was no exact curve to check it against."
-        return (
-            f"The result passes every check, down to 10^{low:.1f} at low W and 10^{high:.1f} at "
-            f"high W. {exact}{' Mind the warnings.' * bool(self.caveats)} {self.searched}"
-        ).strip()
+        rough = f"As --error allows, trusted rows have errors up to {self.tolerance:g} in log10 P."
+        return [
+            *limits,
+            f"{passes} {covered}.",
+            rough * bool(self.log10_p_err[rows].max() > RELIABLE),
+            exact,
+            "Mind the warnings." * bool(self.caveats),
+            self.searched,
+        ]
+
+    @property
+    def _widths(self) -> np.ndarray:
+        if self.work_low is None or self.work_high is None:
+            return np.zeros(len(self.work))
+        return self.work_high - self.work_low

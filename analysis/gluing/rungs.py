@@ -23,7 +23,6 @@ class Rung:
     counts: np.ndarray | None = None
     stated_tau: float | None = None  # of the samples behind the counts
     families: int = 1  # independent runs of equal length, which the series goes through in turn
-    lag: float = 1.0  # a factor of the errors, for a series that may lag behind its equilibrium
 
     def __post_init__(self) -> None:
         self.size = len(self.values) if self.counts is None else int(self.counts.sum())

@@ -89,13 +89,18 @@ def tail_beyond(
     """P(W >= work) for side 1, and P(W <= work) for side -1, summed over the samples themselves."""
     distances = side * (unit * glued.values - work)
     beyond = distances >= -1e-13 * abs(work)  # a lattice value, give or take its rounding
-    rows = result.trusted if not result.problems else result.count >= FEWEST_COUNTS
+    rows = result.trusted | result.provisional
+    if result.problems:
+        rows = (result.count >= FEWEST_COUNTS) & result.inside
     edges = result.work_high if side > 0 else result.work_low
     reached = side * ((result.work if edges is None else edges)[rows] - work)
     if glued.counts[beyond].sum() < FEWEST_COUNTS or not np.any(reached >= -1e-13 * abs(work)):
         return Tail(work=work, log10_p=None, log10_p_err=None)
     log_p = glued.log_sums(glued.tilted(tilt) + np.where(beyond, 0, -1e12)) - _total(glued, tilt)
-    return Tail(work=work, log10_p=log_p.value.item() / LN10, log10_p_err=log_p.error.item() / LN10)
+    tail = Tail(work=work, log10_p=log_p.value.item() / LN10, log10_p_err=log_p.error.item() / LN10)
+    if result.from_search:
+        tail["provisional"] = True
+    return tail
 
 
 def _point_mass_notes(glued: Glued, rungs: list[Rung], log_factor: np.ndarray) -> list[str]:

@@ -40,7 +40,7 @@ def _compare(analysis: Analysis, exact: Exact) -> None:
         result.notes.append(f"the exact curve is left out: {error}")
         return
     result.agrees_with_exact = agrees
-    analysis.details |= {"largest_deviation": deviation, "deviation_limit": limit}
+    analysis.details.update(largest_deviation=deviation, deviation_limit=limit)
     if not agrees:
         how = f"by up to {deviation:.2f} standard errors (chance allows {limit:.2f})"
         how = how if deviation > limit else "at single values of k"

@@ -15,10 +15,18 @@ AT_ONCE = 2**20  # entries that are turned into scores; all states together can 
 EDGE = 2.0**-53  # an entry that was rounded to 0 or 1 has no finite score
 
 
-def add_pictures(analysis: Analysis) -> None:
+def add_pulls(analysis: Analysis) -> None:
+    """How many pulls give Delta F. The summary always has the number, but only a work the rest."""
     if law := law_of(analysis):
-        analysis.pulls = pulls_needed(law)
-        analysis.distribution.notes += analysis.pulls.notes
+        pulls = pulls_needed(law)
+        analysis.details.update(pulls.summary)
+        if analysis.is_work:
+            analysis.pulls = pulls
+            analysis.distribution.notes += pulls.notes
+
+
+def add_pictures(analysis: Analysis) -> None:
+    add_pulls(analysis)
     kept = states_of(analysis.runs, analysis.distribution.log_z)
     if not kept or not analysis.model:
         return
@@ -35,7 +43,9 @@ def add_pictures(analysis: Analysis) -> None:
 def law_of(analysis: Analysis) -> Law | None:
     """P(W / kT) in narrow cells, if the samples carry Delta F and pass their checks."""
     glued, result = analysis.glued, analysis.distribution
-    if not glued or not analysis.model or result.delta_f is None or result.problems:
+    if not glued or not analysis.model or result.delta_f is None:
+        return None
+    if result.problems or result.from_search:
         return None
     work, logs = analysis.unit * glued.values / analysis.model.temperature, glued.log_weights()
     starts = np.arange(0, len(work), len(work) // 20_000 + 1)

@@ -5,12 +5,13 @@ import numpy as np
 from zipper_mpi.errors import InputError
 from zipper_mpi.job.progress import unmet_text
 from zipper_mpi.models.catalogue import restore_model
-from zipper_mpi.search.outlook import reach_text
 from zipper_mpi.settings.flags import read
 from zipper_mpi.settings.stored import first_difference, flag_behind
 from zipper_mpi.tempering.keeping import shortage
+from zipper_mpi.tempering.precision import growth_text
+from zipper_mpi.tempering.state import Run
 
-from ..gluing.distribution import Distribution
+from ..gluing.distribution import RELIABLE, Distribution
 from ..gluing.rungs import FEWEST_SAMPLES
 from ..result import Analysis
 from ..sources.runs import Named, PathLike, independent, load_groups, rungs_of
@@ -19,7 +20,9 @@ from ..verdict.common import listed
 from ..verdict.hairpin import add_strand
 from .failures import add_failures
 from .flags import TailFlags
+from .limits import limit_of
 from .overlay import overlay_exact
+from .pictures import add_pulls
 from .rungs import add_free_energy, add_tails, analyse
 
 
@@ -48,41 +51,52 @@ def distribution(
         entry = first_difference(a.physics, restore_model(b.physics).physics())
         name = flag_behind(entry, a.physics)
         raise InputError(f"{one} and {other} differ in {name}; `report` takes different runs")
-    return analyse_runs(groups[0], tails.above, tails.below).distribution
+    analysis = analyse_runs(groups[0], tails.above, tails.below)
+    add_pulls(analysis)
+    return analysis.distribution
+
+
+def _partial_text(name: str, run: Run, left_out: bool) -> str:
+    if run.rests_on_search:
+        use = "is left out" if left_out else "gives provisional numbers only"
+        return (
+            f"{name} is partial, and {use}: its samples are the search's alone, without replica "
+            "exchange, which can make a tail come out too low; the same command continues it"
+        )
+    if not run.complete:
+        return f"{name} is partial, with {len(run.samples):,} of {run.samples_wanted:,} samples"
+    few = len(run.samples) < FEWEST_SAMPLES
+    return f"{name} has too few samples to analyse; raise --samples" * few
 
 
 def glue_runs(group: list[Named]) -> Analysis:
     """Glue and judge runs of the same physics as one, by their samples alone."""
     named, caveats = independent(group)
     first = named[0][1]
+    sampled = [(run, rungs) for _, run in named if (rungs := rungs_of(run))]
+    runs = [run for run, _ in sampled if not run.rests_on_search]
+    # The bias of a stopped search must not enter a result that is trusted.
+    sampled = [(run, rungs) for run, rungs in sampled if not (runs and run.rests_on_search)]
+    limits = {side: limit_of([run for _, run in named], side) for side in ("low", "high")}
     for name, run in named:
-        if run.rests_on_search:
-            caveats.append(
-                f"{name} is partial: {reach_text(run)}, and its samples are the search's alone, "
-                "without replica exchange; a slow mode can then make the tail come out too low"
-            )
-        elif not run.complete:
-            caveats.append(
-                f"{name} is partial, with {len(run.samples):,} of {run.samples_wanted:,} samples"
-            )
-        elif len(run.samples) < FEWEST_SAMPLES:
-            caveats.append(f"{name} has too few samples to analyse; raise --samples")
         notes = [*run.notes, *(side.note for side in run.sides), run.goal.shortfall]
-        caveats += [note for note in dict.fromkeys(notes) if note and note not in caveats]
-    # Runs with a ladder come first, as the rungs of their kept states are counted from the start.
-    sampled = [(run, rungs_of(run)) for _, run in sorted(named, key=lambda n: n[1].rests_on_search)]
-    runs = [run for run, rungs in sampled if rungs and not run.rests_on_search]
+        ends = zip(run.ends.notes, [*limits.values()][:: 1 if first.unit > 0 else -1], strict=True)
+        looser = {note for note, limit in ends if limit.warning not in ("", note)}
+        notes = [_partial_text(name, run, bool(runs)), *notes]
+        caveats += [n for n in dict.fromkeys(notes) if n and n not in {*caveats, *looser}]
     rungs, model = [rung for _, some in sampled for rung in some], restore_model(first.physics)
     if rungs:
-        analysis = analyse(rungs, first.unit, lattice=first.lattice, rounded=False)
-        valid = [run.ends.valid for run, rungs in sampled if rungs]
-        low, high = sorted(first.unit * f(valid) for f in (np.min, np.max))
-        analysis.distribution.valid = low, high
+        valid = limits["low"].work, limits["high"].work
+        analysis = analyse(rungs, first.unit, lattice=first.lattice, rounded=False, valid=valid)
     else:
         analysis = Analysis(Distribution(*np.zeros((4, 0))))
     result, analysis.runs, analysis.model = analysis.distribution, runs, model
-    result.complete = all(run.complete for _, run in named)
+    analysis.is_work = model.is_work or any(run.temperature_given for _, run in named)
+    result.complete, result.from_search = all(run.complete for _, run in named), not runs
+    result.limits = {side: limit.warning for side, limit in limits.items() if limit.warning}
+    result.tolerance = max(RELIABLE, *(run.goal.error for _, run in named))
     result.caveats = caveats + result.caveats
+    result.problems += filter(None, map(growth_text, runs))
     result.notes += filter(None, map(shortage, runs))
     result.problems += filter(None, map(unmet_text, runs))
     # The limit of 2 is widened by the noise in an estimate of tau.
@@ -93,7 +107,7 @@ def glue_runs(group: list[Named]) -> Analysis:
             f"the samples at theta = {listed(slow)} are correlated (tau up to "
             f"{max(r.tau for r in rungs):.1f}); the error bars allow for it"
         )
-    analysis.details = {
+    result.details = {
         "files": [name for name, _ in named],
         "seeds": [run.method.seed for _, run in named],
         "parameters": {
@@ -104,6 +118,7 @@ def glue_runs(group: list[Named]) -> Analysis:
         "swap_rates": [rate for run in runs for rate in run.swap_rates],
         "round_trips": sum(int(run.swaps.round_trips.sum()) for run in runs),
         "calls": sum(run.calls for _, run in named),
+        "is_work": analysis.is_work,
     }
     result.searched = " ".join(dict.fromkeys(run.searched for _, run in named)).strip()
     add_failures(analysis, [run for _, run in named])
@@ -119,14 +134,15 @@ def analyse_runs(
     exact, result = exact_results(analysis.model), analysis.distribution
     if analysis.glued:
         ends = analysis.glued.values[[0, -1]] == (exact.support if exact else np.nan)
-        low, high = np.any([ends, *(run.ends.closed for run in analysis.runs)], axis=0).tolist()
+        closed = np.any([ends, *(run.ends.closed for run in analysis.runs)], axis=0)
+        low, high = (closed & np.isinf(result.valid)[:: 1 if analysis.unit > 0 else -1]).tolist()
         analysis.closed = low, high
         add_free_energy(analysis, analysis.model.temperature, analysis.closed)
     if exact:
         result.delta_f_exact, analysis.force_extension = exact.delta_f(), exact.force_extension()
         if analysis.glued:
             overlay_exact(analysis, exact)
-    elif analysis.blind:
+    elif analysis.blind and analysis.is_work:
         result.notes.append("Delta F assumes that no distant peak lies below the sampled W")
     add_strand(analysis)
     add_tails(analysis, above, below)

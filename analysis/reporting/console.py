@@ -13,18 +13,19 @@ from .tables import with_error
 
 def _describe(summary: Summary) -> None:
     print(summary["verdict"])
-    if summary["delta_f"] is not None:
-        print(f"Delta F by Jarzynski: {_free_energy(summary)}")
+    is_work, remark = summary.get("is_work"), " (provisional)" * summary["from_search"]
+    if is_work and summary["delta_f"] is not None:
+        print(f"Delta F by Jarzynski: {_free_energy(summary)}{remark}")
     if summary["mean_work"] is not None:
-        print(f"Mean W: {_measured(summary, 'mean_work')}")
-    if (needed := summary.get("log10_pulls_jarzynski")) is not None:
+        print(f"Mean W: {_measured(summary, 'mean_work')}{remark}")
+    if is_work and (needed := summary.get("log10_pulls_jarzynski")) is not None:
         print(f"Pulls for Delta F to 1 kT by Jarzynski: {pulls_text(needed)}")
     for name, sign in (("above", ">="), ("below", "<=")):
         if tail := summary.get(name):
             value = (
                 "is beyond the reach"
                 if tail["log10_p"] is None
-                else f"= {_measured(tail, 'log10_p')}"
+                else f"= {_measured(tail, 'log10_p')}{remark}"
             )
             print(f"log10 P(W {sign} {tail['work']:g}) {value}")
     if summary.get("calls"):
@@ -50,7 +51,7 @@ def print_report(output: str) -> None:
     for pair in summary.get("crooks", []):
         outcome = "holds" if pair["holds"] else "FAILS"
         print(f"Crooks' relation {outcome} for {pair['forward']} and {pair['reverse']}.")
-        print(f"Delta F by Crooks: {_free_energy(pair)}")
+        print(f"Delta F by Crooks: {_free_energy(pair)}" + " (provisional)" * pair["from_search"])
         if (needed := pair.get("log10_pulls_bennett")) is not None:
             print(f"Pulls each way for Delta F to 1 kT by Bennett: {pulls_text(needed)}")
         for way in ("forward", "reverse"):

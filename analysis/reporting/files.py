@@ -11,7 +11,7 @@ from ..result import Analysis, Summary
 from .forking import Task, run_side_by_side
 from .plots import diagnostics, distributions, hairpin, states
 from .plots.style import save
-from .pulls import pulls_summary, write_pulls
+from .pulls import write_pulls
 from .tables import distribution_columns, summary_of, write_csv, write_json
 
 _FIGURES = (
@@ -49,7 +49,6 @@ def remove_outdated(folder: Path) -> None:
 def write_analysis(analysis: Analysis, folder: Path) -> Summary:
     remove_outdated(folder)
     summary, work = summary_of(analysis), analysis.labels.work
-    summary |= pulls_summary(analysis.pulls) if analysis.pulls else {}
     write_csv(folder / "distribution.csv", distribution_columns(analysis.distribution))
     write_json(folder / "summary.json", summary)
     if analysis.force_extension:

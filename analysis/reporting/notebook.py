@@ -17,8 +17,10 @@ def as_html(result: Distribution) -> str:
     parts += [f"<p>Warning: {escape(text)}</p>" for text in result.warnings]
     if not len(result.work):
         return "".join(parts)
-    rows = np.flatnonzero(result.trusted if result.trusted.any() else result.count)
-    parts.append("<table><tr><th>W</th><th>log10 P</th><th>error</th><th>samples</th></tr>")
+    usable = result.trusted | result.provisional
+    rows = np.flatnonzero(usable if usable.any() else result.count)
+    title = "log10 P" + " (provisional)" * result.from_search
+    parts.append(f"<table><tr><th>W</th><th>{title}</th><th>error</th><th>samples</th></tr>")
     for row in np.unique(rows[np.linspace(0, len(rows) - 1, 7).astype(int)]):
         cells = (
             f"{result.work[row]:.5g}",

@@ -6,30 +6,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from ..gluing.pulls import Curve, Pulls
-from ..result import Summary
+from ..gluing.pulls import Pulls
 from .plots.style import BLUE, GREY, RED, fixed_panels, save, styled
 from .tables import write_csv
-
-
-def _curves(pulls: Pulls) -> dict[str, Curve | None]:
-    return {"jarzynski": pulls.jarzynski, "bennett": pulls.bennett}
 
 
 def pulls_columns(pulls: Pulls) -> dict[str, np.ndarray | None]:
     """The columns of pulls.csv. Numbers of pulls can exceed a float, so they are logarithms."""
     columns: dict[str, np.ndarray | None] = {"log10_pulls": pulls.log10_pulls}
-    for name, curve in _curves(pulls).items():
+    for name, curve in pulls.curves.items():
         for part in ("bias", "error", "rms"):
             columns[f"{name}_{part}_kt"] = getattr(curve, part, None)
     return columns
-
-
-def pulls_summary(pulls: Pulls) -> Summary:
-    return {
-        f"log10_pulls_{name}": curve.log10_needed if curve else None
-        for name, curve in _curves(pulls).items()
-    }
 
 
 def pulls_text(log10_pulls: float) -> str:
@@ -42,7 +30,7 @@ def pulls_text(log10_pulls: float) -> str:
 def pulls_figure(pulls: Pulls) -> Figure:
     figure, axes = fixed_panels(4.2, 3.0, 1, 1, top=0.1)
     x = pulls.log10_pulls
-    for (name, curve), colour in zip(_curves(pulls).items(), (BLUE, RED), strict=True):
+    for (name, curve), colour in zip(pulls.curves.items(), (BLUE, RED), strict=True):
         if curve is None:
             continue
         needed = pulls_text(curve.log10_needed).replace("10^", "10^{").replace(",", r"\,")
@@ -58,7 +46,7 @@ def pulls_figure(pulls: Pulls) -> Figure:
             axes.plot(x, curve.bias, "--", color=colour, label="its bias")
     axes.axhline(1, color=GREY, linestyle=":", lw=0.8)
     axes.set(xlabel="pulls", ylabel=r"rms error of $\Delta F$, in $kT$", yscale="log")
-    largest = max(curve.rms[0] for curve in _curves(pulls).values() if curve)
+    largest = max(curve.rms[0] for curve in pulls.curves.values() if curve)
     axes.set_ylim(min(0.03, largest / 30) or 0.03, 4 * max(largest, 1))
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda n, _: f"$10^{{{n:.0f}}}$"))

@@ -40,13 +40,14 @@ def distribution_columns(result: Distribution) -> dict[str, np.ndarray | None]:
     if result.work_low is not None:
         names += ["work_low", "work_high", "log10_density", "log10_density_err"]
     names += ["trusted"] + [f"log10_at_{e}{s}" for e in ("least", "most") for s in ("", "_err")]
+    names += ["provisional"]
     return {name.replace("work", "W"): getattr(result, name) for name in names}
 
 
 def summary_of(analysis: Analysis) -> Summary:
     names = (
         "verdict complete depth agrees_with_exact delta_f delta_f_err delta_f_exact "
-        "mean_work mean_work_err warnings problems notes log_z log_z_err reach"
+        "mean_work mean_work_err warnings problems notes log_z log_z_err reach from_search"
     )
     names += "".join(f" {n}" for n in ("above", "below") if getattr(analysis.distribution, n))
     return {name: getattr(analysis.distribution, name) for name in names.split()} | analysis.details

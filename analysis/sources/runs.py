@@ -71,10 +71,8 @@ def independent(group: list[Named]) -> tuple[list[Named], list[str]]:
 
 def rungs_of(run: Run) -> list[Rung]:
     """Those of its ladder, or of its search while that is all it has; none if too short."""
-    series, lag = _series(run), POPULATION.lag if run.rests_on_search else 1.0
+    series = _series(run)
     if any(len(values) < FEWEST_SAMPLES for _, values in series):
         return []
-    return [
-        Rung(bias, run.bias_name(bias), values, families=run.families, lag=lag)
-        for bias, values in series
-    ]
+    families = POPULATION.islands if run.rests_on_search else run.families
+    return [Rung(bias, run.bias_name(bias), values, families=families) for bias, values in series]

@@ -17,10 +17,11 @@ def states_of(runs: list[Run], log_z: list[float | None]) -> States | None:
     offsets, first, parts = np.array(log_z, float), 0, []
     for run in runs:
         kept = run.kept
-        if (ours := np.isfinite(offsets[first + kept.rungs])).any():
+        burn_in = run.burn_in(len(run.samples))  # files before format 4 hold states from it
+        if (ours := np.isfinite(offsets[first + kept.rungs]) & (kept.rounds >= burn_in)).any():
             rounds, rungs = kept.rounds[ours], kept.rungs[ours]
             states = kept.states if ours.all() else kept.states[ours]
-            block = rounds * BLOCKS // len(run.samples)
+            block = (rounds - burn_in) * BLOCKS // (len(run.samples) - burn_in)
             observed = {name: column[ours] for name, column in kept.observed.items()}
             parts.append((states, run.samples[rounds, rungs] * 1.0, first + rungs, block, observed))
         first += len(run.tilts)

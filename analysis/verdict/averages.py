@@ -7,6 +7,11 @@ from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.reweighting.estimates import Glued
 
 LIMIT = 5.5  # standard errors
+NEGLIGIBLE = 0.3  # of an average's error; a part of it that is not known may be so large
+OUTER = 0.1  # the probability of the outer values, which show the shape of a tail
+# Gini's coefficient of their excesses is 1 / (2 - k) in a tail that falls as x^(-1 / k), and 1/2 in
+# an exponential one. From k = 1/3 on there is no third moment, and a mean is far from normal.
+HEAVY = 0.6
 
 
 def carries(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
@@ -31,9 +36,20 @@ def tail_rules_mean(glued: Glued, mean: float, error: float) -> bool:
         return False
     terms = softmax(glued.log_weights()) * np.abs(glued.values - mean)
     return any(
-        terms[(glued.values - glued.mixture.centres[end]) * side > 0].sum() > 0.3 * error
+        terms[(glued.values - glued.mixture.centres[end]) * side > 0].sum() > NEGLIGIBLE * error
         for end, side in bent
     )
+
+
+def looks_heavy(glued: Glued, side: int) -> bool:
+    """Whether the outer values on this side fall off so slowly that unseen ones could add much."""
+    x, p = side * glued.values[::side], softmax(glued.log_weights())[::side]
+    first = np.searchsorted(np.cumsum(p), 1 - OUTER)
+    excess, p = x[first + 1 :] - x[first], p[first + 1 :]
+    if not p @ excess > 0:
+        return False
+    rank = (np.cumsum(p) - p / 2) / p.sum()
+    return bool((p * excess) @ (2 * rank - 1) / (p @ excess) > HEAVY)
 
 
 def exact_value_problems(

@@ -32,6 +32,8 @@ class _Direction:
         self.scale = sign * analysis.unit / analysis.model.temperature
         self.u, self.total = self.scale * self.glued.values, self.glued.log_sums()
         self.step = 1 if self.scale > 0 else -1
+        work, (low, high) = analysis.unit * self.glued.values, analysis.distribution.valid
+        self.valid = self.u[(low <= work) & (work <= high)]
 
     def log_density(self, u: np.ndarray) -> np.ndarray:
         """ln of the samples that this run expects at u, for each unit of probability."""
@@ -54,7 +56,7 @@ class _Direction:
 
 
 def _common_edges(both: tuple[_Direction, _Direction], lattice: bool) -> np.ndarray:
-    low, high = max(d.u.min() for d in both), min(d.u.max() for d in both)
+    low, high = max(d.valid.min() for d in both), min(d.valid.max() for d in both)
     u = np.sort(both[0].u[(low <= both[0].u) & (both[0].u <= high)])
     if not len(u):
         return u

@@ -14,6 +14,6 @@ def strand_summary(model: HairpinModel) -> Summary:
 def add_strand(analysis: Analysis) -> None:
     """Add that, the doubts and the notes to the analysis of a hairpin's runs."""
     if isinstance(model := analysis.model, HairpinModel):
-        analysis.details |= strand_summary(model)
+        analysis.details.update(strand_summary(model))
         analysis.distribution.caveats += doubts(model.physics())
         analysis.distribution.notes += notes(model.physics())

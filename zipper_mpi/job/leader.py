@@ -86,6 +86,7 @@ def _begin(
     run = old or new_run(model.physics(), method, member.chain, _least_rungs(job, member))
     set_chain(run, member.chain)
     set_goal(run, job, precision.first_samples(run.families))
+    run.temperature_given |= member.given.get("temperature") is not None
     member.most_calls = job.max_calls
     verb = "Continuing" if old else "Starting"
     progress.say(f"{verb} {job.output} with seed {run.method.seed} on {member.seating.summary()}")

@@ -21,6 +21,7 @@ from ..numerics.bias import Bias
 from ..search.outlook import calls_left, reach_text
 from ..settings.options import Job
 from ..tempering.keeping import shortage
+from ..tempering.precision import growth_text, onward_reason
 from ..tempering.state import Run, theta_text
 
 
@@ -108,12 +109,14 @@ class Progress:
     def judged(self, run: Run) -> None:
         self.close()
         onward = "" if run.complete else f"; going on to {run.samples_wanted:,} samples"
+        if reason := onward_reason(run):
+            onward += f", as {reason}"
         if math.isfinite(run.goal.reached):
             self.say(f"Largest error of log10 P in the tails: {run.goal.reached:.2g}{onward}")
 
     def conclude(self, run: Run, job: Job, reason: str) -> None:
-        if run.goal.shortfall:
-            self.warn(run.goal.shortfall)
+        for warning in filter(None, [run.goal.shortfall, growth_text(run)]):
+            self.warn(warning)
         if not self._quiet and (len(run.samples) or run.search_rungs):
             self.say("\n".join([*account(run), f"Next: {report_command(job.output)}"]))
         if not run.complete:

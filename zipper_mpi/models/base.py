@@ -43,6 +43,7 @@ class Model(ABC):
     # numbers that are uniform in (0, 1) without a bias, or numbers of which nothing is known.
     STATES: ClassVar[Literal["lengths", "uniform", "numbers"]] = "numbers"
     temperature: float  # kT in the unit of the work
+    is_work = True  # whether W is known to be one, so that Delta F means something
     labels = Labels()
 
     @classmethod

@@ -2,9 +2,13 @@
 
 import math
 
+import numpy as np
+
+from ..numerics.bias import Bias
+from ..tempering.parameters import BIAS
 from ..tempering.search_state import Side, Stop
 from ..tempering.state import Run
-from .law import law_of
+from .law import law_of, log_sum, mirrored, quantiles
 
 _REASONS = {
     Stop.SUPPORT_ENDS: "no bias moves W beyond {work:.6g}, where its support seems to end; if it "
@@ -49,17 +53,18 @@ def limit_side(run: Run, side: Side, value: float, reason: str) -> None:
 
 
 def end_side(run: Run, side: Side, stop: Stop) -> None:
-    """If it ends short of the depth, it is valid to the median of its last rung."""
+    """If it ends short of the depth, it gets a limit and a warning."""
     side.stop, side.population = stop, None
     last, end = side.rungs[-1], int(side.sign > 0)
     limited = math.isfinite(run.ends.valid[end])
     if not limited:
-        run.ends.closed[end], side.note = stop == Stop.SUPPORT_ENDS, ""
+        run.ends.closed[end] = stop == Stop.SUPPORT_ENDS
+        side.note = run.ends.notes[end] = ""
     if stop == Stop.AS_ASKED or last.decades >= run.method.depth:
         return
     biased, reason = len(side.rungs) > 1, _REASONS[stop].format(work=last.median * run.unit + 0.0)
     if biased and stop != Stop.SUPPORT_ENDS:
-        limit_side(run, side, last.median, reason)
+        limit_side(run, side, _last_sound_value(side, run.windowed), reason)
     elif not limited:
         depth = (
             f"about {decades_text(last.decades)}" if biased else "the depth of unbiased sampling"
@@ -67,8 +72,24 @@ def end_side(run: Run, side: Side, stop: Stop) -> None:
         _set_note(run, side, depth, reason)
 
 
+def _last_sound_value(side: Side, windowed: bool) -> float:
+    """The outer flank of the last rung, or less if the search has seen probability beyond it.
+
+    The ladder will not weigh that probability, so the side ends where it begins to matter.
+    """
+    sign, law = side.sign, law_of(side.rungs, side.sign)
+    bias = mirrored(Bias(*side.rungs[-1].bias), sign)
+    p = law.peak(bias) if windowed else law.under(bias)
+    flank, edge = quantiles(law.values, p, np.array(BIAS.flank))
+    parts = [law.logs[law.values > edge]]
+    parts += [route.log_weights[sign * route.values > edge] for route in side.routes]
+    tails = np.logaddexp.accumulate(law.logs[::-1])[::-1]
+    sound = law.values[tails + math.log(BIAS.unweighed) >= max(map(log_sum, parts))]
+    return sign * float(min(flank, sound.max(initial=sign * side.rungs[0].median)))
+
+
 def _set_note(run: Run, side: Side, limit: str, reason: str) -> None:
     note = f"towards {direction(run, side)} W the run is valid only to {limit}: {reason}"
     if run.warm:  # the sides' notes have been copied to the run's
         run.notes = [*(other for other in run.notes if other != side.note), note]
-    side.note = note
+    side.note = run.ends.notes[side.sign > 0] = note

@@ -4,23 +4,49 @@ import math
 
 import numpy as np
 
-from ..tempering.parameters import LADDER
-from ..tempering.search_state import Side
+from ..numerics.bias import Bias
+from ..tempering.parameters import LADDER, PRECISION
+from ..tempering.search_state import Rung, Side
 from ..tempering.state import Run
-from .ends import decades_text
+from .ends import decades_text, direction
+from .law import LN10, log_sum, log_weight
 
 
 def _decades(side: Side) -> float:
     return max(rung.decades for rung in side.rungs)
 
 
+def _own_decades(rung: Rung) -> float:
+    """-log10 of the probability, without a bias, of the middle half of the rung's values."""
+    low, high = np.quantile(rung.values, [0.25, 0.75], method="nearest")
+    middle = rung.values[(low <= rung.values) & (rung.values <= high)]
+    log_p = log_sum(-log_weight(Bias(*rung.bias), middle)) - math.log(rung.values.size)
+    return -(rung.log_z + log_p) / LN10
+
+
+def _in_valley(rung: Rung) -> bool:
+    """Whether far more probability lies beyond it than in it. A new rung has no decades yet."""
+    return 0 < rung.decades < _own_decades(rung) - math.log10(PRECISION.valley)
+
+
+def _lowest_text(run: Run, side: Side) -> str:
+    deepest = max(filter(_in_valley, side.rungs), key=_own_decades, default=None)
+    if deepest and (decades := _own_decades(deepest)) > _decades(side) + 1:
+        return f"{decades_text(decades)} in a valley at W = {deepest.median * run.unit + 0.0:.4g}"
+    return f"{decades_text(_decades(side))} at {direction(run, side)} W"
+
+
 def reach_text(run: Run) -> str:
+    """The lowest P on each side, and the range of W."""
     sides = [side for side in run.sides if side.sign and run.follows(side.sign)]
-    parts = [
-        f"{decades_text(_decades(side))} at {'high' if side.sign * run.unit > 0 else 'low'} W"
-        for side in sides[:: 1 if run.unit > 0 else -1]
-    ]
-    return f"the ladder reaches {' and '.join(parts)}" if parts else "the bulk is being sampled"
+    if not sides:
+        return "the bulk is being sampled"
+    parts = [_lowest_text(run, side) for side in sides[:: 1 if run.unit > 0 else -1]]
+    works = [run.unit * np.median(side.rungs[-1].values) + 0.0 for side in run.sides]
+    return (
+        f"the ladder reaches {' and '.join(parts)}, and covers W from {min(works):.4g} to "
+        f"{max(works):.4g}"
+    )
 
 
 def calls_left(run: Run) -> float:
@@ -29,6 +55,8 @@ def calls_left(run: Run) -> float:
     for side in (side for side in run.sides if len(side.rungs) > 1 or not side.stop):
         last = side.rungs[-4:-1]
         if len(last) < 3 or (gained := last[-1].decades - last[0].decades) <= 0:
+            return math.inf
+        if not side.stop and _in_valley(last[-1]):  # the tail gains no decades there
             return math.inf
         more = 0 if side.stop else max(run.method.depth - _decades(side), 0) / gained * 2
         taus = np.array([rung.tau for rung in side.rungs])

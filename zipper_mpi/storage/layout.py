@@ -15,13 +15,13 @@ from ..version import __version__
 from .migration import Groups, migrate
 from .records import packed, unpacked
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PROGRAM = "zipper_mpi"
 METHOD = "kernel theta_file depth side rungs seed"
 LADDER = "inverse_theta windows moves tau met meeting calls failures"
 SWAPS = "accepted replica_at heading round_trips"
 RESTART = "states streams tunings spare"
-WARMUP = "windowed families calls searched"
+WARMUP = "windowed families calls searched temperature_given"
 ENDS = "closed valid"
 GOAL = "error most_samples reached shortfall"
 KEPT = "wanted states rounds rungs"
@@ -59,7 +59,7 @@ def write_run(run: Run, file: h5py.File) -> None:
         "swaps": _named(run.swaps, SWAPS),
         "restart": _named(run.replicas, RESTART) | {"entropy": str(run.entropy)},
         "warmup": {"finished": run.warm, "notes": "\n".join(run.notes)} | _named(run, WARMUP),
-        "ends": _named(run.ends, ENDS),
+        "ends": _named(run.ends, ENDS) | {"notes": json.dumps(run.ends.notes)},
         "goal": _named(run.goal, GOAL),
         "kept": _named(run.kept, KEPT)
         | {"names": json.dumps(list(observed)), "observed": np.array(list(observed.values()))},
@@ -102,7 +102,7 @@ def _read_side(file: h5py.File, number: int, restart: bool) -> Side:
 
 def read_run(file: h5py.File, restart: bool) -> Run:
     names = ["parameters", "ladder", "swaps", "warmup", "ends", "goal", "kept"]
-    names += ["restart"] * restart
+    names += ["search/0", "search/1", *["restart"] * restart]
     groups: Groups = {name: dict(_entries(file[name])) for name in names if name in file}
     work = file["samples/work"]
     migrate(groups, int(file.attrs["format_version"]), float(work.attrs["unit"]))
@@ -123,7 +123,7 @@ def read_run(file: h5py.File, restart: bool) -> Run:
         samples_wanted=int(work.attrs["wanted"]),
         ladder=Ladder(**entries("ladder", LADDER)),
         swaps=Swaps(**entries("swaps", SWAPS)),
-        ends=Ends(**entries("ends", ENDS)),
+        ends=Ends(**entries("ends", ENDS), notes=json.loads(groups["ends"]["notes"])),
         goal=Goal(**entries("goal", GOAL)),
         kept=Kept(**entries("kept", KEPT), observed=observed),
         warm=warmup["finished"],

@@ -1,5 +1,6 @@
 """Bring the groups of an older run file up to date, in memory. The next checkpoint writes them."""
 
+import json
 import math
 from typing import Any
 
@@ -21,6 +22,8 @@ def migrate(groups: Groups, version: int, unit: float) -> None:
         _from_format_1(groups, unit)
     if version <= 2:
         _from_format_2(groups, version)
+    if version <= 3:
+        _from_format_3(groups, unit)
 
 
 def _from_format_1(groups: Groups, unit: float) -> None:
@@ -61,6 +64,15 @@ def _from_format_2(groups: Groups, version: int) -> None:
             restart["tunings"] = _function_tunings(list(rows), size, version)
             restart["states"] = np.delete(restart["states"], 3, axis=1)
             restart["states"][:, 1:3] = 3, size
+
+
+def _from_format_3(groups: Groups, unit: float) -> None:
+    """Format 3 kept the warning of an end only among the other notes."""
+    notes = groups["warmup"]["notes"].splitlines()
+    notes += [side["note"] for name, side in groups.items() if name.startswith("search/")]
+    words = ("towards low", "towards high")[:: 1 if unit > 0 else -1]
+    ends = [next((note for note in notes if note.startswith(word)), "") for word in words]
+    groups["ends"]["notes"], groups["warmup"]["temperature_given"] = json.dumps(ends), False
 
 
 def _function_tunings(

@@ -50,6 +50,7 @@ class Keeper:
         turns = (rows // families * GOLDEN % 1 * families).astype(int)
         self._rows = np.sort(rows // families * families + (rows + turns) % families)
         self._rows = self._rows[self._rows < run.samples_wanted]
+        self._rows = self._rows[self._rows >= run.burn_in(run.samples_wanted)]
         stay = np.flatnonzero(np.isin(kept.rounds, self._rows) & np.isin(kept.rungs, self._rungs))
         self._store = _room_for(kept, rungs, example)
         for new, old in enumerate(stay):

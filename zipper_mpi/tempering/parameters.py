@@ -15,9 +15,6 @@ class _Population(NamedTuple):
     records_per_tau: float = 3.5  # so a pass lasts long enough to part the copies of a state
     most_records: int = 36  # then every second one is dropped, and the spacing is doubled
     independent: float = 80  # samples of a rung; the verdict wants 50, by a noisy estimate
-    # The lag of so brief a rung is not in its scatter. This factor of the errors allows for it,
-    # in a result that has nothing else; it is the ratio that was found on a directed polymer.
-    lag: float = 1.25
     drift: float = 2.5  # standard errors between the early and the late records of a settled rung
     least_overlap: float = 0.15  # with the last rung; below it, their ratio of weights is rough
     least_visitors: int = 4  # chains that have reached new values, or the rung is no step forward
@@ -54,6 +51,12 @@ class _Bias(NamedTuple):
     # decades in the first half. An exponential loses 0.5.
     heavy: float = 0.65
     heavy_way: float = 4
+    # Quantiles of the last rung of a side that ends early. It has ample samples up to the first,
+    # and too few to weigh what lies beyond the second.
+    flank: tuple[float, float] = (0.9, 0.975)
+    # Of a tail probability, the share that may lie beyond a side that has ended early. It changes
+    # log10 P by 0.04, which is less than the usual error.
+    unweighed: float = 0.1
     recent_rungs: int = 4  # whose samples all enter the rough law
     older_rungs: int = 24  # of the others, which only have to show a leak
     older_samples: int = 32
@@ -160,6 +163,7 @@ class _Precision(NamedTuple):
     # stops because an error happened to be estimated too small.
     accepted: float = 0.95
     aim: float = 0.85
+    valley: float = 10  # P is in a valley if it is so many times larger further out
     most_growth: float = 3  # of the samples between two judgements
     hopeless: int = 30_000  # samples, by which the error must be seen to fall
 

@@ -64,6 +64,7 @@ class Ends:
     closed: np.ndarray = field(default_factory=lambda: np.zeros(2, bool))  # the support ends there
     # Beyond these values, the chains could not be shown to be in equilibrium.
     valid: np.ndarray = field(default_factory=lambda: np.array([-math.inf, math.inf]))
+    notes: list[str] = field(default_factory=lambda: ["", ""])  # the warning, if it has ended early
 
 
 @dataclass
@@ -101,6 +102,7 @@ class Run:
     families: int = 1  # ladders side by side; their samples take turns
     calls: int = 0  # of the model, in all
     searched: str = ""  # how hidden routes were looked for, as a sentence of the verdict
+    temperature_given: bool = False  # by --temperature, which says that W is a work
     sides: list[Side] = field(default_factory=list)
     windowed: bool = False  # whether it uses the chain that takes windows
     ends: Ends = field(default_factory=Ends)
@@ -161,16 +163,22 @@ class Run:
         """Whether the result has to come from the search's values."""
         return self.is_young and not self.complete
 
+    def burn_in(self, count: int) -> int:
+        """How many of `count` samples are left out at the start."""
+        if self.families == 1 or not self.keeps_search_rungs:
+            return 0
+        rounds = count // self.families
+        dropped = min(LADDER.burn_in[0] * rounds, LADDER.burn_in[1] * math.sqrt(rounds))
+        return self.families * int(dropped)
+
     def series(self, count: int | None = None) -> list[tuple[Bias, np.ndarray]]:
         """Each rung's bias, and its values among the first `count` samples, after the burn-in.
 
         They go family by family, so that blocks of a series hold what the families disagree by.
         """
         samples, step = self.samples[:count], self.families
+        samples = samples[self.burn_in(len(samples)) :]
         if step > 1:
-            rounds = len(samples) // step
-            dropped = min(LADDER.burn_in[0] * rounds, LADDER.burn_in[1] * math.sqrt(rounds))
-            samples = samples[step * int(dropped) * self.keeps_search_rungs :]
             samples = np.concatenate([samples[family::step] for family in range(step)])
         columns = np.ascontiguousarray(samples.T)
         return [(Bias(*row), column) for row, column in zip(self.biases, columns, strict=True)]

@@ -35,6 +35,18 @@ class Pulls:
     bennett: Curve | None = None
     notes: list[str] = field(default_factory=list)  # why a curve is missing
 
+    @property
+    def curves(self) -> dict[str, Curve | None]:
+        return {"jarzynski": self.jarzynski, "bennett": self.bennett}
+
+    @property
+    def summary(self) -> dict[str, float | None]:
+        """Its entries of summary.json."""
+        return {
+            f"log10_pulls_{name}": curve.log10_needed if curve else None
+            for name, curve in self.curves.items()
+        }
+
 
 def pulls_needed(forward: Law, reverse: Law | None = None) -> Pulls:
     """How many pulls an experiment needs for Delta F, if it draws them from these laws.

@@ -16,7 +16,7 @@ def joint(analyses: dict[str, Analysis]) -> Figure:
         fit_work_axis(axes, work)
     for i, (name, analysis) in enumerate(analyses.items()):
         result, label = analysis.distribution, literal(analysis.labels.name or name)
-        if not result.trusted.any():
+        if not (result.trusted | result.provisional).any():
             axes.plot([], [], "x", color=GREY, label=f"{label}: not trusted")
         draw_points(axes, result.work, result, 50, symbols(i) | {"label": label})
         if (exact := exact_curve(result)) is not None:

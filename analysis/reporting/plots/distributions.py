@@ -38,12 +38,20 @@ def exact_curve(result: Distribution) -> np.ndarray | None:
 
 
 def draw_points(axes: Axes, x: np.ndarray, result: Distribution, count: int, look: Look) -> None:
-    """About `count` trusted points with their error bars, and grey crosses for the rest."""
-    (y, error), trusted = curve_of(result), result.trusted
+    """About `count` trusted points with their error bars, and grey crosses for the rest.
+
+    Provisional points take the place of trusted ones. They are pale, and the legend names them.
+    """
+    if not len(x):
+        return
+    (y, error), trusted = curve_of(result), result.trusted | result.provisional
     # Where trusted rows lie close by, an untrusted one is only one of many with a few counts.
     near = np.convolve(trusted, np.ones(2 * (len(x) // count // 2) + 1), "same") > 0
+    near &= result.inside
     grey: Look = {"marker": "x", "ls": "none", "color": GREY, "alpha": 0.6}
     grey |= {"label": "not trusted"} if look.get("label") == "simulation" else {}
+    if result.from_search:
+        look = look | {"alpha": 0.45, "label": f"{look.get('label', '')} (provisional)"}
     for which, style, most in (
         (trusted, look, count),
         (~near, grey, count // 4 if trusted.any() else count),
@@ -91,11 +99,15 @@ def overlay(analysis: Analysis) -> Figure:
     top.set_ylim(top.get_ylim())
     if result.log10_p_residue is not None:
         top.plot(x, result.log10_p_residue, "--", color=RED, label=r"residue sum, $N \to \infty$")
+    scale = analysis.unit if x is result.k else 1.0
+    for number, limit in enumerate(filter(np.isfinite, result.valid)):
+        label = None if number else "limit of validity"
+        top.axvline(limit / scale, color=RED, linestyle=":", lw=0.8, label=label)
     if top.get_legend_handles_labels()[0]:
         top.legend(loc="best")
     top.set_title(labels.title or literal(labels.name))
     if labels.lattice:
-        unit = analysis.runs[0].unit
+        unit = analysis.unit
         upper = top.secondary_xaxis("top", functions=(lambda k: k * unit, lambda w: w / unit))
         upper.set_xlabel(labels.work)
     elif np.isfinite(theta := analysis.details.get("at_theta", np.inf)):

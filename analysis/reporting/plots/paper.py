@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...gluing.distribution import RELIABLE, Distribution
+from ...gluing.distribution import Distribution
 from .style import (
     BLUE,
     COLOURS,
@@ -114,10 +114,15 @@ def _draw_runs(axes: Axes, runs: dict[int, Distribution], x_scale: float, y_scal
     """Symbols for the runs, and a thin line for each one's exact curve."""
     for i, (sites, result) in enumerate(runs.items()):
         assert result.k is not None
-        good = result.log10_p_err <= RELIABLE
+        good = (result.log10_p_err <= result.tolerance) & result.inside
         x, y = result.k[good] * x_scale, result.log10_p[good] * y_scale
         rows = spaced(x, y, 40 + 3 * i)
-        axes.plot(x[rows], y[rows], label=f"$N = {sites}$", **symbols(i))
+        axes.plot(
+            x[rows],
+            y[rows],
+            label=f"$N = {sites}$" + " (provisional)" * result.from_search,
+            **symbols(i),
+        )
         if result.log10_p_exact is not None:
             axes.plot(x, result.log10_p_exact[good] * y_scale, color=COLOURS[i % 6], lw=0.5)
     if runs:

@@ -33,7 +33,7 @@ def test_the_report_writes_its_files(tmp_path, small_run, capsys):
     with open(tmp_path / "distribution.csv") as file:
         header, *rows = csv.reader(file)
     assert ",".join(header[7:]) == (
-        "trusted,log10_at_least,log10_at_least_err,log10_at_most,log10_at_most_err"
+        "trusted,log10_at_least,log10_at_least_err,log10_at_most,log10_at_most_err,provisional"
     )
     k, work, log10_p, error, count, *_ = np.array(rows, float).T
     assert np.allclose(work, -0.04 * k) and count.sum() == 16 * 3000

@@ -7,7 +7,7 @@ from scipy.special import expit, logsumexp, ndtr, ndtri
 
 from analysis.gluing.pulls import Law, pulls_needed
 from analysis.gluing.pulls.bennett import EXPERIMENTS
-from analysis.reporting.pulls import pulls_summary, write_pulls
+from analysis.reporting.pulls import write_pulls
 
 SHAPE, SCALE = 10, 3.0  # gamma-distributed work, whose reverse is gamma-distributed too
 
@@ -85,7 +85,7 @@ def test_a_law_that_ends_too_soon_says_so():
     result = pulls_needed(normal(8, reach=1), normal(8, reach=1))
     assert result.jarzynski is None and result.bennett and "does not reach" in result.notes[0]
     nothing = pulls_needed(normal(8, reach=-4), normal(8, reach=-4))
-    assert len(nothing.notes) == 2 and set(pulls_summary(nothing).values()) == {None}
+    assert len(nothing.notes) == 2 and set(nothing.summary.values()) == {None}
 
 
 def test_a_law_of_two_distant_values():

@@ -194,6 +194,16 @@ def test_the_outlook_is_the_cost_of_a_decade_times_those_that_are_left():
 
 
 def test_the_reach_is_named_by_the_side_of_the_work():
-    assert reach_text(searching(50)) == "the ladder reaches 10^-10 at high W"
-    assert reach_text(searching(50, unit=-1.0, side="low")) == "the ladder reaches 10^-10 at low W"
-    assert reach_text(searching(50, side="both")).endswith("10^-0 at low W and 10^-10 at high W")
+    assert reach_text(searching(50)).startswith("the ladder reaches 10^-10 at high W, and covers W")
+    assert "reaches 10^-10 at low W," in reach_text(searching(50, unit=-1.0, side="low"))
+    assert "10^-0 at low W and 10^-10 at high W" in reach_text(searching(50, side="both"))
+
+
+def test_in_a_valley_the_reach_is_its_lowest_probability_and_no_time_is_foretold():
+    """The normal distribution, with a tenth of the probability in a peak far beyond it."""
+    run = searching(50)
+    run.sides[1].rungs = [rung(Bias(float(tilt)), decades=min(tilt, 1)) for tilt in range(7)]
+    exact = -np.log10(stats.norm.sf(6 - 0.674) - stats.norm.sf(6 + 0.674))  # 7.3
+    assert f"reaches 10^-{exact:.0f} in a valley at W = 6," in reach_text(run)
+    run.sides[1].rungs[-2].decades += 0.01
+    assert calls_left(run) == math.inf

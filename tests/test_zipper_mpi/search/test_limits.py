@@ -48,7 +48,7 @@ class Sluggish(NormalChain):
 def test_a_chain_that_stops_mixing_ends_the_side():
     run = searched(Sluggish(), DEPTH)
     assert run.sides[1].stop in (Stop.NO_MIXING, Stop.JUMP) and "valid only" in run.notes[0]
-    assert 1 < run.tilts[-1] <= 3 and abs(run.ends.valid[1] - run.tilts[-1]) < 0.5
+    assert 1 < run.tilts[-1] <= 3 and run.tilts[-1] < run.ends.valid[1] < run.tilts[-1] + 2
 
 
 class Trapping(NormalChain):

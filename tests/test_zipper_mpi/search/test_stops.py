@@ -11,9 +11,11 @@ from scipy import stats
 
 import analysis
 import zipper_mpi
+from analysis.sources.runs import rungs_of
 from zipper_mpi.job.schedule import Schedule
 from zipper_mpi.search import search as module
 from zipper_mpi.storage import runfile
+from zipper_mpi.tempering.parameters import POPULATION
 
 # Its draws outgrow the room that they get at first.
 GROWING = """
@@ -85,7 +87,7 @@ def exponentials(xi):
 DEEP = {"model": exponentials, "n_random": 20, "depth": 40, "side": "high", "error": 0.3, "seed": 1}
 
 
-def test_a_run_that_stops_in_its_search_has_trusted_rows_and_goes_on(monkeypatch, capsys):
+def test_a_run_that_stops_in_its_search_has_provisional_rows_and_goes_on(monkeypatch, capsys):
     def shallow(schedule):
         return max((rung.decades for rung in schedule._run.search_rungs), default=0) < 10
 
@@ -93,13 +95,24 @@ def test_a_run_that_stops_in_its_search_has_trusted_rows_and_goes_on(monkeypatch
         patch.setattr(Schedule, "go_on", shallow)
         assert not zipper_mpi.run(output="r.h5", **DEEP).complete
     assert "in the search, where the ladder reaches 10^-1" in capsys.readouterr().err
-    half_way = stats.gamma(20).isf(1e-5)  # further out, so few samples may leave rows too rough
-    result = analysis.distribution("r.h5", above=half_way)
+    deep = stats.gamma(20).isf(1e-8)
+    result = analysis.distribution("r.h5", above=deep)
     assert not runfile.load("r.h5").warm and not result.complete and not result.problems
-    assert "partial" in result.warnings[0] and result.work[result.trusted].max() > half_way
-    right, wrong = (abs(result.above["log10_p"] - exact) for exact in (-5, -7))
-    assert right < LIMIT * result.above["log10_p_err"] < wrong
-    assert analysis.report("r.h5", "out")["reach"]["high"] == result.reach["high"]
+    assert "partial" in result.warnings[0] and result.work[result.provisional].max() > deep
+    assert not result.trusted.any() and result.reach["high"]["work"] is None
+    assert result.verdict.startswith("This run is unfinished.") and "provisional" in result.verdict
+    right, wrong = (abs(result.above["log10_p"] - exact) for exact in (-8, -10))
+    assert right < LIMIT * result.above["log10_p_err"] < wrong and result.above["provisional"]
+    assert {rung.families for rung in rungs_of(runfile.load("r.h5"))} == {POPULATION.islands}
+    assert analysis.report("r.h5", "out")["from_search"]
+    table = np.genfromtxt("out/distribution.csv", delimiter=",", names=True)
+    assert np.array_equal(table["provisional"], result.provisional) and not table["trusted"].any()
+
+    # Pooled with a finished run, it is left out.
+    other = sample("other.h5", **DEEP | {"seed": 2, "depth": 4})
+    pooled = analysis.distribution("r.h5", other)
+    assert np.array_equal(pooled.log10_p, analysis.distribution(other).log10_p)
+    assert pooled.trusted.any() and "left out" in pooled.warnings[0]
     assert not differences(*(runfile.load(sample(name, **DEEP)) for name in ("r.h5", "whole.h5")))
 
 

@@ -36,7 +36,7 @@ def test_a_bad_file_is_named_and_left_alone(tmp_path, small_run, how):
 
 def test_the_fixed_parts_of_the_layout(small_run):
     with h5py.File(small_run) as file:
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
         assert file["ladder/inverse_theta"].shape == (16,)
         work = file["samples/work"]
         assert (work.shape, work.dtype.kind) == ((3000, 16), "i")

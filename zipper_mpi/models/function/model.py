@@ -31,6 +31,7 @@ class OwnModel(Model):
     def __init__(self, physics: Stored, evaluator: "CheckedEvaluator | None" = None) -> None:
         self._physics, self._evaluator = physics, evaluator
         self.temperature = physics["temperature"]
+        self.is_work = self.temperature != CallFlags.temperature
         self.labels = Labels(name=physics.get("set", ""))
         if follow := physics.get("follow"):
             self.labels = Labels(name=self.labels.name, work=follow.replace("$", r"\$") + " $W$")

@@ -34,9 +34,10 @@ class Scouts:
     def __init__(self, runner: Runner) -> None:
         self._runner, draws = runner, WILD_SCOUTS * effort(ROUTES.draws, runner.evaluator.size)
         self.description = (
-            f"Hidden routes were looked for in {draws:,} wild draws on each side, which pushed all "
-            "entries, groups that cover every entry, and stretches, and with the known route "
-            "turned down; a route that shows in none of these would be missed."
+            "A tail can also come from a second, rarer mechanism, which small changes of typical "
+            f"runs of the model never reach. To look for one, the model was called {draws:,} times "
+            "for each tail with some or all of its random numbers set to extreme values; a "
+            "mechanism that showed in none of those calls would be missing from the result."
         )
 
     def scout(
