@@ -61,7 +61,7 @@ def _chosen(run: Run) -> list[tuple[Bias, Rung]]:
 
 def _set_ladder(run: Run, chain: Chain) -> None:
     chain.align([rung for side in run.sides for rung in side.rungs])  # each has its own flat one
-    chosen = _chosen(run)
+    chosen, run.questions = _chosen(run), []
     biases, rungs = np.array([bias for bias, _ in chosen], float), [rung for _, rung in chosen]
     inverse_theta, count = biases[:, 0] / run.unit + 0.0, len(rungs)
     if run.method.theta_file is not None:  # as given, to the last digit

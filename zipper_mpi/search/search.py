@@ -32,6 +32,8 @@ def search(run: Run, team: Team, chain: Chain) -> Iterator[None]:
     if not run.warm and windows and (run.windowed or windows is chain):
         run.windowed, chain = True, windows
         yield from _anneal(run, team, chain)
+    if not len(run.tilts):
+        yield from chain.find_branches(run, team)
     if not run.warm:
         yield from build_ladder(run, team, chain)
 

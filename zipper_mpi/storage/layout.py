@@ -9,7 +9,7 @@ import numpy as np
 
 from ..settings.options import Method
 from ..settings.stored import Stored
-from ..tempering.search_state import Attempt, Population, Route, Rung, Side, Stop
+from ..tempering.search_state import Attempt, Population, Question, Route, Rung, Side, Stop
 from ..tempering.state import Ends, Goal, Kept, Ladder, Replicas, Run, Swaps
 from ..version import __version__
 from .migration import Groups, migrate
@@ -31,6 +31,7 @@ POPULATION = "states streams values bias tuning moves tally lessons calls failur
 RUNG = "bias values moves tau settled log_z length calls failures route_shares median decades"
 RUNG_RESTART = "states tuning"
 ROUTE = "states tuning level amplitude scouts relearned amplitudes values log_weights"
+QUESTION = "conditions log_bound implied answered followed"
 
 
 def _named(record: object, names: str) -> dict[str, object]:
@@ -58,6 +59,7 @@ def write_run(run: Run, file: h5py.File) -> None:
         "ladder": _named(run.ladder, LADDER),
         "swaps": _named(run.swaps, SWAPS),
         "restart": _named(run.replicas, RESTART) | {"entropy": str(run.entropy)},
+        "restart/questions": packed(run.questions, QUESTION),
         "warmup": {"finished": run.warm, "notes": "\n".join(run.notes)} | _named(run, WARMUP),
         "ends": _named(run.ends, ENDS) | {"notes": json.dumps(run.ends.notes)},
         "goal": _named(run.goal, GOAL),
@@ -134,6 +136,8 @@ def read_run(file: h5py.File, restart: bool) -> Run:
     )
     if restart:
         run.replicas = Replicas(**entries("restart", RESTART))
+        questions = _entries(file["restart/questions"]) if "restart/questions" in file else {}
+        run.questions = [Question(**question) for question in unpacked(questions, QUESTION)]
     if run.warm:
         sizes = {len(row) for row in vars(run.ladder).values()} | {run.samples.shape[1]}
         replicas = [run.swaps.replica_at, *(run.replicas.states, run.replicas.streams) * restart]

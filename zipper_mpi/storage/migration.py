@@ -15,6 +15,7 @@ SCOUTED = "Hidden routes were looked for in wild draws at every third step outwa
 NOT_SCOUTED = (
     "No search for hidden routes was made, so a route that begins far out would be missed."
 )
+NO_BRANCHES = "The version that began this run did not look for rare branches in the source."
 
 
 def migrate(groups: Groups, version: int, unit: float) -> None:
@@ -24,6 +25,8 @@ def migrate(groups: Groups, version: int, unit: float) -> None:
         _from_format_2(groups, version)
     if version <= 3:
         _from_format_3(groups, unit)
+    if version <= 3 and "model" in groups["parameters"] and len(groups["ladder"]["inverse_theta"]):
+        groups["warmup"]["searched"] += f" {NO_BRANCHES}"
 
 
 def _from_format_1(groups: Groups, unit: float) -> None:

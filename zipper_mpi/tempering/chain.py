@@ -1,7 +1,7 @@
 """All that the search and the tempering know of a model, and of the ranks that do the work."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol, TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..numerics.bias import Bias
 from .search_state import Population, Route, Stop
+from .state import Run
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -84,6 +85,10 @@ class Chain(ABC):
     def fault(self, states: np.ndarray) -> Stop:
         """Why the moves that led to these states cannot be trusted, if they cannot."""
         return Stop.NOT_YET
+
+    def find_branches(self, run: Run, team: "Team") -> Iterator[None]:
+        """End the sides where a rare branch of the model could rule. It yields as `search` does."""
+        yield from ()
 
 
 class Routes(Protocol):

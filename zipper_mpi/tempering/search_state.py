@@ -106,6 +106,17 @@ class Route:
 
 
 @dataclass
+class Question:
+    """Whether a rare branch of the model matters. Only the chain looks inside the arrays."""
+
+    conditions: np.ndarray  # under which a state is in the branch
+    log_bound: float  # ln of what its probability is at most, roughly
+    implied: np.ndarray = nothing(np.int64)  # what else holds in the branch, once it is reached
+    answered: bool = False
+    followed: bool = False  # whether that took calls
+
+
+@dataclass
 class Side:
     """The search towards low values (-1) or high ones (1). Its first rung is the flat one."""
 

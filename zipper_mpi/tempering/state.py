@@ -10,7 +10,7 @@ from ..numerics.bias import WIDTH, Bias
 from ..settings.options import Method
 from ..settings.stored import Stored
 from .parameters import LADDER, POPULATION
-from .search_state import Rung, Side, nothing
+from .search_state import Question, Rung, Side, nothing
 
 
 class Purpose(IntEnum):
@@ -21,6 +21,7 @@ class Purpose(IntEnum):
     SWAP = 2
     SCOUT = 3
     ROUTE = 4
+    BRANCH = 5
 
 
 @dataclass
@@ -104,6 +105,7 @@ class Run:
     searched: str = ""  # how hidden routes were looked for, as a sentence of the verdict
     temperature_given: bool = False  # by --temperature, which says that W is a work
     sides: list[Side] = field(default_factory=list)
+    questions: list[Question] = field(default_factory=list)  # until the ladder stands
     windowed: bool = False  # whether it uses the chain that takes windows
     ends: Ends = field(default_factory=Ends)
     kept: Kept = field(default_factory=Kept)

@@ -1,7 +1,8 @@
 """The paper's method for any model: a Metropolis chain on its uniform numbers xi."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -12,11 +13,15 @@ from zipper_mpi.moves.state import VALUE, scores, states_at, with_scores
 from zipper_mpi.moves.wild_draws import HIGHEST
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
-from zipper_mpi.tempering.chain import Chain, Holder
+from zipper_mpi.tempering.chain import Chain, Holder, Team
 from zipper_mpi.tempering.parameters import MOVES, families_for
 from zipper_mpi.tempering.search_state import Population, Stop
+from zipper_mpi.tempering.state import Run
 
 from .aligning import align
+from .branches.questions import find_branches
+from .branches.tracer import Tracer
+from .calling.function import FunctionEvaluator
 from .evaluator import Evaluator
 from .runner import Runner, Tunings
 from .scouts import Scouts
@@ -95,6 +100,15 @@ class VectorChain(Chain):
 
     def align(self, holders: Sequence[Holder]) -> None:
         align(self._model, holders)
+
+    @cached_property
+    def tracer(self) -> Tracer | None:
+        """None for a program, of which there is no source."""
+        return Tracer(self._model) if isinstance(self._model, FunctionEvaluator) else None
+
+    def find_branches(self, run: Run, team: Team) -> Iterator[None]:
+        if self.tracer:
+            yield from find_branches(run, team, self, self.tracer)
 
     def fault(self, states: np.ndarray) -> Stop:
         for row in {states[:, VALUE].argmin(), states[:, VALUE].argmax()}:

@@ -20,6 +20,7 @@ from .lifetime import until_the_job_ends
 
 MAX_RANDOM = 10**7
 MODULE = "zipper_user_model"
+_NOT_USERS = f"{Path(inspect.__file__).parent}/", f"{Path(__file__).parents[2]}/"
 Function = Callable[[Any], Any]
 
 
@@ -34,6 +35,7 @@ class Program:
     compile: bool = True
     vectorized: bool = False
     continuous: bool = False  # even if the first results are whole numbers
+    source: str = ""  # of its file, if that was read for this run
 
     def __post_init__(self) -> None:
         require(callable(self.function), "--model must define a function simulate(rng) or work(xi)")
@@ -100,6 +102,7 @@ def load_program(source: str, path: str, constants: Mapping[str, object]) -> Pro
         names.get("COMPILE", True),
         names.get("VECTORIZED", False),
         continuous=names.get("WORK_UNIT", 1) is None,
+        source=source,
     )
 
 
@@ -111,6 +114,13 @@ def _forget_neighbours(folder: Path, known: set[str]) -> None:
         homes = {folder / top, folder / f"{top}.py"}
         if isinstance(file, str) and not ours and homes & {Path(file), *Path(file).parents}:
             del sys.modules[name]
+
+
+def is_users_file(file: object) -> bool:
+    """Whether it holds Python code that belongs neither to a library nor to this package."""
+    if not isinstance(file, str) or not file.endswith(".py") or file.startswith(_NOT_USERS):
+        return False
+    return not {"site-packages", "dist-packages"}.intersection(Path(file).parts)
 
 
 def source_of(function: Callable[..., object]) -> str:

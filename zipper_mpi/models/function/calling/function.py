@@ -24,6 +24,8 @@ FEW_ENTRIES = 5000  # up to here, plain calls are cheap enough for `verify` to l
 
 
 class FunctionEvaluator(CheckedEvaluator):
+    cursor = 0  # the address of the cursor of its `rng`, if it has one
+
     def __init__(self, program: Program) -> None:
         self.program, self.unit, self.file = program, program.work_unit, program.file
         refresh(program.function, set())
@@ -57,6 +59,11 @@ class FunctionEvaluator(CheckedEvaluator):
 
     def compiled(self, state: np.ndarray) -> float:
         return self._native.ctypes(ctypes.c_void_p(state.ctypes.data))
+
+    def compile(self) -> None:
+        """Use the function's present code compiled, without comparing the two forms."""
+        self._native = self.translated()
+        self.address = self._native.address
 
     def prepare(self) -> None:
         if why := self._why_plain():

@@ -49,6 +49,7 @@ class SimulationEvaluator(FunctionEvaluator):
         self.guesses_unit = program.work_unit is None and not program.continuous
         self.keys: list[str] = []  # of the numbers in a returned dict, W first
         self._follow, self._seconds, self._rng = follow, seconds, StateGenerator()
+        self.cursor = self._rng.address
         self._result: object = None  # of the last call that returned
         self._reads: list[np.ndarray] = []  # by stream: of the trials, then the least and the most
         self._kinds: set[type] = set()  # of W in the trials

@@ -1,0 +1,1 @@
+"""Find the rare branches of a model from its source. Begin at `questions.py`."""

@@ -1,0 +1,204 @@
+"""The functions that a rewritten model calls at its sites, as plain Python or compiled.
+
+Each takes the address of its site's record, and returns what the original code would have given.
+They accept operands of any type, and ignore those that are not numbers.
+"""
+# mypy: disable-error-code="no-untyped-def"
+# numba wants each implementation to repeat its overload's signature, annotations included.
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from numba import types
+from numba.extending import overload, register_jitable
+
+from zipper_mpi.numerics.compiling import Native
+
+from . import records
+
+_REAL = (float, int, np.floating, np.integer, np.bool_)
+_REAL_TYPES = (types.Float, types.Integer, types.Boolean)
+_FLAG = (bool, np.bool_)
+_NOTHING = np.zeros(0)
+_LONGEST_LIST = 1000  # to convert a longer one in every call would cost more than the model does
+PROBES: dict[str, Native] = {}
+
+
+def _probe(function: Callable[..., object]) -> Native:
+    PROBES[function.__name__] = register_jitable(function)
+    return function
+
+
+def _number(x):
+    """A real number as a float, and NaN for anything else."""
+    return float(x) if isinstance(x, _REAL) and (type(x) is not int or abs(x) < 1e300) else math.nan
+
+
+@overload(_number)
+def _compile_number(x):
+    return (lambda x: np.float64(x)) if isinstance(x, _REAL_TYPES) else lambda x: math.nan
+
+
+def _numbers(x):
+    """A number, array or collection of numbers as a flat array; an empty one for anything else."""
+    if isinstance(x, np.ndarray):
+        return np.asarray(x).astype(float).ravel() if x.dtype.kind in "fiub" else _NOTHING
+    items = x if isinstance(x, list | tuple | set | frozenset | range) else [x]
+    numbers = np.array([_number(item) for item in items] if len(items) <= _LONGEST_LIST else [])
+    return _NOTHING if np.isnan(numbers).any() else numbers
+
+
+@overload(_numbers)
+def _compile_numbers(x):
+    def each(x):
+        numbers = records.repeated(0.0, len(x))
+        for i, item in enumerate(x):
+            numbers[i] = item
+        return numbers
+
+    def flat(x):
+        numbers = records.repeated(0.0, x.size)
+        for i, item in enumerate(x.flat):
+            numbers[i] = item
+        return numbers
+
+    if isinstance(x, _REAL_TYPES):
+        return lambda x: records.repeated(np.float64(x), 1)
+    if isinstance(getattr(x, "dtype", None), _REAL_TYPES):
+        return flat if isinstance(x, types.Array) else each
+    return each if isinstance(x, types.RangeType) else lambda x: records.repeated(0.0, 0)
+
+
+def _is_flag(x):
+    return isinstance(x, _FLAG) or (isinstance(x, np.ndarray) and x.dtype == bool)
+
+
+@overload(_is_flag)
+def _compile_is_flag(x):
+    is_flag = isinstance(getattr(x, "dtype", x), types.Boolean)
+    return lambda x: is_flag
+
+
+def _comparison(compare: Native, is_order: bool) -> Callable[..., object]:
+    def probe(record, value, other):
+        result, x, y = compare(value, other), _number(value), _number(other)
+        if math.isnan(x) or math.isnan(y):
+            if _is_flag(result):
+                numbers = _numbers(result), _numbers(value), _numbers(other)
+                records.note_arrays(record, is_order, numbers[0], numbers[1], numbers[2])
+        elif is_order:
+            records.note_order(record, _number(result) > 0, x, y)
+        else:
+            records.note_equality(record, x, y)
+        return result
+
+    probe.__name__ = probe.__qualname__ = compare.__name__
+    return probe
+
+
+for _compare in (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne):
+    _probe(_comparison(_compare, is_order=_compare not in (operator.eq, operator.ne)))
+
+
+@_probe
+def member(record, value, members):
+    if not math.isnan(_number(value)):
+        records.note_member(record, _number(value), _numbers(members))
+    return value in members
+
+
+@_probe
+def truth(record, value):
+    if not math.isnan(_number(value)):
+        records.note_equality(record, _number(value), 0.0)
+    return value
+
+
+def _combination(combine: Native) -> Callable[..., object]:
+    def probe(record, one, other):
+        if _is_flag(one) and _is_flag(other):
+            records.note_both(record, _numbers(one), _numbers(other))
+        return combine(one, other)
+
+    probe.__name__ = probe.__qualname__ = combine.__name__
+    return probe
+
+
+for _combine in (operator.and_, operator.or_, operator.mul):
+    _probe(_combination(_combine))
+
+
+@_probe
+def flags(record, values):
+    """The argument of `all` or `any`."""
+    records.note_flags(record, _numbers(values))
+    return values
+
+
+@_probe
+def rival(record, best, place, value):
+    """The result of `max` or `min`, and one of its arguments."""
+    if math.isnan(_number(best)):
+        records.note_rivals(record, place, _numbers(value), _numbers(best))
+    else:
+        records.note_rival(record, place, _number(value), _number(best))
+    return best
+
+
+@_probe
+def extreme(record, values, sign):
+    """The only argument of `max` (sign 1) or `min`."""
+    records.note_extreme(record, sign, _numbers(values))
+    return values
+
+
+@_probe
+def cell(record, index, edges, values):
+    """The result of `searchsorted` or `bisect`, and its arguments."""
+    records.note_cells(record, _numbers(edges), _numbers(values))
+    return index
+
+
+@_probe
+def choice(record, chosen, cursor, weights, size, summed):
+    count = np.prod(_numbers(size))
+    records.note_choice(record, cursor, int(count), _numbers(weights), summed)
+    return chosen
+
+
+@_probe
+def count(record, drawn, cursor, least, most):
+    records.note_counts(record, cursor, _numbers(drawn), _number(least), _number(most))
+    return drawn
+
+
+@_probe
+def classes(record, drawn, cursor):
+    records.note_classes(record, cursor, _numbers(drawn))
+    return drawn
+
+
+@_probe
+def whole_part(record, value):
+    """The argument of `int` or `floor`."""
+    records.note_whole_part(record, _number(value))
+    return value
+
+
+@_probe
+def exhausted(record):
+    records.note(record, 0, 1.0, 0.0)
+
+
+def iterated(record: int, items: Iterable[object]) -> Iterator[object]:
+    """A generator expression that `all` or `any` may leave early. numba compiles none of those."""
+    records.restart(record)
+    for item in items:
+        records.note_iteration(record)
+        yield item
+    exhausted(record)
+
+
+PROBES |= {"iterated": iterated, "restart": records.restart, "iteration": records.note_iteration}

@@ -1,0 +1,237 @@
+"""The search for rare branches. It runs once the ladder has been found.
+
+An outcome that depends on chance, and that the bulk or a tail hardly shows, is an open question.
+
+for each question, from the likeliest on:
+    reach the branch, by closing the gap of its outcome
+    follow W within the branch, towards each tail
+    if it could rule some rows, and the chains do not weigh it, end the side before these
+    add the questions that are open within the branch
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from zipper_mpi.search.ends import decades_text, limit_side
+from zipper_mpi.search.law import LN10
+from zipper_mpi.tempering.chain import Chain, Team
+from zipper_mpi.tempering.search_state import Question, Side
+from zipper_mpi.tempering.state import Run
+
+from . import weighing
+from .parameters import BRANCHES
+from .strata import Conditions, Interrupted, Strata, Stratum
+from .subset import Ascent, End
+from .survey import site_of
+from .tracer import Tracer
+
+SEARCHED = "Rare branches were looked for in the model's own source, but not in its libraries."
+NOT_SEARCHED = "The model's source could not be traced, so a rare branch in it would be missed."
+_UNWEIGHED = (
+    "further out, the rare branch at {place} could rule the result. Its probability is about "
+    "{chance}, and the chains do not pass in and out of it often enough to weigh it"
+)
+_UNREACHED = (
+    "no state was found that takes the branch at {place}. Its probability is below about {chance}, "
+    "so further out it could rule the result"
+)
+_LEFT_OUT = (
+    f"only {BRANCHES.most} rare branches are followed. The next one is at {{place}}. "
+    "Its probability is below about {chance}, so further out it could rule the result"
+)
+_Limit = tuple[Side, weighing.Point, str]  # with its reason, or "" if it lies beyond the depth
+
+
+def find_branches(run: Run, team: Team, chain: Chain, tracer: Tracer) -> Iterator[None]:
+    """After each yield the run can be saved and resumed."""
+    strata = Strata(run, team, chain, tracer)
+    run.questions = run.questions or [Question(np.zeros((0, 2), np.int64), 0.0)]
+    while waiting := [one for one in run.questions if not one.answered]:
+        question, calls = max(waiting, key=lambda one: one.log_bound), strata.calls
+        try:
+            limits = _Inquiry(run, strata, question).answer()
+        except Interrupted:
+            yield
+            continue
+        question.answered, run.calls = True, run.calls + strata.calls - calls
+        for limit in limits:
+            _impose(run, *limit)
+        strata.keep_only({_conditions(one)[:-1] for one in run.questions if not one.answered})
+        yield
+
+
+def _conditions(question: Question) -> Conditions:
+    return tuple((outcome, hits) for outcome, hits in question.conditions.tolist())
+
+
+def _impose(run: Run, side: Side, point: weighing.Point, reason: str) -> None:
+    value, end = side.sign * point.value, int(side.sign > 0)
+    if not reason:
+        run.ends.valid[end] = side.sign * min(point.value, side.sign * run.ends.valid[end])
+        return
+    limit_side(run, side, value, reason)
+    if run.method.theta_file is None:  # nothing beyond is worth sampling
+        del side.rungs[point.rung + 1 :]
+
+
+def _implies(question: Question, conditions: Conditions) -> bool:
+    least = dict(question.implied.reshape(-1, 2).tolist())
+    return all(least.get(outcome, 0) >= hits for outcome, hits in conditions)
+
+
+class _Inquiry:
+    """One question. The run changes only at the end, once nothing can interrupt it any more."""
+
+    def __init__(self, run: Run, strata: Strata, question: Question) -> None:
+        self._run, self._strata, self._question = run, strata, question
+        self._conditions = _conditions(question)
+        self._sides = [side for side in run.sides if run.follows(side.sign)]
+        self._points = {side.sign: weighing.points_of(side) for side in self._sides}
+        self._matters = False  # whether the branch could rule some rows, weighed or not
+
+    def answer(self) -> list[_Limit]:
+        run, question, strata = self._run, self._question, self._strata
+        if not self._conditions:
+            self._begin()
+            # Branches are followed only as far as the search has seen values.
+            open_ended = [side for side in self._sides if not run.ends.closed[int(side.sign > 0)]]
+            asked = len(run.questions) > 1
+            return [(side, self._points[side.sign][-1], "") for side in open_ended if asked]
+        log_floor = min(map(self._log_floor, self._sides))
+        if question.log_bound < log_floor:
+            return []
+        if sum(one.followed for one in run.questions) >= BRANCHES.most:
+            return self._bounded(question.log_bound, _LEFT_OUT)
+        end, log_p = strata.reach(self._conditions, log_floor)
+        limits = self._bounded(log_p, _UNREACHED) if end == End.FROZEN else []
+        if end == End.REACHED:
+            limits = self._follow(strata.stratum(self._conditions))
+        question.followed = True
+        return limits
+
+    def _begin(self) -> None:
+        """The first questions are the outcomes that the bulk, or a part of a tail, hardly shows."""
+        strata, run = self._strata, self._run
+        bulk = strata.bulk()
+        if bulk:
+            parts = [
+                strata.survey_of([side.rungs[number] for number in numbers])
+                for side in self._sides
+                for numbers in np.array_split(np.arange(1, len(side.rungs)), BRANCHES.parts)
+                if len(numbers)
+            ]
+            for condition in bulk.survey.varying(()):
+                if min(one.share(condition) for one in (bulk.survey, *parts)) < BRANCHES.rare:
+                    self._ask(bulk, condition)
+        run.searched += f" {SEARCHED if strata.is_traced else NOT_SEARCHED}"
+
+    def _follow(self, stratum: Stratum) -> list[_Limit]:
+        """Unless it is a branch that has been followed already, under other conditions."""
+        reached = Question(self._question.conditions, stratum.log_p, stratum.survey.implied())
+        limits = []
+        if not any(
+            _implies(one, self._conditions) and _implies(reached, _conditions(one))
+            for one in self._run.questions
+        ):
+            limits = [limit for side in self._sides if (limit := self._weigh(stratum, side))]
+            self._ask_within(stratum)
+        self._question.implied = reached.implied
+        return limits
+
+    def _depth(self, side: Side) -> float:
+        """How deep the side's rows can be trusted so far."""
+        run, points = self._run, self._points[side.sign]
+        valid = side.sign * run.ends.valid[int(side.sign > 0)]
+        depth = points[-1].decades if run.method.theta_file is not None else run.method.depth
+        beyond = [point.decades for point in points if point.value >= valid]
+        return min(depth, BRANCHES.deepest, *beyond)
+
+    def _log_floor(self, side: Side) -> float:
+        """The ladder has rows beyond the depth, and those must be right as well."""
+        valid = side.sign * self._run.ends.valid[int(side.sign > 0)]
+        points = self._points[side.sign]
+        last = next((point for point in points if point.value >= valid), points[-1])
+        return -LN10 * (max(self._depth(side), last.decades) + BRANCHES.spare_decades)
+
+    def _weigh(self, stratum: Stratum, side: Side) -> _Limit | None:
+        strata, conditions = self._strata, self._conditions
+        if stratum.log_p < (log_floor := self._log_floor(side)):
+            return None
+        inside = [strata.inside(conditions, rung.states).mean() for rung in side.rungs]
+        # Where most chains are in the branch from some rung on, the ladder follows it itself.
+        last_without = max((n for n, share in enumerate(inside) if share < 0.5), default=0)
+        taken_over = side.rungs[last_without + 2 :][:1]
+        goal = min((side.sign * np.median(rung.values) for rung in taken_over), default=math.inf)
+        ascent = strata.follow_work(conditions, side.sign, goal, log_floor)
+        points = weighing.with_shares(side, self._points[side.sign], ascent)
+        points = [point for point in points if point.value <= goal]
+        for stretch in weighing.ruled_stretches(points):
+            self._matters = True
+            visits = partial(strata.visits, conditions, side)
+            if not weighing.is_weighed([points[i] for i in stretch], inside, visits):
+                return self._limit(side, points, stretch, _UNWEIGHED, stratum.log_p)
+        if self._goes_beyond_support(side, ascent, points):
+            return side, points[-1], self._reason(_UNWEIGHED, stratum.log_p)
+        return None
+
+    def _goes_beyond_support(
+        self, side: Side, ascent: Ascent, points: list[weighing.Point]
+    ) -> bool:
+        """Whether the branch goes on, within the depth, where the support seemed to end."""
+        if not self._run.ends.closed[int(side.sign > 0)]:
+            return False
+        last = max((side.sign * rung.values).max() for rung in side.rungs)
+        logs = ascent.log_weights[ascent.values > last + 1e-9 * abs(last)]
+        return bool(points) and np.logaddexp.reduce(logs) > -LN10 * self._depth(side)
+
+    def _bounded(self, log_p: float, message: str) -> list[_Limit]:
+        """The limits for a branch of which only a bound of its probability is known."""
+        limits = []
+        for side in self._sides:
+            points = weighing.with_shares(side, self._points[side.sign], weighing.anywhere(log_p))
+            for stretch in weighing.ruled_stretches(points):
+                limits.append(self._limit(side, points, stretch, message, log_p))
+        return limits
+
+    def _limit(
+        self, side: Side, points: list[weighing.Point], stretch: range, message: str, log_p: float
+    ) -> _Limit:
+        """Before the stretch; but rows that were not asked for are worth no warning."""
+        depth = self._depth(side)
+        within = [i for i in stretch if points[i].decades <= depth]
+        if any(weighing.could_rule(points[i]) for i in within):
+            return side, points[max(stretch[0] - 1, 0)], self._reason(message, log_p)
+        return side, points[max([stretch[0] - 1, 0, *within])], ""
+
+    def _reason(self, message: str, log_p: float) -> str:
+        sites = self._strata.tracer.sites
+        last, *others = dict.fromkeys(str(sites[site_of(one)]) for one, _ in self._conditions[::-1])
+        place = last + f" (together with {'; '.join(others)})" * bool(others)
+        return message.format(place=place, chance=decades_text(-log_p / LN10))
+
+    def _ask_within(self, stratum: Stratum) -> None:
+        """Two rare branches are always tried together. More are only if there is a reason."""
+        survey, outer = stratum.survey, self._strata.stratum(self._conditions[:-1]).survey
+        rare = [
+            one for one in survey.varying(self._conditions) if survey.share(one) < BRANCHES.rare
+        ]
+        nearer = [one for one in rare if one[1] == 1 and survey.is_nearer(one, outer)]
+        alone = len(self._conditions) == 1
+        is_rare = stratum.log_p < math.log(BRANCHES.rare)
+        possible = {_conditions(one)[-1][0] for one in self._run.questions if len(one.implied)}
+        possible.add(self._conditions[-1][0])
+        for condition in rare:
+            combines = is_rare and (alone or self._matters or nearer) and condition[0] in possible
+            if condition in nearer or combines:
+                self._ask(stratum, condition)
+
+    def _ask(self, stratum: Stratum, condition: tuple[int, int]) -> None:
+        conditions, survey = (*self._conditions, condition), stratum.survey
+        if all(dict(_conditions(one)) != dict(conditions) for one in self._run.questions):
+            share = survey.share(condition) + 1 / len(survey.hits)
+            self._run.questions.append(
+                Question(np.array(conditions), stratum.log_p + math.log(share))
+            )

@@ -1,0 +1,157 @@
+"""Call a model with probes in its code, and read what they have recorded."""
+
+import copy
+import gc
+import linecache
+import math
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+
+import numba
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+
+from zipper_mpi.moves import kernel
+from zipper_mpi.numerics.compiling import Native
+
+from ..calling.function import FunctionEvaluator
+from ..compiling.patches import replaced
+from ..program import is_users_file
+from . import records
+from .probes import PROBES
+from .rewriting import Rewriter, Site, probe_name, rewritten
+
+_WRAPPERS = (partial, "func"), (MethodType, "__func__"), (Dispatcher, "py_func")
+_FIRST_ROW = np.zeros(1, int)
+
+
+def _home(thing: Native) -> dict[str, Native]:
+    """The globals of a module, or of the module that defines a function, class or object."""
+    for kind, attribute in _WRAPPERS:
+        thing = getattr(thing, attribute) if isinstance(thing, kind) else thing
+    if isinstance(thing, FunctionType):
+        return thing.__globals__
+    if not isinstance(thing, ModuleType):
+        kind = thing if isinstance(thing, type) else type(thing)
+        thing = sys.modules.get(kind.__module__)
+    return object.__getattribute__(thing, "__dict__") if thing else {}  # which loads no lazy module
+
+
+def _users_modules(function: object) -> list[dict[str, Native]]:
+    """The globals of the function's module, and of the user's other modules that it leads to."""
+    modules = [_home(function)]
+    for names in modules:
+        for home in map(_home, list(names.values())):
+            if is_users_file(home.get("__file__")) and not any(home is one for one in modules):
+                modules.append(home)
+    return modules
+
+
+def _functions_in(code: CodeType) -> Iterator[CodeType]:
+    for part in code.co_consts:
+        if isinstance(part, CodeType):
+            yield from [part] * (part.co_name == "<lambda>" or part.co_name.isidentifier())
+            yield from _functions_in(part)
+
+
+class Tracer:
+    """It has no `sites` if the model has no source, or none that decides."""
+
+    def __init__(self, model: FunctionEvaluator) -> None:
+        self.model, self.sites = model, list[Site]()
+        self._modules = _users_modules(model.program.function)
+        homes = set(map(id, self._modules))
+        functions = [
+            one
+            for one in gc.get_objects()
+            if type(one) is FunctionType and id(one.__globals__) in homes
+        ]
+        files = sorted({function.__code__.co_filename for function in functions})
+        sources = {file: "".join(linecache.getlines(file)) for file in files}
+        sources |= {model.file: model.program.source} if model.program.source else {}
+        self._rewrite(sources, 0)  # to count the sites, as the code holds their records' addresses
+        self._blank = records.blank_records(len(self.sites)).ravel()
+        self._records = self._blank.copy()
+        codes = self._rewrite(sources, self._records.ctypes.data)
+        self._codes = [(one, codes[one.__code__]) for one in functions if one.__code__ in codes]
+        self.has_source = bool(self._codes)
+        self._plain = self._twin()
+        self._compiled: FunctionEvaluator | None = None
+        self._kernels: dict[Native, Native] = {
+            value: numba.njit(value.py_func)
+            for names in self._modules
+            for value in [*names.values(), model.program.function]
+            if isinstance(value, Dispatcher) and id(value.py_func.__globals__) in homes
+        }
+        if self._kernels and (function := self._kernels.get(model.program.function)):
+            self._plain.program = replace(model.program, function=function)
+
+    def _twin(self) -> FunctionEvaluator:
+        twin = copy.copy(self.model)
+        twin.address = 0
+        return twin
+
+    def _rewrite(self, sources: dict[str, str], address: int) -> dict[CodeType, CodeType]:
+        """The code with probes, for that of each function in these files."""
+
+        def new_record(site: Site) -> int:
+            self.sites.append(site)
+            return address + 8 * records.WIDTH * (len(self.sites) - 1)
+
+        self.sites, codes = [], dict[CodeType, CodeType]()
+        for file, source in sources.items():
+            with suppress(SyntaxError, ValueError), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                tree = rewritten(source, Rewriter(file, new_record, self.model.cursor))
+                old, new = (compile(one, file, "exec", dont_inherit=True) for one in (source, tree))
+                pairs = zip(_functions_in(old), _functions_in(new), strict=True)
+                codes |= {a: b for a, b in pairs if a.co_freevars == b.co_freevars}
+        return codes
+
+    @contextmanager
+    def _probed(self) -> Iterator[None]:
+        """Meanwhile the user's functions have probes, those under their own @njit too."""
+        with ExitStack() as stack:
+            for function, code in self._codes:
+                stack.enter_context(replaced(function, "__code__", code))
+            for names in self._modules:
+                kernels = {
+                    name: value
+                    for name, value in (names.items() if self._kernels else ())
+                    if isinstance(value, Dispatcher)
+                }
+                stack.callback(names.update, kernels)
+                names.update({name: self._kernels.get(one, one) for name, one in kernels.items()})
+                for name, probe in PROBES.items():
+                    names[probe_name(name)] = probe
+                    stack.callback(names.pop, probe_name(name))
+            yield
+
+    def _fast(self) -> FunctionEvaluator:
+        if self._compiled is None:
+            self._compiled = self._twin() if self.model.address else self._plain
+            with self._probed(), suppress(Exception):  # numba raises many kinds; Python then serves
+                if self.model.address:
+                    self._compiled.compile()
+        return self._compiled
+
+    def scan(self, states: np.ndarray, fields: np.ndarray, compiled: bool) -> np.ndarray:
+        """For each state a row: W / unit or NaN, and then these fields of the records."""
+        twin = self._fast() if compiled else self._plain
+        rows = np.empty((len(states), 1 + len(fields)))
+        with self._probed():
+            for state, row in zip(states, rows, strict=True):
+                self._records[:] = self._blank
+                row[0] = kernel.call(twin.address, state) if twin.address else math.nan
+                if not math.isfinite(row[0]):
+                    self._records[:] = self._blank
+                    row[0] = self._plain.values(state[None], _FIRST_ROW)[0]
+                row[1:] = self._records[fields]
+        if self.model.unit:
+            rows[:, 0] = np.rint(rows[:, 0] / self.model.unit)
+        return rows

@@ -1,0 +1,100 @@
+"""Compare a branch's own distribution of W with the ladder's, on one side."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from zipper_mpi.numerics.bias import Bias
+from zipper_mpi.search.law import LN10, law_of, log_sum, log_weight
+from zipper_mpi.tempering.search_state import Rung, Side
+
+from .parameters import BRANCHES
+from .subset import Ascent, End
+
+
+class Point(NamedTuple):
+    """A place on the ladder. As all values here, its own is mirrored to rise outward."""
+
+    rung: int
+    value: float
+    decades: float  # of the ladder's probability at and beyond it
+    share: float = 0.0  # a branch's probability there, over the ladder's
+    factor: float = 1.0  # by which one standard error changes the share
+
+
+# Run a rung's chains: whether each is in the branch, shape (records, chains).
+Visits = Callable[[int], np.ndarray]
+
+
+def points_of(side: Side) -> list[Point]:
+    points: list[Point] = []
+    for number, rung in enumerate(side.rungs):
+        law = law_of(side.rungs[: number + 2], side.sign)
+        levels = BRANCHES.points + BRANCHES.last_points * (rung is side.rungs[-1])
+        for value in np.quantile(side.sign * rung.values, levels, method="lower"):
+            decades = law.decades(min(value - 1e-12 * abs(value), law.values[-1]))
+            points.append(Point(number, value, decades))
+    return points
+
+
+def anywhere(log_p: float) -> Ascent:
+    """A branch of which only this bound is known. Its W may lie beyond all others."""
+    return Ascent(End.FROZEN, np.array([math.inf]), np.array([log_p]), np.zeros(1))
+
+
+def _log_share_of_rung(ascent: Ascent, rung: Rung, sign: int) -> float:
+    """It can be large where the tail's share is not, as when a branch fills a valley."""
+    values = sign * ascent.values
+    near = (rung.values.min() <= values) & (values <= rung.values.max())
+    logs = ascent.log_weights[near] + log_weight(Bias(*rung.bias), values[near])
+    return log_sum(logs) - rung.log_z
+
+
+def with_shares(side: Side, ladder: list[Point], ascent: Ascent) -> list[Point]:
+    order = np.argsort(ascent.values)
+    values, variances = ascent.values[order], np.append(ascent.variances[order], 0)
+    tails = np.append(np.logaddexp.accumulate(ascent.log_weights[order][::-1])[::-1], -math.inf)
+    local, points = [_log_share_of_rung(ascent, rung, side.sign) for rung in side.rungs], []
+    for point in ladder:
+        place = np.searchsorted(values, point.value)
+        log_share = max(tails[place] + LN10 * point.decades, local[point.rung])
+        factor = math.exp(math.sqrt(variances[place]))
+        points.append(point._replace(share=math.exp(min(log_share, 700)), factor=factor))
+    return points
+
+
+def ruled_stretches(points: list[Point]) -> Iterator[range]:
+    """The stretches of points where the branch counts, if it could rule somewhere within them."""
+    counts = np.array([False, *(point.share > BRANCHES.negligible for point in points), False])
+    for first, end in np.flatnonzero(np.diff(counts)).reshape(-1, 2):
+        if any(map(could_rule, points[first:end])):
+            yield range(first, end)
+
+
+def could_rule(point: Point) -> bool:
+    return point.share * point.factor > BRANCHES.ruling
+
+
+def is_weighed(stretch: list[Point], inside: list[float], visits: Visits) -> bool:
+    """Whether the chains are in the branch as often as they should be, and cross in and out.
+
+    Swaps do not change how many replicas are in the branch. So without crossings, that number
+    stays as the search has left it, and an error in it shows in no error bar. `inside` has the
+    share of each rung's stored states that are in the branch.
+    """
+    crossings = np.zeros(2)
+    for number in sorted({point.rung for point in stretch}):
+        ours = [point for point in stretch if point.rung == number]
+        least = ours[0].share / ours[0].factor ** BRANCHES.errors / BRANCHES.missing
+        deep_inside = number > 0 and inside[number - 1] == inside[number] == 1
+        wants_crossings = crossings.min() < BRANCHES.crossings and not deep_inside
+        share = inside[number]
+        if wants_crossings or share < least < 1 and least > BRANCHES.negligible:
+            series = visits(number)
+            steps, share = np.diff(series * 1, axis=0), series.mean()
+            crossings += np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+        if max(share, BRANCHES.negligible) < least:
+            return False
+    return crossings.min() >= BRANCHES.crossings
