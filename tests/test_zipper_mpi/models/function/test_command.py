@@ -49,6 +49,26 @@ def test_long_lines_and_a_chatty_program(load, program, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("answer", "value"), [("  3.17-103", 3.17e-103), ("-0.25+101", -2.5e100), ("1.5d-003", 1.5e-3)]
+)
+def test_fortran_exponents(load, program, answer, value):
+    evaluator = load(command=program(f"print({answer!r}, flush=True)"), n_random=1)
+    assert values_of(evaluator, random_states(evaluator, 1)) == [value]
+
+
+def test_a_program_gets_the_users_variables_and_not_the_launchers(load, program, monkeypatch):
+    launchers = "PMI_FD PMI_RANK HYDI_CONTROL_FD MPI_LOCALNRANKS PMIX_NAMESPACE OMPI_MCA_ess "
+    launchers += "OMPI_COMM_WORLD_SIZE SLURM_PROCID SLURM_STEP_ID SLURM_STEP_NUM_TASKS"
+    users = "OMP_NUM_THREADS OMPI_MCA_btl SLURM_JOB_ID MPI_HOME"
+    for name in f"{launchers} {users}".split():
+        monkeypatch.setenv(name, "1")
+    check = f"assert [n for n in {launchers.split() + users.split()} if n in os.environ]"
+    check += f" == {users.split()}"
+    evaluator = load(command=program(f"{check}; print(x, flush=True)"), n_random=1)
+    assert np.isfinite(values_of(evaluator, random_states(evaluator, 1))).all()
+
+
+@pytest.mark.parametrize(
     ("body", "cause"),
     [
         (
@@ -62,7 +82,7 @@ def test_long_lines_and_a_chatty_program(load, program, tmp_path):
         ("print('W =', x, flush=True)", "printed 'W = .*not one number"),
         ("print(x, x, sep='\\n', flush=True)", "not one number"),
         ("while True: print('y', end='')", "not one number"),
-        ("print('nan', flush=True)", "returned nan"),
+        ("print('-nan(ind)', flush=True)", "returned nan"),
         ("print(x + count, flush=True)", "two results for the same line"),
     ],
 )

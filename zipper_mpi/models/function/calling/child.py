@@ -1,6 +1,7 @@
 """A program that answers lines, as a child process that cannot outlive this one."""
 
 import os
+import re
 import select
 import subprocess
 import time
@@ -14,6 +15,20 @@ LONGEST_ANSWER = 10_000  # bytes
 # This waits for the end of a pipe that only we hold, which comes even if we are killed. It then
 # kills the program's process group, so also what a wrapper script has started.
 _KEEPER = 'trap "" HUP INT TERM USR1; read line; kill -s KILL -- "-$0"'
+# The variables by which a launcher tells a process that it is a rank, and how to reach the others.
+# The user's own settings stay, such as Open MPI's transports and what describes the SLURM job.
+_OF_THE_LAUNCHER = re.compile(
+    r"PMI_|PMIX_(?!MCA_)"
+    r"|HYDI_|MPI_LOCAL|MPIRUN_|MV2_COMM_WORLD_"  # MPICH and its relatives
+    r"|OMPI_(?!ALLOW_RUN_AS_ROOT|MCA_(btl|mtl|pml|osc|coll|opal))|ORTE_|PRTE_(?!MCA_)"  # Open MPI
+    r"|SLURM_(STEP|PMI|SRUN_|PROCID|LOCALID|GTIDS|TASK_PID)"
+    r"|PALS_|ALPS_APP_"  # Cray
+)
+
+
+def environment_without_mpi() -> dict[str, str]:
+    """For a child process. If that uses MPI, it would otherwise take itself for this rank."""
+    return {name: text for name, text in os.environ.items() if not _OF_THE_LAUNCHER.match(name)}
 
 
 class Ended(Exception):
@@ -26,7 +41,13 @@ class Child:
         try:
             # In a session of its own it misses Ctrl-C, and serves until the checkpoint is written.
             self._process = subprocess.Popen(
-                words, 0, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True
+                words,
+                bufsize=0,
+                stdin=pipe,
+                stdout=pipe,
+                stderr=pipe,
+                env=environment_without_mpi(),
+                start_new_session=True,
             )
         except OSError as error:
             raise CannotStart(f"--command: cannot start {words[0]}: {error.strerror}") from None

@@ -1,8 +1,11 @@
 """The evaluator of a program in any language, which answers a line of numbers with W."""
 
+import re
 from typing import NoReturn
 
 import numpy as np
+
+from zipper_mpi.text.cells import to_number
 
 from ..failures import FailedCall, Unusable, as_line
 from ..lifetime import until_the_job_ends
@@ -33,10 +36,10 @@ class CommandEvaluator(CheckedEvaluator):
         child = self._child = self._child or Child(self._words, self._seconds)
         try:
             answer = child.answer(as_line(xi)).decode(errors="replace").strip()
-            try:  # Fortran writes 1.5D+00, and some C libraries nan(ind)
-                return float(answer.lower().replace("d", "e").partition("(")[0])
-            except ValueError:
-                raise Unusable(f"printed {answer[:60]!r}, which is not one number") from None
+            value = to_number(re.sub(r"(?i)(?<=nan)\(\w*\)$", "", answer))  # C may print nan(ind)
+            if value is None:
+                raise Unusable(f"printed {answer[:60]!r}, which is not one number")
+            return value
         except BaseException as error:
             child.close(grace=0)  # the next call starts it again
             self._child = None
