@@ -23,6 +23,18 @@ class InputError(Failure, ValueError):
     status = BAD_INPUT
 
 
+class BeginAgain(Failure):
+    """A run has disproved what was assumed of its model, so the job starts it afresh.
+
+    Any rank may raise it. `fact` is one word, which the new run stores and its evaluator has in
+    `learned`. Whether it is raised must not depend on the clock or on the number of ranks.
+    """
+
+    def __init__(self, message: str, fact: str = "") -> None:
+        super().__init__(message)
+        self.fact = fact
+
+
 class NotConverged(Failure):
     """The equations of the gluing have no solution that Newton's method can find."""
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
+from ..errors import BeginAgain
 from ..models.base import Memory, Model
 from ..models.catalogue import model_from_flags
 from ..models.function.constants import as_text, read_constants
@@ -17,33 +18,29 @@ from ..tempering import precision
 from ..tempering.chain import chain_for
 from ..tempering.state import Run
 from .chains import build_chains, start_numba
-from .opening import (
-    earlier_physics,
-    existing_run,
-    is_done,
-    new_run,
-    output_path,
-    set_chain,
-    set_goal,
-)
+from .opening import Opening, is_done, output_path, set_chain, set_goal
 from .progress import Progress, ladder_text, unmet_text
 from .schedule import Schedule
 
 
 def lead(member: Member) -> tuple[Path, bool]:
     """Do the job. Returns the run file's path, and whether the run is complete."""
-    try:
-        return _lead(member)
-    except FailedCall as failure:
-        constants = as_text(read_constants("--set", member.given.get("set") or {}))
-        raise failure.saved_beside(output_path(read(Job, member.given).output), constants) from None
-
-
-def _lead(member: Member) -> tuple[Path, bool]:
     job, method = read(Job, member.given), read_method(member.given)
-    path, progress = output_path(job.output), Progress(job.quiet)
+    opening = Opening(output_path(job.output), job.overwrite)
     member.tell_others(start_numba, None)
-    model = model_from_flags(member.given, lambda: earlier_physics(path, job))
+    while True:
+        try:
+            return opening.path, _lead(member, job, method, opening)
+        except BeginAgain as discovery:
+            Progress(job.quiet).warn(opening.begin_again(discovery))
+        except FailedCall as failure:
+            constants = as_text(read_constants("--set", member.given.get("set") or {}))
+            raise failure.saved_beside(opening.path, constants) from None
+
+
+def _lead(member: Member, job: Job, method: Method, opening: Opening) -> bool:
+    progress = Progress(job.quiet)
+    model = model_from_flags(member.given, opening.earlier_physics)
     method = replace(method, kernel=model.kernel(method.kernel))
     rungs = method.rungs or _least_rungs(job, member)
     rungs = rungs if method.theta_file is None else len(method.theta_file)
@@ -51,13 +48,13 @@ def _lead(member: Member) -> tuple[Path, bool]:
         model.memory(method.kernel), rungs, 1 if job.error else job.samples or USUAL_SAMPLES
     )
 
-    with locked(path):
-        run = None if job.overwrite or not path.exists() else existing_run(path, model, method)
+    with locked(opening.path):
+        run = opening.existing_run(model, method)
         if run and is_done(run, job):
             more = "a smaller --error" if job.error else "a larger --samples"
             progress.say(f"{job.output} is already complete; {more} extends it.")
         else:
-            run, schedule = _begin(run, model, method, job, path, member, progress)
+            run, schedule = _begin(run, model, method, job, opening, member, progress)
             try:
                 _work(run, model, member, schedule, progress)
             except FailedCall:
@@ -67,7 +64,7 @@ def _lead(member: Member) -> tuple[Path, bool]:
                 progress.close()
             schedule.save()
     progress.conclude(run, job, member.stop.reason)
-    return path, run.complete
+    return run.complete
 
 
 def _begin(
@@ -75,7 +72,7 @@ def _begin(
     model: Model,
     method: Method,
     job: Job,
-    path: Path,
+    opening: Opening,
     member: Member,
     progress: Progress,
 ) -> tuple[Run, Schedule]:
@@ -83,7 +80,7 @@ def _begin(
         build_chains(member, model, method.kernel)
     if member.chain.remark:
         progress.warn(member.chain.remark)
-    run = old or new_run(model.physics(), method, member.chain, _least_rungs(job, member))
+    run = old or opening.new_run(model.physics(), method, member.chain, _least_rungs(job, member))
     set_chain(run, member.chain)
     set_goal(run, job, precision.first_samples(run.families))
     run.temperature_given |= member.given.get("temperature") is not None
@@ -92,7 +89,7 @@ def _begin(
     progress.say(f"{verb} {job.output} with seed {run.method.seed} on {member.seating.summary()}")
     if sleepers := member.seating.warning():
         progress.warn(sleepers)
-    schedule = Schedule(run, path, member, job.max_time, job.checkpoint_every)
+    schedule = Schedule(run, opening.path, member, job.max_time, job.checkpoint_every)
     if not old:
         schedule.save()
     return run, schedule

@@ -2,17 +2,19 @@
 
 import os
 import secrets
+import shutil
 import zlib
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, require
+from ..errors import BeginAgain, Failure, InputError, require
 from ..models.base import Model
 from ..settings.options import USUAL_SAMPLES, Job, Method
-from ..settings.stored import Stored, first_difference, flag_behind
+from ..settings.stored import Stored, first_difference, flag_behind, learned_in
 from ..storage import runfile
 from ..tempering.chain import Chain
 from ..tempering.state import Goal, Run, stored_parameters
@@ -33,12 +35,51 @@ def output_path(output: str) -> Path:
     return path
 
 
-def earlier_physics(path: Path, job: Job) -> Stored:
-    """That of the run which the job would continue. `existing_run` says why a file is no run."""
-    try:
-        return {} if job.overwrite else runfile.load(path, restart=False).physics
-    except InputError:
-        return {}
+class Opening:
+    """Where a job's run comes from: the output file, a first start, or a fresh one."""
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self.path, self._replaces = path, overwrite
+        self._learned = frozenset[str]()
+        self._run: Run | None = None  # the latest
+        self._had_samples = False  # from an earlier job
+
+    def earlier_physics(self) -> Stored:
+        """That of the run which the job would continue, with what the job has learned since."""
+        physics: Stored = {}
+        with suppress(InputError):  # `existing_run` says why a file is no run
+            physics = {} if self._replaces else runfile.load(self.path, restart=False).physics
+        self._learned |= learned_in(physics)
+        return {**physics, "learned": " ".join(self._learned)} if self._learned else physics
+
+    def existing_run(self, model: Model, method: Method) -> Run | None:
+        if self._replaces or not self.path.exists():
+            return None
+        self._run = existing_run(self.path, model, method)
+        self._had_samples = len(self._run.samples) > 0
+        return self._run
+
+    def new_run(self, physics: Stored, method: Method, chain: Chain, least_rungs: int) -> Run:
+        """One that begins again keeps its seed and its rungs, whatever the ranks are now."""
+        if self._run:
+            method, least_rungs = self._run.method, self._run.least_rungs
+        self._run = new_run(physics, method, chain, least_rungs)
+        return self._run
+
+    def begin_again(self, discovery: BeginAgain) -> str:
+        """Give up the present run. Returns the line that says so."""
+        if discovery.fact in self._learned:
+            raise discovery
+        self._learned |= {discovery.fact}
+        self._replaces, note = self._replaces or self._run is not None, ""
+        if self._had_samples:
+            copy, self._had_samples = self.path.with_suffix(".superseded.h5"), False
+            try:
+                shutil.copy(self.path, copy)
+            except OSError as error:
+                raise Failure(f"{discovery}; cannot write {copy}: {error.strerror}") from None
+            note = f", and {copy.name} keeps its earlier samples"
+        return f"{discovery}; the run begins again{note}"
 
 
 def existing_run(path: Path, model: Model, method: Method) -> Run:

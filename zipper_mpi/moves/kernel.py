@@ -91,6 +91,11 @@ def _propose(
 
 
 @bare
+def _is_whole(value: float) -> bool:
+    return abs(value - np.rint(value)) <= 1e-6 + 1e-12 * abs(value)
+
+
+@bare
 def _status(kind: int, now: float, new: float, lattice: bool) -> int:
     """What is wrong with a call's result, if anything."""
     if kind == t.REPEAT and abs(new - now) > (
@@ -99,7 +104,7 @@ def _status(kind: int, now: float, new: float, lattice: bool) -> int:
         return CHANGED
     if not math.isfinite(new):
         return FAILED
-    if lattice and (abs(new - np.rint(new)) > 1e-6 + 1e-12 * abs(new) or abs(new) > 2.0**53):
+    if lattice and (not _is_whole(new) or abs(new) > 2.0**53):
         return OFF_LATTICE
     return RUNNING
 
@@ -120,6 +125,7 @@ def advance(
     address: int,
     unit: float,
     lattice: bool,
+    lattice_is_guessed: bool,
     rejects_failures: bool,
 ) -> bool:
     """`values` has a row for each replica. True once all are done; or else see their STATUS.
@@ -161,6 +167,8 @@ def advance(
                 tally[CALLS] += 1
                 tally[FAILURES] += status == FAILED
                 wild = forgiving or threshold > MOVES.far_fetched or kind == t.JUMP
+                if status == OFF_LATTICE and lattice_is_guessed and not _is_whole(new):
+                    wild = False  # any fraction disproves the guess
                 if status == RUNNING:
                     new = np.rint(new) if lattice else new
                     first = math.isnan(now)

@@ -9,7 +9,7 @@ from .flags import spelled
 
 # Numbers, text and arrays by name. Only the model that wrote them knows their types.
 Stored = Mapping[str, Any]
-_OF_THE_MODEL = ("n_random", "work_unit", "fingerprint", "outputs")
+_OF_THE_MODEL = ("n_random", "work_unit", "fingerprint", "outputs", "learned")
 
 
 def first_difference(one: Stored, other: Stored) -> str:
@@ -24,6 +24,11 @@ def first_difference(one: Stored, other: Stored) -> str:
         elif not np.array_equal(np.asarray(a), np.asarray(b)):
             return name
     return ""
+
+
+def learned_in(physics: Stored) -> frozenset[str]:
+    """The facts about its model for which a run has begun again."""
+    return frozenset(physics.get("learned", "").split())
 
 
 def flag_behind(name: str, stored: Stored) -> str:

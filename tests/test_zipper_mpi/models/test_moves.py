@@ -146,7 +146,7 @@ def test_a_rejected_move_is_undone(chain, kind):
     replica = state[None], stream[None], tuning[None], np.zeros(1, int), np.array([200])
     tallies = np.zeros((1, 2), int), np.zeros((t.COUNTED, 2), int)
     room = np.empty((1, 2 * n, 3)), np.empty((1, len(state) - 2 * n))
-    block = *replica, np.empty((1, 1)), *tallies, progress, *room, 0, 1.0, False, False
+    block = *replica, np.empty((1, 1)), *tallies, progress, *room, 0, 1.0, False, False, False
     while not kernel.advance(*block):
         assert entries(state) == pytest.approx(ndtr(scores(state)), rel=1e-12)
         progress[0, kernel.ANSWER], changed = -1, changed + (not np.array_equal(state, before))

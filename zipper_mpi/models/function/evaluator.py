@@ -7,7 +7,10 @@ from typing import NoReturn
 
 import numpy as np
 
+from zipper_mpi.errors import BeginAgain
 from zipper_mpi.moves.state import entries
+
+CONTINUOUS = "continuous"  # a fact that a run can learn: W is not the count that it seemed
 
 
 class Evaluator(ABC):
@@ -17,6 +20,8 @@ class Evaluator(ABC):
     size: int  # entries of a first state
     own = np.zeros(0)  # the model's part of a first state's header
     unit: float | None  # W is always a whole multiple of this, if it is set
+    guesses_unit = False  # whether the user has left the unit to the first calls
+    learned = frozenset[str]()  # the facts of `BeginAgain`; they are set before any call
     # That of a compiled `double work(double *state)`, or 0. Where it gives no finite number, the
     # chain asks `values`.
     address = 0
@@ -36,6 +41,15 @@ class Evaluator(ABC):
 
     def verify(self, state: np.ndarray) -> None:  # noqa: B027, as only a compiled model needs it
         """Raise an InputError if the compiled model differs from Python at or near this state."""
+
+    def in_units(self, work: np.ndarray) -> np.ndarray:
+        """W / unit, rounded. It disproves a guessed unit as the kernel's `_is_whole` would."""
+        if not self.unit:
+            return work
+        whole = np.rint(values := work / self.unit)
+        if self.guesses_unit and (off := abs(values - whole) > 1e-6 + 1e-12 * abs(values)).any():
+            raise not_a_count(work[off][0])
+        return whole
 
     def kept(self, states: np.ndarray) -> np.ndarray:
         """States as users get them, a row for each."""
@@ -77,3 +91,9 @@ class Evaluator(ABC):
     def overdrew(self, state: np.ndarray) -> bool:
         """Whether its last call was cut off by the present limit on draws."""
         return False
+
+
+def not_a_count(work: float) -> BeginAgain:
+    return BeginAgain(
+        f"W seemed to be a count, but {work:.12g} shows it to be continuous", CONTINUOUS
+    )

@@ -2,6 +2,7 @@
 
 import shlex
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import Given, blaming, read
 from zipper_mpi.settings.options import Method
-from zipper_mpi.settings.stored import Stored
+from zipper_mpi.settings.stored import Stored, learned_in
 from zipper_mpi.tempering.chain import Chain
 from zipper_mpi.tempering.parameters import families_for
 from zipper_mpi.text.textfile import read_text
@@ -47,14 +48,21 @@ class OwnModel(Model):
 
     @classmethod
     def from_flags(cls, given: Given) -> "OwnModel":
+        return cls.continuing(given, dict)
+
+    @classmethod
+    def continuing(cls, given: Given, earlier: Callable[[], Stored]) -> "OwnModel":
+        """What the run has learned of the model stands."""
         call, source = read(CallFlags, given), cls._source(given)
         evaluator = cls._load(source, given)
         evaluator.rejects_failures = call.on_failure == "reject"
+        evaluator.learned = learned_in(earlier())
         evaluator.examine()
         physics = {cls.CHOSEN_BY: source, **evaluator.physics(), "temperature": call.temperature}
         if constants := read(FunctionFlags, given).set:
             physics["set"] = as_text(constants)
         physics |= {"on_failure": "reject"} if evaluator.rejects_failures else {}
+        physics |= {"learned": " ".join(sorted(evaluator.learned))} if evaluator.learned else {}
         return cls(physics, evaluator)
 
     @classmethod
@@ -77,6 +85,7 @@ class OwnModel(Model):
         if not (evaluator := self._evaluator):
             evaluator = self._load(self._physics[self.CHOSEN_BY], given)
             evaluator.rejects_failures = "on_failure" in self._physics
+            evaluator.learned = learned_in(self._physics)
             evaluator.adopt(self._physics)
         evaluator.prepare()
         return evaluator

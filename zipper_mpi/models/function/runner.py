@@ -13,7 +13,7 @@ from zipper_mpi.moves.state import HEAD, SIZE
 from zipper_mpi.moves.tuning import COUNTED, FORGIVING, WEIGHT, parts
 from zipper_mpi.tempering.parameters import MOVES
 
-from .evaluator import Evaluator
+from .evaluator import Evaluator, not_a_count
 from .failures import OVERDREW
 from .wild_failures import WildFailures
 
@@ -45,25 +45,24 @@ class Runner:
         self.evaluator, self.unit = evaluator, float(evaluator.unit or 1)
         self.call_cost = MOVES.compiled_call if evaluator.address else MOVES.python_call
         self._notes = np.zeros((0, 0, 3))
-        self._depth, self._failures = depth, WildFailures(evaluator, self._value)
+        self._depth, self._failures = depth, WildFailures(evaluator, self._work)
         evaluator.note_failure = self._failures.note
 
     def value(self, state: np.ndarray) -> float:
         """W / unit, or NaN where the model fails beyond the depth, or is cut off."""
-        value = self._value(state)
+        value = float(self.evaluator.in_units(np.array([self._work(state)]))[0])
         if self._failures.waiting:
             self._failures.assess(self._depth or LEAST_DEPTH)
         return value
 
-    def _value(self, state: np.ndarray) -> float:
+    def _work(self, state: np.ndarray) -> float:
         model = self.evaluator
         work = kernel.call(model.address, state) if model.address else math.nan
         if not math.isfinite(work) and model.address and model.overdrew(state):
             self._failures.note(state, OVERDREW)
         elif not math.isfinite(work):
             work = model.values(state[None], np.zeros(1, int))[0]
-        value = work / self.unit if math.isfinite(work) else math.nan
-        return float(np.rint(value)) if model.unit else value
+        return work if math.isfinite(work) else math.nan
 
     def advance(self, *block: Any) -> np.ndarray:
         """As `Chain.advance`, with `Tunings`."""
@@ -75,7 +74,7 @@ class Runner:
         tallies, found = np.zeros((count + COUNTED, 2), np.int64), np.empty(values.shape[::-1])
         progress, group = np.zeros((count, kernel.PROGRESS)), count if slots == 1 else slots
         rest = self._notes[:slots], np.empty((slots, head)), model.address, self.unit
-        facts = model.unit is not None, model.rejects_failures
+        facts = model.unit is not None, model.guesses_unit, model.rejects_failures
         for rows in (slice(first, first + group) for first in range(0, count, group)):
             some = states[rows]
             status, answers = progress[rows, kernel.STATUS], progress[rows, kernel.ANSWER]
@@ -96,6 +95,8 @@ class Runner:
             self.evaluator.fail(state)
         self.evaluator.verify(state)
         require(status == kernel.OFF_LATTICE, self.evaluator.NOT_REPEATABLE)
+        if self.evaluator.guesses_unit:
+            raise not_a_count(value)
         raise InputError(
             f"--model returned {value * self.unit:g}, which is not a whole multiple of "
             f"WORK_UNIT = {self.unit:g} (up to 2^53)"

@@ -152,6 +152,5 @@ class Tracer:
                     self._records[:] = self._blank
                     row[0] = self._plain.values(state[None], _FIRST_ROW)[0]
                 row[1:] = self._records[fields]
-        if self.model.unit:
-            rows[:, 0] = np.rint(rows[:, 0] / self.model.unit)
+        rows[:, 0] = self.model.in_units(rows[:, 0])
         return rows

@@ -12,7 +12,7 @@ from zipper_mpi.errors import InputError, require
 from zipper_mpi.moves.state import HEAD, OWN, SIZE, VALUE
 from zipper_mpi.settings.stored import Stored, first_difference
 
-from ..evaluator import Evaluator
+from ..evaluator import CONTINUOUS, Evaluator
 from ..failures import NOT_FINITE, OVERDREW, CannotStart, FailedCall, Unusable, cause_of, described
 from .watching import later_clock
 
@@ -44,7 +44,6 @@ class CheckedEvaluator(Evaluator):
 
     fingerprint: np.ndarray  # W at fixed inputs, which shows changes outside the source
     typical: int  # how many of those, from the first on, are typical
-    guesses_unit = False
 
     @abstractmethod
     def call(self, state: np.ndarray) -> Any:
@@ -146,7 +145,11 @@ class CheckedEvaluator(Evaluator):
                 with later_clock():
                     again = self.trial_or_nan(state)
                 require(np.array_equal(again, self.fingerprint[index], True), self.NOT_REPEATABLE)
-        if self.guesses_unit and self._counts(self.fingerprint[good]):
+        if (
+            self.guesses_unit
+            and CONTINUOUS not in self.learned
+            and self._counts(self.fingerprint[good])
+        ):
             self.unit = 1.0
 
     def _counts(self, values: np.ndarray) -> bool:
