@@ -10,7 +10,7 @@ import numpy as np
 from ..numerics.bias import Bias
 from ..tempering.blocks import split_by_cost
 from ..tempering.chain import CALLS, Result, Team, Worker, chain_for, run_replicas
-from ..tempering.parameters import LADDER, POPULATION
+from ..tempering.parameters import BIAS, LADDER, POPULATION
 from ..tempering.search_state import nothing
 from .population import decorrelation
 
@@ -127,8 +127,12 @@ def _meet(worker: Worker, site: Site) -> Site:
     chain, moves, place = chain_for(worker, site.windowed), site.moves, np.zeros(1)
     site.met, site.meeting = site.met and not chain.fault(site.states), site.meeting.copy()
     for row, side in enumerate((-1, 0, 1) if chain.has_extremes else ()):
-        trace = partial(_values, worker, site, chain.start(side, site.streams[0])[None], place)
-        history, spacing = [trace(0, 1)[0], trace(moves, LADDER.trace)[0]], moves
+        start = chain.start(side, site.streams[0])[None]
+        trace = partial(_values, worker, site, start, place)
+        history, spacing = [trace(0, 1)[0]], moves
+        if site.windowed:
+            _lead_in(worker, site, start)
+        history.append(trace(moves, LADDER.trace)[0])
         while site.met:
             history.append(trace(spacing, LADDER.trace)[0])
             if _agree(history[-1], site.values.ravel(), site.tau / moves):
@@ -136,6 +140,18 @@ def _meet(worker: Worker, site: Site) -> Site:
             site.met, spacing = spacing < 2 * chain.patience, 3 * spacing
         site.meeting[row] = np.concatenate(history)[: -1 : len(history) - 1]
     return site
+
+
+def _lead_in(worker: Worker, site: Site, start: np.ndarray) -> None:
+    """Pull a start to the rung's median, as a window cannot draw it across a valley.
+
+    It must then still meet the rung, which shows whether the rest of the state has relaxed.
+    """
+    bias = Bias(0.0, BIAS.wall, float(np.quantile(site.values, 0.5, method="nearest")))
+    tuning = chain_for(worker, True).tune(bias, start[0], site.streams[0])
+    held = replace(site, tuning=tuning, calls=0)
+    _values(worker, held, start, np.zeros(1), site.moves, LADDER.trace)
+    site.calls += held.calls
 
 
 def _agree(values: np.ndarray, reference: np.ndarray, tau: float) -> bool:

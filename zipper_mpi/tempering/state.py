@@ -167,7 +167,7 @@ class Run:
 
     def burn_in(self, count: int) -> int:
         """How many of `count` samples are left out at the start."""
-        if self.families == 1 or not self.keeps_search_rungs:
+        if (self.families == 1 and not self.windowed) or not self.keeps_search_rungs:
             return 0
         rounds = count // self.families
         dropped = min(LADDER.burn_in[0] * rounds, LADDER.burn_in[1] * math.sqrt(rounds))

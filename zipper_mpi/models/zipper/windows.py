@@ -60,7 +60,6 @@ class WindowChain(ZipperChain):
     """The state is the free lengths, and the tuning is the bias."""
 
     patience = 1000
-    has_extremes = False  # they lie beyond the valleys that it is there for
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
