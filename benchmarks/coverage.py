@@ -20,6 +20,7 @@ from scipy.special import logsumexp
 import analysis
 import zipper_mpi
 from analysis import Distribution
+from analysis.gluing.distribution import FEWEST_COUNTS
 from analysis.gluing.rungs import Rung
 from analysis.pipeline.rungs import analyse
 from examples.gallery.compare import FOLDER, exact_rows
@@ -110,7 +111,8 @@ def judge(kind: str, folder: Path, seed: int) -> tuple[float, bool, bool, float,
     """
     began = time.process_time()
     result, exact = KINDS[kind](folder, seed)
-    rows, residuals = result.count >= 30, result.log10_p - exact
+    rows = result.count >= (FEWEST_COUNTS if result.from_search else 30)  # a search has few
+    residuals = result.log10_p - exact
     errors = np.abs(residuals)
     wrong = result.trusted & rows & (errors > np.maximum(5 * result.log10_p_err, 0.1))
     covered, deepest = np.mean((errors <= result.log10_p_err)[rows]), exact[rows].argmin()

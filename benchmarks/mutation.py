@@ -45,7 +45,7 @@ FAULTS = [
     ("analysis/verdict/averages.py", "* tilt >= 0", "* tilt >= -1", CHECKS),
     ("analysis/verdict/exact.py", "limit and smooth", "limit", f"{REPORT} single"),
     ("analysis/verdict/exact.py", "deviation <= limit and", "", f"{REPORT} percent"),
-    ("analysis/gluing/distribution.py", "sound & (not self.problems)", "sound", CHECKS),
+    ("analysis/gluing/distribution.py", "self.inside & (not self.problems)", "self.inside", CHECKS),
     ("zipper_mpi/numerics/overlap.py", "FEWEST_SHARED = 10", "FEWEST_SHARED = 0", CHECKS),
     ("analysis/gluing/table.py", "1 if unit > 0 else -1", "1", f"{GOALS} lattice"),
     (
@@ -57,8 +57,13 @@ FAULTS = [
     ("zipper_mpi/numerics/overlap.py", "AMPLE = 0.125", "AMPLE = 0.25", f"{ALL_CHECKS} crowded"),
     ("analysis/gluing/rungs.py", "count / max(a.tau, b.tau)", "count", TABLE),
     ("analysis/gluing/rungs.py", ".max(initial=-1) + 1", ".max(initial=-1) * 0", TABLE),
-    ("analysis/gluing/distribution.py", "(self.log10_p_err <= RELIABLE) & inside", "inside", TABLE),
-    ("analysis/gluing/distribution.py", "<= RELIABLE) & inside", "<= RELIABLE)", TABLE),
+    (
+        "analysis/gluing/distribution.py",
+        "_filled & (self.log10_p_err <= self.tolerance)",
+        "_filled",
+        TABLE,
+    ),
+    ("analysis/gluing/distribution.py", "enough & self.inside", "enough", TABLE),
     ("analysis/gluing/table.py", "np.maximum(errors, np.sqrt(squares / similar))", "errors", TABLE),
     ("analysis/gluing/table.py", "density.value -= np.log(abs(unit))", "pass", TABLE),
     ("analysis/gluing/table.py", "distances >= -1e-13 * abs(work)", "distances > 0", TABLE),
@@ -91,7 +96,12 @@ FAULTS = [
         "usual <=",
         f"{ALL_CHECKS} too_few",
     ),
-    ("analysis/verdict/averages.py", "> 0.3 * error", "> 3e9 * error", f"{ALL_CHECKS} heavy"),
+    (
+        "analysis/verdict/averages.py",
+        "> NEGLIGIBLE * error",
+        "> 3e9 * error",
+        f"{ALL_CHECKS} heavy",
+    ),
     (
         "analysis/verdict/common.py",
         "both = [residuals, residuals[1:] - residuals[:-1]]",

@@ -21,7 +21,8 @@ def coverage_text(
     if len(steps):
         gaps = steps - (widths[1:] + widths[:-1]) / 2
         if gaps[i := gaps.argmax()] > max(GAP_SHARE * np.ptp(work), GAP_STEPS * np.median(steps)):
-            text += f" (but not between {work[i]:.5g} and {work[i + 1]:.5g})"
+            low, high = work[i] + widths[i] / 2, work[i + 1] - widths[i + 1] / 2
+            text += f" (but not between {low:.5g} and {high:.5g})"
     depths = [
         f"10^{log10_p[end]:.1f} at {side} W"
         for side, end in (("low", 0), ("high", -1))

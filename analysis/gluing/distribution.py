@@ -172,7 +172,9 @@ class Distribution:
             ]
         passes = "The result passes every check"
         if self.limits or not self.complete:
-            passes = "Short of that no check fails" if self.limits else "So far no check fails"
+            passes = (
+                "Within that limit, no check fails" if self.limits else "So far, no check fails"
+            )
         exact = "It agrees with the exact curve."
         if not self.agrees_with_exact:
             exact = "There was no exact curve to check it against."

@@ -49,7 +49,8 @@ def limit_side(run: Run, side: Side, value: float, reason: str) -> None:
     run.ends.valid[end], run.ends.closed[end] = value, False
     law = law_of(side.rungs, side.sign)
     depth = decades_text(law.decades(min(side.sign * value, law.values[-1])))
-    _set_note(run, side, f"about {depth}, at W = {value * run.unit + 0.0:.6g}", reason)
+    beyond = f"nothing beyond W = {value * run.unit + 0.0:.6g} is trusted"
+    _set_note(run, side, f"about {depth}", f"{reason}; {beyond}")
 
 
 def end_side(run: Run, side: Side, stop: Stop) -> None:

@@ -17,7 +17,13 @@ from .style import BLUE, COLOURS, GREY, RED, fit_work_axis, fixed_panels, litera
 def page(analysis: Analysis) -> Figure:
     rungs, runs = analysis.rungs, analysis.runs
     timed = rungs[0].counts is None
-    figure, grid = fixed_panels(7.2, 8.4 if runs else 4.6, 4 if runs else 2, 2, top=0.95)
+    result = analysis.distribution
+    lines = [
+        *textwrap.wrap(result.verdict, 130),
+        *(textwrap.shorten(text, 130) for text in result.warnings[:3]),
+    ]
+    top = 0.55 + 0.125 * len(lines)  # in inches
+    figure, grid = fixed_panels(7.2, top + (7.45 if runs else 3.65), 4 if runs else 2, 2, top=top)
     (histograms, overlap), (correlation, means), *rest = grid
     unit = analysis.unit
     for i, rung in list(enumerate(rungs))[:: len(rungs) // 300 + 1]:
@@ -53,11 +59,6 @@ def page(analysis: Analysis) -> Figure:
     if runs:
         _swaps(runs, order, *rest[0])
         _meeting(runs[0], *rest[1])
-    result = analysis.distribution
-    lines = [
-        *textwrap.wrap(result.verdict, 130),
-        *(textwrap.shorten(text, 130) for text in result.warnings[:3]),
-    ]
     figure.suptitle(literal("\n".join(lines)), fontsize=7.5, color=RED if result.problems else "k")
     return figure
 

@@ -27,7 +27,7 @@ from zipper_mpi.tempering.search_state import Route, Stop
 from zipper_mpi.tempering.state import Goal
 
 GAMMA = {"n_random": 5, "depth": 8, "error": 0.1}
-NOTE = "towards high W the run is valid only to about 10^-3, at W = 15: m.py, line 3"
+NOTE = "towards high W the run is valid only to about 10^-3: m.py, line 3"
 
 
 def gamma(xi):

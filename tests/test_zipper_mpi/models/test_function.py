@@ -99,7 +99,7 @@ def test_tails_beyond_the_doubles_are_announced_and_not_faked(tmp_path, model):
     result = analysis.distribution(run)
     for side, cause in (("low", "rounding error"), ("high", "doubles resolve")):
         assert re.search(
-            rf"{side} W [^;]* about 10\^-1?\d, [^;]*{cause}", ";".join(result.warnings)
+            rf"{side} W [^;]* about 10\^-1?\d: [^;]*{cause}", ";".join(result.warnings)
         )
     assert scores(result, stats.expon())[0] < stats.t.isf(stats.norm.sf(LIMIT), 63)
 

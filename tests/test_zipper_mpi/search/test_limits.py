@@ -36,7 +36,7 @@ def test_a_limit_only_moves_inward_and_has_one_warning():
         assert run.notes == [side.note]
     # The normal tail beyond 4.25 is 10^-4.97.
     assert side.note.endswith(
-        "high W the run is valid only to about 10^-5, at W = 4.25: m.py, line 3"
+        "valid only to about 10^-5: m.py, line 3; nothing beyond W = 4.25 is trusted"
     )
 
 
