@@ -9,7 +9,7 @@ import numpy as np
 from zipper_mpi.moves import kernel, tuner
 from zipper_mpi.moves import tuning as t
 from zipper_mpi.moves.jump import log_density
-from zipper_mpi.moves.state import VALUE, scores, states_at, with_scores
+from zipper_mpi.moves.state import scores, states_at, with_scores
 from zipper_mpi.moves.wild_draws import HIGHEST
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
@@ -19,6 +19,7 @@ from zipper_mpi.tempering.search_state import Population, Stop
 from zipper_mpi.tempering.state import Run
 
 from .aligning import align
+from .audit.repeats import of_a_rung
 from .branches.questions import find_branches
 from .branches.tracer import Tracer
 from .calling.function import FunctionEvaluator
@@ -111,8 +112,7 @@ class VectorChain(Chain):
             yield from find_branches(run, team, self, self.tracer)
 
     def fault(self, states: np.ndarray) -> Stop:
-        for row in {states[:, VALUE].argmin(), states[:, VALUE].argmax()}:
-            self._model.verify(states[row])
+        self._model.verify(of_a_rung(states))
         z = scores(states)
         highest = np.where(self._model.gives_scores(states[0]), -RESOLVED[0], RESOLVED[1])
         extreme = np.argwhere((z < RESOLVED[0]) | (z > highest))[: MOVES.resolution_checks]

@@ -1,7 +1,7 @@
 """All that the chain knows of a user's model. Each way to give a model has a subclass."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import NoReturn
 
@@ -39,8 +39,8 @@ class Evaluator(ABC):
     def fail(self, state: np.ndarray) -> NoReturn:
         """Raise the InputError that says why `values` gave NaN for this state."""
 
-    def verify(self, state: np.ndarray) -> None:  # noqa: B027, as only a compiled model needs it
-        """Raise an InputError if the compiled model differs from Python at or near this state."""
+    def verify(self, states: Iterable[np.ndarray]) -> None:  # noqa: B027, as few are compiled
+        """Raise BeginAgain if the compiled model differs from Python at one of these states."""
 
     def in_units(self, work: np.ndarray) -> np.ndarray:
         """W / unit, rounded. It disproves a guessed unit as the kernel's `_is_whole` would."""

@@ -26,6 +26,7 @@ class FailedCall(InputError):
     """It carries the input to rank 0, the only rank that writes."""
 
     row: np.ndarray  # the state, as users get it
+    what = ""  # the model did
     of_a_command = False
 
     def saved_beside(self, run_file: Path, constants: str) -> InputError:

@@ -93,7 +93,7 @@ class Runner:
     def _complain(self, state: np.ndarray, status: int, value: float) -> None:
         if status == kernel.FAILED:
             self.evaluator.fail(state)
-        self.evaluator.verify(state)
+        self.evaluator.verify([state])
         require(status == kernel.OFF_LATTICE, self.evaluator.NOT_REPEATABLE)
         if self.evaluator.guesses_unit:
             raise not_a_count(value)

@@ -17,6 +17,7 @@ from zipper_mpi.tempering.chain import CALLS
 from zipper_mpi.tempering.parameters import BIAS, MOVES, ROUTES
 from zipper_mpi.tempering.search_state import Route
 
+from .audit.repeats import is_due
 from .runner import Runner, Tunings
 
 _LOCAL_KINDS = t.PULL, t.SHIFT, t.NUDGE
@@ -36,6 +37,8 @@ class Scout:
         """The state with these scores, and with its value."""
         state = with_scores(like, z)
         state[VALUE], self.calls = self._runner.value(state), self.calls + 1
+        if is_due(self.calls):
+            self._model.verify([state])
         return state
 
     def _height(self, state: np.ndarray) -> float:
@@ -50,6 +53,7 @@ class Scout:
         else:
             draws = wild_draws(number - len(ROUTES.quiet), scores(typical), reach, self.generator)
         best, excess = self._most_striking(draws, typical, reach)
+        self._model.verify([best])
         bulk = self._edge - self._sign * self._median
         if self._height(best) <= self._edge and excess <= bulk:
             return None
@@ -68,6 +72,7 @@ class Scout:
         route = Route(calm[None], tuner.unbiased_tuning(n)[None], level)
         t.parts(route.tuning[0]).focus[:] = matter.cumsum()
         self.follow(route, effort(ROUTES.relaxing_moves, n), ROUTES.most_groups)
+        self._model.verify(route.states)
         return self._trimmed(route, matter, like)
 
     def _trimmed(self, route: Route, matter: np.ndarray, like: np.ndarray) -> Route | None:

@@ -10,7 +10,6 @@ from numba.core.runtime import _nrt_python, rtsys
 from scipy import special, stats
 from scipy.special import ndtri
 
-from zipper_mpi import InputError
 from zipper_mpi.models.function.lifetime import until_the_job_ends
 from zipper_mpi.moves.state import states_at
 
@@ -99,7 +98,7 @@ def cycles(xi):
 
 def test_another_order_of_equal_entries_is_no_difference(load):
     evaluator = load(cycles, n_random=30)
-    assert evaluator.address and evaluator.agrees(
+    assert evaluator.address and not evaluator.difference(
         evaluator.state_of(np.repeat([0.7, 1 - 1e-16, 0.2], 10))
     )
 
@@ -121,7 +120,9 @@ def writes_to_xi(xi):
 )
 def test_compiled_code_keeps_pythons_meaning(load, work):
     evaluator = load(work, n_random=2)
-    assert evaluator.address and evaluator.agrees(evaluator.state_of(np.array([1e-200, 1e-30])))
+    assert evaluator.address and not evaluator.difference(
+        evaluator.state_of(np.array([1e-200, 1e-30]))
+    )
 
 
 @pytest.mark.parametrize(
@@ -140,7 +141,7 @@ def test_ndtri_reaches_beyond_the_doubles_also_for_two_entries_at_once(load, wor
     assert values_of(evaluator, states) == pytest.approx(z @ [1, 2])
     assert np.array_equal(states, states_at(z, evaluator.own), equal_nan=True)
     for state, exact in zip(states, z @ [1, 2], strict=True):
-        evaluator.verify(state)
+        evaluator.verify([state])
         assert not evaluator.address or not abs(evaluator.compiled(state) - exact) > 1e-9
     rows = evaluator.kept(states)
     assert evaluator.reproduces(np.c_[z @ [1, 2], rows]) and special.ndtri is ndtri
@@ -159,19 +160,4 @@ def test_a_vectorized_row_is_rounded_alike_in_any_batch(load):
 def test_an_unknown_part_of_a_module_is_named_unless_it_is_never_reached(load, wait):
     lines = f"import time\nN_RANDOM, WAIT = 2, {wait}\ndef work(xi):\n"
     evaluator = load(lines + "    if WAIT:\n        time.sleep(0)\n    return xi[0]")
-    assert ("does not know time.sleep" in evaluator.remark) == wait != bool(evaluator.address)
-
-
-POWER = "N_RANDOM = 12\ndef work(xi): return 1.0 * 1000 ** int(((xi > {}) & (xi < 0.65)).sum())"
-
-
-def test_a_power_that_wraps_at_an_extreme_input_sends_the_model_to_python(load):
-    evaluator = load(POWER.format(0))
-    assert not evaluator.address and "2^63" in evaluator.remark
-
-
-def test_a_power_that_wraps_only_near_a_state_of_the_tail_ends_the_run(load):
-    evaluator = load(POWER.format(0.6))
-    evaluator.verify(states_at(np.full((1, 12), -2), evaluator.own)[0])
-    with pytest.raises(InputError, match="COMPILE = False"):
-        evaluator.verify(states_at(np.array([[0.3, 0] * 6]), evaluator.own)[0])
+    assert ("uses time.sleep" in evaluator.remark) == wait != bool(evaluator.address)

@@ -17,6 +17,7 @@ from zipper_mpi.tempering.chain import CALLS, Chain, Team, Worker, run_replicas
 from zipper_mpi.tempering.search_state import Rung, Side
 from zipper_mpi.tempering.state import Purpose, Run
 
+from ..audit.repeats import spread_over
 from . import records
 from .parameters import BRANCHES
 from .subset import Ascent, End, Guide, Subset
@@ -155,6 +156,7 @@ class Strata:
             end = End.BOUNDED  # the outcome comes about by rounding, if at all
         if end == End.REACHED:
             survey = self._shake(subset, guide)
+            self._model.verify(spread_over(subset.states))
             self._known[conditions] = Stratum(subset.states, subset.log_p, subset.variance, survey)
         return end, subset.log_p
 
@@ -178,7 +180,9 @@ class Strata:
             return np.where((hits >= wanted).all(axis=1), sign * values, math.nan)
 
         subset = self._subset(conditions, conditions, _Use.FOLLOW, sign + 1)
-        return subset.climb(guide, goal, log_floor)
+        ascent = subset.climb(guide, goal, log_floor)
+        self._model.verify(spread_over(subset.states))
+        return ascent
 
     def inside(self, conditions: Conditions, states: np.ndarray) -> np.ndarray:
         hits = self._scan(states.copy(), fields_of(conditions))[:, 1:-1]

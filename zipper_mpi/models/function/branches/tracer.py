@@ -14,19 +14,18 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 
 import numba
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 
 from zipper_mpi.moves import kernel
 from zipper_mpi.numerics.compiling import Native
 
 from ..calling.function import FunctionEvaluator
-from ..compiling.patches import replaced
+from ..compiling.reaching import is_jitted, replaced
 from ..program import is_users_file
 from . import records
 from .probes import PROBES
 from .rewriting import Rewriter, Site, probe_name, rewritten
 
-_WRAPPERS = (partial, "func"), (MethodType, "__func__"), (Dispatcher, "py_func")
+_WRAPPERS: Native = (partial, "func"), (MethodType, "__func__")
 _FIRST_ROW = np.zeros(1, int)
 
 
@@ -34,6 +33,7 @@ def _home(thing: Native) -> dict[str, Native]:
     """The globals of a module, or of the module that defines a function, class or object."""
     for kind, attribute in _WRAPPERS:
         thing = getattr(thing, attribute) if isinstance(thing, kind) else thing
+    thing = thing.py_func if is_jitted(thing) else thing
     if isinstance(thing, FunctionType):
         return thing.__globals__
     if not isinstance(thing, ModuleType):
@@ -85,8 +85,8 @@ class Tracer:
         self._kernels: dict[Native, Native] = {
             value: numba.njit(value.py_func)
             for names in self._modules
-            for value in [*names.values(), model.program.function]
-            if isinstance(value, Dispatcher) and id(value.py_func.__globals__) in homes
+            for value in list[Native]([*names.values(), model.program.function])
+            if is_jitted(value) and id(value.py_func.__globals__) in homes
         }
         if self._kernels and (function := self._kernels.get(model.program.function)):
             self._plain.program = replace(model.program, function=function)
@@ -123,7 +123,7 @@ class Tracer:
                 kernels = {
                     name: value
                     for name, value in (names.items() if self._kernels else ())
-                    if isinstance(value, Dispatcher)
+                    if is_jitted(value)
                 }
                 stack.callback(names.update, kernels)
                 names.update({name: self._kernels.get(one, one) for name, one in kernels.items()})

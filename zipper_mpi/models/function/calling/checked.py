@@ -92,10 +92,10 @@ class CheckedEvaluator(Evaluator):
 
     def failure(self, state: np.ndarray, cause: BaseException | float) -> FailedCall:
         what = f"returned {cause}" if isinstance(cause, float) else described(cause, self.file)
-        if not (self.rejects_failures or isinstance(cause, Unusable)):
-            what += " (--on-failure reject would leave such calls out)"
         failure = FailedCall(f"{self.NAME} {what}")
-        failure.row = self.kept(state[None])[0].copy()
+        if not (self.rejects_failures or isinstance(cause, Unusable)):
+            failure.args = (f"{failure} (--on-failure reject would leave such calls out)",)
+        failure.row, failure.what = self.kept(state[None])[0].copy(), what
         return failure
 
     def trial(self, state: np.ndarray, may_fail: bool = False) -> float:

@@ -4,23 +4,27 @@ import ctypes
 import math
 import sys
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from zipper_mpi.errors import require
-from zipper_mpi.moves.state import HEAD, OWN, entries, scores, states_at
+from zipper_mpi.errors import BeginAgain
+from zipper_mpi.moves.state import HEAD, OWN, entries
 from zipper_mpi.numerics.compiling import Native
 
+from ..compiling.causes import hand_backs, reason
 from ..compiling.coarse import has_coarse, parted
-from ..compiling.patches import refresh
-from ..compiling.translation import reason
+from ..compiling.reaching import refresh
+from ..failures import FailedCall, TooSlow
 from ..program import Program
 from .checked import CheckedEvaluator
 
 PLAIN = "the model runs as plain Python, and not compiled: "
-FEW_ENTRIES = 5000  # up to here, plain calls are cheap enough for `verify` to look around a state
+DIFFERS = "plain"  # a fact that a run can learn: the compiled form must not be used
+_USUAL_CAUSES = (
+    "for speed, avoid chaos, sorting of equal values and loops over a set, in which numba differs"
+)
 
 
 class FunctionEvaluator(CheckedEvaluator):
@@ -75,11 +79,14 @@ class FunctionEvaluator(CheckedEvaluator):
         """Compile, and compare with the results that Python gave. All ranks decide alike."""
         if not self.program.compile:
             return "COMPILE is False"
+        if DIFFERS in self.learned:
+            return "its compiled form has differed from it in this run"
         try:
             self._native = self.translated()  # the address lives only as long as this does
         except Exception as error:  # numba raises many kinds
-            return reason(error)
+            return reason(error, self.program.function)
         answered = 0
+        hand_backs.take()
         for index, state in enumerate(self.trial_states()):
             plain = self.fingerprint[index]
             if math.isnan(plain) and index >= self.typical:  # it may not even have ended
@@ -87,48 +94,42 @@ class FunctionEvaluator(CheckedEvaluator):
             if not math.isfinite(fast := self.compiled(state)):
                 continue
             answered += 1
-            if math.isnan(plain):
-                return "its compiled form does not fail where Python does"
-            if (answered == 1 or not self.is_close(fast, plain)) and not self.agrees(state):
-                return "its compiled form gives other values (chaos, or integers beyond 2^63?)"
-        return "" if answered else "its compiled form hands every call back to Python"
+            doubtful = answered == 1 or not self.is_close(fast, plain)
+            if doubtful and (difference := self.difference(state)):
+                return f"{difference}; {_USUAL_CAUSES}"
+        if answered:
+            return ""
+        return hand_backs.take() or f"its compiled form raises in every call; {_USUAL_CAUSES}"
 
-    def agrees(self, state: np.ndarray) -> bool:
-        """Whether the compiled function gives what Python gives, where both give a number.
+    def difference(self, state: np.ndarray) -> str:
+        """How the compiled function differs from Python, if it answers and does.
 
         The two sort equal entries in different orders, which is no fault: ties have no weight.
         """
-        return self._agrees_at(state) or self._agrees_at(_untied(state))
+        return self._difference_at(state) and self._difference_at(_untied(state))
 
-    def _agrees_at(self, state: np.ndarray) -> bool:
+    def _difference_at(self, state: np.ndarray) -> str:
         one, other, head = state.copy(), state.copy(), int(state[HEAD])
         with parted(one):
             fast = self.compiled(one)
-        if not math.isfinite(fast) or math.isnan(plain := self.trial_or_nan(other)):
-            return True
+        if not math.isfinite(fast):
+            return ""
+        found = f"at one input, the compiled model gives W = {fast:.9g}"
+        try:
+            plain = self.trial(other)
+        except FailedCall as failure:
+            what = failure.what
+            return "" if isinstance(failure.__context__, TooSlow) else f"{found}, but Python {what}"
+        if not self.is_close(fast, plain):
+            return f"{found}, but Python {plain:.9g}"
         own = np.allclose(one[OWN:head], other[OWN:head], 1e-6, 1e-9, equal_nan=True)
-        return own and self.is_close(fast, plain) and np.array_equal(entries(one), entries(state))
+        same = own and np.array_equal(entries(one), entries(state))
+        return "" if same else f"{found} as Python does, but other draws or observables"
 
-    def verify(self, state: np.ndarray) -> None:
-        if not self.address:
-            return
-        z, near = scores(state), []
-        if len(z) <= FEW_ENTRIES:
-            # Some entries take their neighbour's value, which repeats whatever is rare in them.
-            copies = [np.where(np.arange(len(z)) % 2 == odd, np.roll(z, 1), z) for odd in (0, 1)]
-            pushed = np.array([z * 1.3, z - 0.3, z + 0.3, *copies]) + np.linspace(0, 1e-6, len(z))
-            near = list(states_at(np.clip(pushed, -37, 37), state[OWN : int(state[HEAD])]))
-        require(
-            not self.rejects_failures or math.isfinite(self.trial_or_nan(state.copy())),
-            f"{self.NAME} fails in Python, in the tail, where its compiled form does not, as with "
-            "math.sqrt(-1); write COMPILE = False in the file",
-        )
-        require(
-            all(map(self.agrees, [state, *near])),
-            f"{self.NAME} gives other values compiled than in Python, in the tail; compiled "
-            "integers wrap at 2^63, so use floats, or write COMPILE = False in the file, or else "
-            "it takes randomness from elsewhere",
-        )
+    def verify(self, states: Iterable[np.ndarray]) -> None:
+        for state in states if self.address else ():
+            if difference := self.difference(state):
+                raise BeginAgain(difference, DIFFERS)
 
 
 def _untied(state: np.ndarray) -> np.ndarray:

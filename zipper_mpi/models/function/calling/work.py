@@ -6,7 +6,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
 
 from zipper_mpi.errors import InputError
 from zipper_mpi.moves.state import OWN
@@ -46,7 +45,7 @@ class WorkEvaluator(FunctionEvaluator):
         try:
             work.compile((_READ_ONLY,))
             writes = False
-        except NumbaError:
+        except Exception:  # numba raises many kinds
             writes = True  # perhaps, so it gets a copy
         n = self.size
 

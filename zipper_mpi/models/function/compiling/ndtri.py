@@ -21,8 +21,8 @@ from zipper_mpi.numerics.compiling import Native
 from zipper_mpi.numerics.normal import quantile
 
 from .coarse import COARSE, CURRENT
-from .patches import replaced
 from .pointers import doubles_at, integers_at
+from .reaching import replaced
 
 _NDTRI = scipy.special.ndtri
 

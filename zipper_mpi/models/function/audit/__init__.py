@@ -1,0 +1,1 @@
+"""Check what the sampler runs against the model as it was written."""

@@ -1,0 +1,1 @@
+"""All that relies on numba's private parts. Only `patches.py` imports these modules."""
