@@ -34,9 +34,10 @@ class _Branches(NamedTuple):
     last_points: tuple[float, ...] = (0.95, 1)  # of the last rung, where its rows run out
     negligible: float = 0.02  # share of a row, which changes its log10 P by 0.01
     ruling: float = 0.25  # share that changes it by 0.1
-    errors: float = 3  # standard errors of a share, and a further factor for the noise of
+    errors: float = 2  # standard errors of a share, and a further factor for the noise of
     missing: float = 3  # the ladder, by which the chains may fall short of it
     visiting_records: int = 256  # of a rung's chains; about the fewest independent ones of a run
+    unbiased_records: int = 1024  # of the unbiased rung, whose every sample is independent
     crossings: int = 5  # each way in those; a usual run then has some tens
 
 

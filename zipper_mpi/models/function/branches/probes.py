@@ -103,6 +103,12 @@ for _compare in (operator.lt, operator.le, operator.gt, operator.ge, operator.eq
 
 
 @_probe
+def between(first_record, second_record, first, second, low, value, high):
+    """`first` and `second` are two of the comparisons above."""
+    return first(first_record, low, value) and second(second_record, value, high)
+
+
+@_probe
 def member(record, value, members):
     if not math.isnan(_number(value)):
         records.note_member(record, _number(value), _numbers(members))
@@ -138,12 +144,15 @@ def flags(record, values):
 
 
 @_probe
-def rival(record, best, place, value):
-    """The result of `max` or `min`, and one of its arguments."""
+def rivals(record, choose, one, other):
+    """`choose` is `max`, `min`, or numpy's form of them."""
+    best = choose(one, other)
     if math.isnan(_number(best)):
-        records.note_rivals(record, place, _numbers(value), _numbers(best))
+        records.note_rivals(record, 0, _numbers(one), _numbers(best))
+        records.note_rivals(record, 1, _numbers(other), _numbers(best))
     else:
-        records.note_rival(record, place, _number(value), _number(best))
+        records.note_rival(record, 0, _number(one), _number(best))
+        records.note_rival(record, 1, _number(other), _number(best))
     return best
 
 
@@ -155,22 +164,28 @@ def extreme(record, values, sign):
 
 
 @_probe
+def store(address, argument):
+    """The next three probes come after a call, and get its arguments from such stores."""
+    records.store(address, _numbers(argument))
+    return argument
+
+
+@_probe
 def cell(record, index, edges, values):
-    """The result of `searchsorted` or `bisect`, and its arguments."""
-    records.note_cells(record, _numbers(edges), _numbers(values))
+    """The result of `searchsorted` or `bisect`."""
+    records.note_cells(record, records.stored(edges), records.stored(values))
     return index
 
 
 @_probe
 def choice(record, chosen, cursor, weights, size, summed):
-    count = np.prod(_numbers(size))
-    records.note_choice(record, cursor, int(count), _numbers(weights), summed)
+    records.note_choice(record, cursor, records.stored(size), records.stored(weights), summed)
     return chosen
 
 
 @_probe
 def count(record, drawn, cursor, least, most):
-    records.note_counts(record, cursor, _numbers(drawn), _number(least), _number(most))
+    records.note_counts(record, cursor, _numbers(drawn), least, records.stored(most))
     return drawn
 
 

@@ -11,7 +11,7 @@ for each question, from the likeliest on:
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -59,7 +59,8 @@ def find_branches(run: Run, team: Team, chain: Chain, tracer: Tracer) -> Iterato
         question.answered, run.calls = True, run.calls + strata.calls - calls
         for limit in limits:
             _impose(run, *limit)
-        strata.keep_only({_conditions(one)[:-1] for one in run.questions if not one.answered})
+        still_open = [_conditions(one) for one in run.questions if not one.answered]
+        strata.keep_only({one[:-cut] for one in still_open for cut in (1, 2)})
         yield
 
 
@@ -109,6 +110,8 @@ class _Inquiry:
         limits = self._bounded(log_p, _UNREACHED) if end == End.FROZEN else []
         if end == End.REACHED:
             limits = self._follow(strata.stratum(self._conditions))
+        elif end != End.TOO_RARE and self._came_nearer():  # it may take a further rare branch
+            self._ask_within(self._conditions[:-1], combining=True)
         question.followed = True
         return limits
 
@@ -125,7 +128,7 @@ class _Inquiry:
             ]
             for condition in bulk.survey.varying(()):
                 if min(one.share(condition) for one in (bulk.survey, *parts)) < BRANCHES.rare:
-                    self._ask(bulk, condition)
+                    self._ask((condition,), bulk)
         run.searched += f" {SEARCHED if strata.is_traced else NOT_SEARCHED}"
 
     def _follow(self, stratum: Stratum) -> list[_Limit]:
@@ -137,7 +140,8 @@ class _Inquiry:
             for one in self._run.questions
         ):
             limits = [limit for side in self._sides if (limit := self._weigh(stratum, side))]
-            self._ask_within(stratum)
+            # Any two rare branches are tried together, and more where these matter.
+            self._ask_within(self._conditions, len(self._conditions) == 1 or self._matters)
         self._question.implied = reached.implied
         return limits
 
@@ -168,11 +172,11 @@ class _Inquiry:
         ascent = strata.follow_work(conditions, side.sign, goal, log_floor)
         points = weighing.with_shares(side, self._points[side.sign], ascent)
         points = [point for point in points if point.value <= goal]
+        visits = cache(partial(strata.visits, conditions, side))
         for stretch in weighing.ruled_stretches(points):
             self._matters = True
-            visits = partial(strata.visits, conditions, side)
-            if not weighing.is_weighed([points[i] for i in stretch], inside, visits):
-                return self._limit(side, points, stretch, _UNWEIGHED, stratum.log_p)
+            if doubtful := weighing.unweighed(points, stretch, inside, visits):
+                return self._limit(side, points, doubtful, _UNWEIGHED, stratum.log_p)
         if self._goes_beyond_support(side, ascent, points):
             return side, points[-1], self._reason(_UNWEIGHED, stratum.log_p)
         return None
@@ -212,26 +216,28 @@ class _Inquiry:
         place = last + f" (together with {'; '.join(others)})" * bool(others)
         return message.format(place=place, chance=decades_text(-log_p / LN10))
 
-    def _ask_within(self, stratum: Stratum) -> None:
-        """Two rare branches are always tried together. More are only if there is a reason."""
-        survey, outer = stratum.survey, self._strata.stratum(self._conditions[:-1]).survey
-        rare = [
-            one for one in survey.varying(self._conditions) if survey.share(one) < BRANCHES.rare
-        ]
-        nearer = [one for one in rare if one[1] == 1 and survey.is_nearer(one, outer)]
-        alone = len(self._conditions) == 1
-        is_rare = stratum.log_p < math.log(BRANCHES.rare)
-        possible = {_conditions(one)[-1][0] for one in self._run.questions if len(one.implied)}
-        possible.add(self._conditions[-1][0])
-        for condition in rare:
-            combines = is_rare and (alone or self._matters or nearer) and condition[0] in possible
-            if condition in nearer or combines:
-                self._ask(stratum, condition)
-
-    def _ask(self, stratum: Stratum, condition: tuple[int, int]) -> None:
-        conditions, survey = (*self._conditions, condition), stratum.survey
-        if all(dict(_conditions(one)) != dict(conditions) for one in self._run.questions):
-            share = survey.share(condition) + 1 / len(survey.hits)
-            self._run.questions.append(
-                Question(np.array(conditions), stratum.log_p + math.log(share))
+    def _ask_within(self, conditions: Conditions, combining: bool) -> None:
+        """About what a stratum has brought nearer, and if `combining`, about the other branches."""
+        stratum, outer = map(self._strata.stratum, (conditions, conditions[:-1]))
+        known = [_conditions(one) for one in self._run.questions if len(one.implied)]
+        reached = {outcome for one in (*known, conditions) for outcome, _ in one}
+        combining &= stratum.log_p < math.log(BRANCHES.rare)
+        for one in stratum.survey.varying(conditions):
+            wanted = (combining and one[0] in reached) or stratum.survey.is_nearer(
+                one, outer.survey
             )
+            if wanted and stratum.survey.share(one) < BRANCHES.rare:
+                self._ask((*conditions, one), stratum)
+
+    def _came_nearer(self) -> bool:
+        """Whether the stratum around this question had brought it nearer."""
+        if len(self._conditions) < 2:
+            return False
+        stratum, outer = (self._strata.stratum(self._conditions[:-cut]) for cut in (1, 2))
+        return stratum.survey.is_nearer(self._conditions[-1], outer.survey)
+
+    def _ask(self, conditions: Conditions, around: Stratum) -> None:
+        if all(dict(_conditions(one)) != dict(conditions) for one in self._run.questions):
+            share = around.survey.share(conditions[-1]) + 1 / len(around.survey.hits)
+            log_bound = around.log_p + math.log(share)
+            self._run.questions.append(Question(np.array(conditions), log_bound))

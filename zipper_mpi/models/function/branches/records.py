@@ -25,6 +25,7 @@ GAPS = HITS + OUTCOMES
 WIDTH = GAPS + OUTCOMES
 ROUNDING = -1.0  # in place of a gap so small that a rounding error could close it
 _LAST_DIGITS = 1e-14
+STORED = 10_000  # the most numbers of an argument that are stored
 _FAR = 1000.0  # beyond any normal number
 
 
@@ -174,8 +175,10 @@ def _last_draws(cursor: int, stream: int, count: int) -> np.ndarray:
 
 
 @compiled
-def note_choice(record: int, cursor: int, count: int, weights: np.ndarray, summed: bool) -> None:
-    edges = weights if summed else np.cumsum(weights)
+def note_choice(
+    record: int, cursor: int, shape: np.ndarray, weights: np.ndarray, summed: int
+) -> None:
+    edges, count = weights if summed else np.cumsum(weights), int(shape.prod())
     if len(edges):
         note_cells(record, edges[:-1] / edges[-1], _last_draws(cursor, tape.UNIFORM, count))
 
@@ -183,18 +186,18 @@ def note_choice(record: int, cursor: int, count: int, weights: np.ndarray, summe
 @compiled
 def _note_events(record: int, outcome: int, events: float, normal: float) -> None:
     """A further event comes with a higher normal number, and most easily where none has come."""
-    note(record, outcome, events, 0.0)
+    note(record, outcome, events, math.inf)
     note(record, outcome, 0.0, _FAR * (1 + (events > 0)) - normal)
 
 
 @compiled
-def note_counts(record: int, cursor: int, counts: np.ndarray, least: float, most: float) -> None:
+def note_counts(record: int, cursor: int, counts: np.ndarray, least: int, most: np.ndarray) -> None:
     """Outcome 0 is each event beyond the least count, and outcome 1 each one short of the most."""
     normals = _last_draws(cursor, tape.COUNT, len(counts))
     for i in range(len(normals)):
         _note_events(record, 0, counts[i] - least, normals[i])
-        if most == most:
-            _note_events(record, 1, most - counts[i], -normals[i])
+        if len(most):
+            _note_events(record, 1, most[i % len(most)] - counts[i], -normals[i])
 
 
 @compiled
@@ -210,7 +213,7 @@ def note_classes(record: int, cursor: int, counts: np.ndarray) -> None:
 def note_whole_part(record: int, value: float) -> None:
     """Outcome 0 is each unit of a number that is rounded down."""
     if value >= 0:
-        note(record, 0, np.floor(value), 0.0)
+        note(record, 0, np.floor(value), math.inf)
         note(record, 0, 0.0, _gap(value, np.floor(value) + 1))
 
 
@@ -225,3 +228,21 @@ def note_iteration(record: int) -> None:
 @compiled
 def repeated(value: float, count: int) -> np.ndarray:
     return np.full(count, value)
+
+
+@compiled
+def store(address: int, numbers: np.ndarray) -> None:
+    """A store has a count, and then so many numbers."""
+    fields = doubles_at(address)
+    fields[0] = count = len(numbers) * (len(numbers) <= STORED)
+    for i in range(count):
+        fields[1 + i] = numbers[i]
+
+
+@compiled
+def stored(address: int) -> np.ndarray:
+    fields = doubles_at(address)
+    numbers = np.empty(int(fields[0]) if address else 0)
+    for i in range(len(numbers)):
+        numbers[i] = fields[1 + i]
+    return numbers

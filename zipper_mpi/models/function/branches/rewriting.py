@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,13 +34,17 @@ class Site:
         return f"{Path(self.file).name}, line {self.line}"
 
 
+def _named(probe: str) -> ast.Name:
+    return ast.Name(probe_name(probe), ast.Load())
+
+
 def _call(probe: str, *arguments: ast.expr | int) -> ast.Call:
     values = [one if isinstance(one, ast.expr) else ast.Constant(one) for one in arguments]
-    return ast.Call(ast.Name(probe_name(probe), ast.Load()), values, [])
+    return ast.Call(_named(probe), values, [])
 
 
 def _calls(node: ast.AST) -> bool:
-    return any(isinstance(part, ast.Call) for part in ast.walk(node))
+    return any(isinstance(part, ast.Call | ast.NamedExpr) for part in ast.walk(node))
 
 
 def _may_be_flag(node: ast.expr) -> bool:
@@ -50,12 +55,20 @@ def _may_be_flag(node: ast.expr) -> bool:
 
 
 class Rewriter(ast.NodeTransformer):
-    """`new_record` registers a site and gives its record's address. `cursor` is that of `rng`."""
+    """`new_record` registers a site, and `new_store` makes room for an argument. Both give an
+    address. `cursor` is that of the model's `rng`, or 0.
+    """
 
-    def __init__(self, file: str, new_record: Callable[[Site], int], cursor: int) -> None:
-        self._file, self._new_record, self._cursor = file, new_record, cursor
+    def __init__(
+        self,
+        file: str,
+        new_record: Callable[[Site], int],
+        new_store: Callable[[], int],
+        cursor: int,
+    ) -> None:
+        self._file, self._cursor = file, cursor
+        self._new_record, self._new_store = new_record, new_store
         self._orders: list[int] = []  # the records of the comparisons in the innermost loop
-        self._names = 0
 
     def _record(self, node: ast.expr | ast.stmt, is_order: bool = False) -> int:
         record = self._new_record(Site(self._file, node.lineno, is_order))
@@ -63,24 +76,15 @@ class Rewriter(ast.NodeTransformer):
             self._orders.append(record)
         return record
 
-    def _twice(self, node: ast.expr) -> tuple[ast.expr, ast.expr]:
-        """Two expressions for one value. The second may be used once the first has been."""
-        if isinstance(node, ast.Name | ast.Constant):
-            return node, node
-        self._names += 1
-        name = probe_name(str(self._names))
-        return ast.NamedExpr(ast.Name(name, ast.Store()), node), ast.Name(name, ast.Load())
-
-    def _argument(self, call: ast.Call, place: int, name: str) -> ast.expr:
-        """An argument of a call, for use after the call; None if it was not given."""
+    def _stored(self, call: ast.Call, place: int, name: str) -> int:
+        """Store an argument as it is passed, for a probe after the call. 0 if it is not given."""
+        store = 0
         if place < len(call.args):
-            call.args[place], again = self._twice(call.args[place])
-            return again
+            call.args[place] = _call("store", store := self._new_store(), call.args[place])
         for keyword in call.keywords:
             if keyword.arg == name:
-                keyword.value, again = self._twice(keyword.value)
-                return again
-        return _NONE
+                keyword.value = _call("store", store := self._new_store(), keyword.value)
+        return store
 
     def _tested(self, node: ast.expr) -> ast.expr:
         """An expression whose truth is asked for."""
@@ -105,23 +109,28 @@ class Rewriter(ast.NodeTransformer):
         return node
 
     def visit_comprehension(self, node: ast.comprehension) -> ast.AST:
-        """Its iterable stays as it is, since Python allows no assignment there."""
-        node.ifs = [self._tested(test) for test in node.ifs]
+        node.iter, node.ifs = self.visit(node.iter), [self._tested(test) for test in node.ifs]
         return node
 
     def visit_arguments(self, node: ast.arguments) -> ast.AST:
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        """a < b < c is a < b and b < c."""
-        left, links = node.left, list[ast.expr]()
-        for operator, right in zip(node.ops, node.comparators, strict=True):
-            # The threshold goes to the right. An operand without a call can be evaluated later.
-            mirror = len(node.ops) == 1 and _calls(right) and not _calls(left)
-            left, right = left if links else self.visit(left), self.visit(right)
-            first, again = (right, right) if len(links) + 1 == len(node.ops) else self._twice(right)
-            links.append(self._link(node, left, operator, first, mirror))
-            left = again
+        """a < b < c is a < b and b < c. An operand without a call can be evaluated at any time."""
+        operands = [node.left, *node.comparators]
+        calls = [_calls(operand) for operand in operands]
+        orders = [_ORDERS.get(type(operator), "") for operator in node.ops]
+        if any(calls[1:-1]):
+            self.generic_visit(node)
+            if len(orders) > 2 or calls[-1] or not all(orders):
+                return node
+            records = self._record(node, True), self._record(node, True)
+            return _call("between", *records, *map(_named, orders), node.left, *node.comparators)
+        mirror = calls == [False, True]  # so that the threshold is on the right
+        links = [
+            self._link(node, self.visit(deepcopy(a)), operator, self.visit(deepcopy(b)), mirror)
+            for a, operator, b in zip(operands, node.ops, operands[1:], strict=False)
+        ]
         return links[0] if len(links) == 1 else ast.BoolOp(ast.And(), links)
 
     def _link(
@@ -169,48 +178,49 @@ class Rewriter(ast.NodeTransformer):
         name = getattr(node.func, "id", None) or getattr(node.func, "attr", "")
         if any(isinstance(argument, ast.Starred) for argument in node.args):
             return node
-        if name in _RIVALS and len(node.args) > 1:
+        if name in _RIVALS and len(node.args) > 1 and not node.keywords:
             return self._rivals(node)
         if name in _SEARCHES and node.args:
             return self._search(node)
-        if name in ("choice", "choices", "multinomial", *_LEAST_COUNTS):
+        if name in ("choice", "choices", "multinomial", *_LEAST_COUNTS) and self._cursor:
             return self._draw(node, name)
         if not node.keywords:
             self._probe_operand(node, name)
         return node
 
     def _rivals(self, call: ast.Call) -> ast.expr:
-        record, result = self._record(call), call
-        for place in range(min(len(call.args), 8)):
-            result = _call("rival", record, result, place, self._argument(call, place, ""))
+        """max(a, b, c) is max(max(a, b), c). A third argument of numpy's is no rival."""
+        if len(call.args) > 2 and not isinstance(call.func, ast.Name):
+            return call
+        result, *others = call.args
+        for other in others:
+            result = _call("rivals", self._record(call), call.func, result, other)
         return result
 
     def _search(self, call: ast.Call) -> ast.expr:
         if len(call.args) > 1:
-            edges, values = self._argument(call, 0, ""), self._argument(call, 1, "")
+            edges, values = self._stored(call, 0, ""), self._stored(call, 1, "")
         elif isinstance(call.func, ast.Attribute):
-            call.func.value, edges = self._twice(call.func.value)
-            values = self._argument(call, 0, "")
+            edges, values = self._new_store(), self._stored(call, 0, "")
+            call.func.value = _call("store", edges, call.func.value)
         else:
             return call
         return _call("cell", self._record(call), call, edges, values)
 
     def _draw(self, call: ast.Call, name: str) -> ast.expr:
         """A draw that decides within the generator."""
-        given: list[ast.expr | int]
+        given: list[int] = []
         if name == "multinomial":
-            probe, given = "classes", []
+            probe = "classes"
         elif name in _LEAST_COUNTS:
-            most = self._argument(call, 0, "n") if name == "binomial" else _NONE
+            most = self._stored(call, 0, "n") if name == "binomial" else 0
             probe, given = "count", [_LEAST_COUNTS[name], most]
         elif name == "choice":
-            weights, size = self._argument(call, 3, "p"), self._argument(call, 1, "size")
-            probe, given = "choice", [weights, size, False]
+            probe, given = "choice", [self._stored(call, 3, "p"), self._stored(call, 1, "size"), 0]
         else:
-            sums, size = self._argument(call, 2, "cum_weights"), self._argument(call, 3, "k")
-            weights = self._argument(call, 1, "weights") if sums is _NONE else sums
-            probe, given = "choice", [weights, size, sums is not _NONE]
-        if not self._cursor or (probe == "choice" and given[0] is _NONE):
+            sums, size = self._stored(call, 2, "cum_weights"), self._stored(call, 3, "k")
+            probe, given = "choice", [sums or self._stored(call, 1, "weights"), size, sums]
+        if probe == "choice" and not given[0]:
             return call
         return _call(probe, self._record(call), call, self._cursor, *given)
 

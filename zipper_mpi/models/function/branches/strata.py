@@ -195,7 +195,8 @@ class Strata:
         streams = streams_for(count, *self._key(conditions, _Use.VISIT, side.sign + 1, number))
         chains = states, streams, np.arange(count) / count, rung.tuning, math.ceil(rung.tau)
         series = [self.inside(conditions, states)]
-        for _ in range(BRANCHES.visiting_records // count):
+        wanted = BRANCHES.visiting_records if number else BRANCHES.unbiased_records
+        for _ in range(wanted // count):
             self.calls += int(run_replicas(self._chain, *chains, 1)[1][CALLS])
             series.append(self.inside(conditions, states))
         return np.array(series)

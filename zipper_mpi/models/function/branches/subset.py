@@ -137,7 +137,9 @@ class Subset:
                 end = End.FROZEN if frozen else End.BOUNDED
             else:
                 self.log_p += math.log(above.mean())
-                self.variance += above.mean(axis=0).var() / above.mean() ** 2 / len(self.states)
+                # Copies of one survivor are no independent chains.
+                parents = BRANCHES.survivors * len(self.states)
+                self.variance += above.mean(axis=0).var() / above.mean() ** 2 / parents
                 self._resample(guide, level, best)
                 end = End.REACHED if level >= goal else None
                 end = End.TOO_RARE if self.log_p < log_floor else end

@@ -75,6 +75,8 @@ class Survey:
 
     def is_nearer(self, condition: Condition, other: "Survey") -> bool:
         """Whether many of these states are closer to a condition than nearly all the others."""
+        if condition[1] > 1:  # a further hit, for which the others lack the first
+            return False
         ours, theirs = (
             np.quantile(survey.closeness(condition), level, method="lower")
             for survey, level in zip((self, other), BRANCHES.nearer, strict=True)

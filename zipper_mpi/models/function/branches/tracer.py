@@ -103,11 +103,16 @@ class Tracer:
             self.sites.append(site)
             return address + 8 * records.WIDTH * (len(self.sites) - 1)
 
+        def new_store() -> int:
+            self._stores.append(np.zeros(1 + records.STORED))
+            return self._stores[-1].ctypes.data
+
+        self._stores: list[np.ndarray] = []
         self.sites, codes = [], dict[CodeType, CodeType]()
         for file, source in sources.items():
             with suppress(SyntaxError, ValueError), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                tree = rewritten(source, Rewriter(file, new_record, self.model.cursor))
+                tree = rewritten(source, Rewriter(file, new_record, new_store, self.model.cursor))
                 old, new = (compile(one, file, "exec", dont_inherit=True) for one in (source, tree))
                 pairs = zip(_functions_in(old), _functions_in(new), strict=True)
                 codes |= {a: b for a, b in pairs if a.co_freevars == b.co_freevars}

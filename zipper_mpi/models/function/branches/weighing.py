@@ -20,8 +20,14 @@ class Point(NamedTuple):
     rung: int
     value: float
     decades: float  # of the ladder's probability at and beyond it
-    share: float = 0.0  # a branch's probability there, over the ladder's
-    factor: float = 1.0  # by which one standard error changes the share
+    of_tail: float = 0.0  # a branch's part of that probability; above 1 if the ladder lacks it
+    of_rung: float = 0.0  # its part of the rung's states, as it should be
+    factor: float = 1.0  # by which one standard error changes these
+
+    @property
+    def share(self) -> float:
+        """The rung's can be large where the tail's is not, as when a branch fills a valley."""
+        return max(self.of_tail, self.of_rung)
 
 
 # Run a rung's chains: whether each is in the branch, shape (records, chains).
@@ -45,7 +51,6 @@ def anywhere(log_p: float) -> Ascent:
 
 
 def _log_share_of_rung(ascent: Ascent, rung: Rung, sign: int) -> float:
-    """It can be large where the tail's share is not, as when a branch fills a valley."""
     values = sign * ascent.values
     near = (rung.values.min() <= values) & (values <= rung.values.max())
     logs = ascent.log_weights[near] + log_weight(Bias(*rung.bias), values[near])
@@ -59,9 +64,8 @@ def with_shares(side: Side, ladder: list[Point], ascent: Ascent) -> list[Point]:
     local, points = [_log_share_of_rung(ascent, rung, side.sign) for rung in side.rungs], []
     for point in ladder:
         place = np.searchsorted(values, point.value)
-        log_share = max(tails[place] + LN10 * point.decades, local[point.rung])
-        factor = math.exp(math.sqrt(variances[place]))
-        points.append(point._replace(share=math.exp(min(log_share, 700)), factor=factor))
+        logs = tails[place] + LN10 * point.decades, local[point.rung], math.sqrt(variances[place])
+        points.append(Point(*point[:3], *np.exp(np.minimum(logs, 100))))
     return points
 
 
@@ -77,7 +81,16 @@ def could_rule(point: Point) -> bool:
     return point.share * point.factor > BRANCHES.ruling
 
 
-def is_weighed(stretch: list[Point], inside: list[float], visits: Visits) -> bool:
+def unweighed(points: list[Point], stretch: range, inside: list[float], visits: Visits) -> range:
+    """The part of a stretch that cannot be trusted. The chains may weigh its beginning alone."""
+    if _is_weighed([points[i] for i in stretch], inside, visits):
+        return range(0)
+    ruling = next(i for i in stretch if could_rule(points[i]))
+    begins_well = _is_weighed(points[stretch.start : ruling], inside, visits)
+    return range(ruling, stretch.stop) if begins_well else stretch
+
+
+def _is_weighed(stretch: list[Point], inside: list[float], visits: Visits) -> bool:
     """Whether the chains are in the branch as often as they should be, and cross in and out.
 
     Swaps do not change how many replicas are in the branch. So without crossings, that number
@@ -85,16 +98,20 @@ def is_weighed(stretch: list[Point], inside: list[float], visits: Visits) -> boo
     share of each rung's stored states that are in the branch.
     """
     crossings = np.zeros(2)
-    for number in sorted({point.rung for point in stretch}):
-        ours = [point for point in stretch if point.rung == number]
-        least = ours[0].share / ours[0].factor ** BRANCHES.errors / BRANCHES.missing
-        deep_inside = number > 0 and inside[number - 1] == inside[number] == 1
+    if any(_at_least(point.of_tail, point) > 1 for point in stretch):
+        return False
+    for number, point in {point.rung: point for point in stretch}.items():
+        share, least = inside[number], _at_least(point.of_rung, point)
+        deep_inside = number > 0 and inside[number - 1] == share == 1
         wants_crossings = crossings.min() < BRANCHES.crossings and not deep_inside
-        share = inside[number]
-        if wants_crossings or share < least < 1 and least > BRANCHES.negligible:
+        if wants_crossings or max(share, BRANCHES.negligible) < least:
             series = visits(number)
             steps, share = np.diff(series * 1, axis=0), series.mean()
             crossings += np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
         if max(share, BRANCHES.negligible) < least:
             return False
     return crossings.min() >= BRANCHES.crossings
+
+
+def _at_least(share: float, point: Point) -> float:
+    return share / point.factor**BRANCHES.errors / BRANCHES.missing
