@@ -168,3 +168,10 @@ def test_a_process_that_dies_is_broken(tmp_path):
     worker.process.join()
     assert worker.take().grade is Grade.BROKEN
     assert worker.age == 0  # so the next seed gets a new process
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_sampler_is_neither_wrong_nor_broken(seed, tmp_path):
+    program = generate(seed)
+    judgement = trial(program, tmp_path)
+    assert judgement.grade not in (Grade.WRONG, Grade.BROKEN), f"{judgement}\n{program.source}"
