@@ -29,7 +29,8 @@ def _cache_folder() -> str | None:
     shared = ["compiling.py", "streams.py", "metropolis.py", "normal.py", "../moves/state.py"]
     moves = ["tuning", "notes", "redraws", "steps", "rearrangements", "jump"]
     shared += [f"../moves/{name}.py" for name in moves] + ["../tempering/parameters.py"]
-    shared += [f"../models/function/rng/{name}.py" for name in ("tape", "counts", "laws")]
+    rng = ["tape", "fisher", "angles", "counts", "laws"]
+    shared += [f"../models/function/rng/{name}.py" for name in rng]
     shared += [f"../models/paths/{name}.py" for name in ("filtering", "drawing")]
     sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
     sources += llvm.get_host_cpu_name().encode()

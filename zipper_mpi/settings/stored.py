@@ -11,6 +11,9 @@ from .flags import spelled
 Stored = Mapping[str, Any]
 _OF_THE_MODEL = ("n_random", "work_unit", "fingerprint", "outputs", "learned")
 
+# A fact among `learned`: the run is of format 3 or before, and may have used numpy's own samplers.
+NUMPY_SAMPLERS = "numpy_samplers"
+
 
 def first_difference(one: Stored, other: Stored) -> str:
     """The first name on which the two differ, or ""."""

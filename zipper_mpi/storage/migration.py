@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.bias import WIDTH, Bias, bias_rows
+from ..settings.stored import NUMPY_SAMPLERS
 from ..tempering.parameters import MOVES
 
 Groups = dict[str, dict[str, Any]]
@@ -25,6 +26,7 @@ def migrate(groups: Groups, version: int, unit: float) -> None:
         _from_format_2(groups, version)
     if version <= 3:
         _from_format_3(groups, unit)
+        _note_numpy_samplers(groups["parameters"])
     if version <= 3 and "model" in groups["parameters"] and len(groups["ladder"]["inverse_theta"]):
         groups["warmup"]["searched"] += f" {NO_BRANCHES}"
 
@@ -76,6 +78,12 @@ def _from_format_3(groups: Groups, unit: float) -> None:
     words = ("towards low", "towards high")[:: 1 if unit > 0 else -1]
     ends = [next((note for note in notes if note.startswith(word)), "") for word in words]
     groups["ends"]["notes"], groups["warmup"]["temperature_given"] = json.dumps(ends), False
+
+
+def _note_numpy_samplers(physics: dict[str, Any]) -> None:
+    """A simulation's fingerprint ends with its most draws of 8 kinds. The third fed numpy."""
+    if "model" in physics and "n_random" not in physics and physics["fingerprint"][-8:][2]:
+        physics["learned"] = NUMPY_SAMPLERS
 
 
 def _function_tunings(

@@ -39,7 +39,6 @@ def replay(
         0.75
     """
     from .rng import layouts, overloads  # noqa: F401, for the user's own @njit functions
-    from .rng.generator import StateGenerator
 
     row, text = _read(state)
     constants = from_text(text or "")
@@ -49,7 +48,7 @@ def replay(
         patch_numba()
         if callable(model):
             _require_constants(model, constants)
-            return model(row) if of_work else StateGenerator().run(model, layouts.state_of(row))
+            return model(row) if of_work else _simulate(model, row)
         source = read_text(path := os.fspath(model))
         constants = {n: v for n, v in constants.items() if re.search(rf"\b{n}\b", source)}
         program = load_program(source, path, constants | read_constants("set", set or {}))
@@ -58,9 +57,21 @@ def replay(
         )
         if of_work:
             return program.function(row[None] if program.vectorized else row)
-        result = StateGenerator().run(program.function, layouts.state_of(row))
+        result = _simulate(program.function, row)
     if text is None and set is None:
         _require_result(result, layouts.results_in(row[None])[0, 0])
+    return result
+
+
+def _simulate(function: Function, row: np.ndarray) -> Any:
+    """A state with bits for numpy's own samplers may be from a run of an earlier version."""
+    from .rng import layouts, released, tape
+    from .rng.generator import StateGenerator
+
+    state, stored = layouts.state_of(row), layouts.results_in(row[None])[0, 0]
+    result = StateGenerator().run(function, state)
+    if state[tape.CAPACITY + tape.BITS] and not _gives(result, stored):
+        return released.draw_as_released(StateGenerator()).run(function, state)
     return result
 
 
@@ -90,13 +101,17 @@ def _require_constants(function: Function, constants: Mapping[str, object]) -> N
         )
 
 
-def _require_result(result: object, stored: float) -> None:
+def _gives(result: object, stored: float) -> bool:
     """A simulation's state holds its W, which shows whether this is the run's model."""
     outputs = result.values() if isinstance(result, Mapping) else [result]
     numbers = np.array([x for x in outputs if isinstance(x, Real | np.bool_)], float)
     comparable = len(numbers) and np.isfinite([stored, *numbers]).all()
+    return not comparable or bool(np.isclose(numbers, stored, rtol=1e-6).any())
+
+
+def _require_result(result: object, stored: float) -> None:
     require(
-        not comparable or np.isclose(numbers, stored, rtol=1e-6).any(),
+        _gives(result, stored),
         f"the model no longer gives this state's W = {stored:g}; if the run had --set N=5, add "
         'set={"N": 5}, and to replay a changed model, add set={}',
     )

@@ -1,4 +1,4 @@
-"""The generator gives numpy's distributions, far into both tails, and moves smoothly."""
+"""The generator gives numpy's distributions, types and errors. test_tails.py has the far tails."""
 
 import itertools
 
@@ -6,49 +6,15 @@ import networkx as nx
 import numpy as np
 import pytest
 from helpers import LIMIT, fits
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 from zipper_mpi.models.function.failures import Unusable
 from zipper_mpi.models.function.rng import layouts
 from zipper_mpi.models.function.rng.generator import StateGenerator
-from zipper_mpi.models.function.rng.laws import LAWS
 from zipper_mpi.models.function.rng.tape import BITS, STREAMS
 from zipper_mpi.moves.state import entries, scores, states_at
 
 RNG = StateGenerator()
-CONTINUOUS = {
-    "standard_normal": ((), stats.norm()),
-    "normal": ((1, 2), stats.norm(1, 2)),
-    "lognormal": ((1, 0.5), stats.lognorm(0.5, scale=np.e)),
-    "standard_exponential": ((), stats.expon()),
-    "exponential": ((3,), stats.expon(scale=3)),
-    "pareto": ((2.5,), stats.lomax(2.5)),
-    "weibull": ((1.5,), stats.weibull_min(1.5)),
-    "rayleigh": ((2,), stats.rayleigh(scale=2)),
-    "gumbel": ((1, 2), stats.gumbel_r(1, 2)),
-    "logistic": ((1, 2), stats.logistic(1, 2)),
-    "laplace": ((1, 2), stats.laplace(1, 2)),
-    "standard_cauchy": ((), stats.t(1)),
-    "standard_gamma": ((0.7,), stats.gamma(0.7)),
-    "gamma": ((2.5, 0.4), stats.gamma(2.5, scale=0.4)),
-    "chisquare": ((3,), stats.chi2(3)),
-    "beta": ((2, 300), stats.beta(2, 300)),
-    "standard_t": ((4,), stats.t(4)),
-}
-BOUNDED = {
-    "random": ((), stats.uniform()),
-    "uniform": ((-1, 3), stats.uniform(-1, 4)),
-    "power": ((3,), stats.powerlaw(3)),
-    "triangular": ((0, 1, 4), stats.triang(0.25, 0, 4)),
-}
-COUNTS = {
-    "poisson": (stats.poisson, [st.floats(1e-6, 1e7)]),
-    "geometric": (stats.geom, [st.floats(1e-6, 0.99)]),
-    "binomial": (stats.binom, [st.integers(0, 10**7), st.floats(1e-6, 1 - 1e-6)]),
-    "negative_binomial": (stats.nbinom, [st.floats(0.05, 1e3), st.floats(1e-3, 0.999)]),
-}
 
 
 def state_of(z, capacity):
@@ -60,38 +26,16 @@ def drawn(simulate, seed=0):
 
 
 def at(z, simulate):
-    return RNG.run(simulate, state_of([z] * (1 + STREAMS), 1))
-
-
-def test_every_law_is_tested():
-    assert set(LAWS) == {*CONTINUOUS, *BOUNDED, *COUNTS}
-
-
-@pytest.mark.parametrize("name", CONTINUOUS | BOUNDED)
-def test_a_draw_is_the_quantile_of_its_score(name):
-    parameters, law = (CONTINUOUS | BOUNDED)[name]
-    for z in (-2.5, -0.3, 0.4, 2.5, *((-12, 4.5, 12) if name in CONTINUOUS else ())):
-        x = at(z, lambda rng: getattr(rng, name)(*parameters))
-        assert (law.cdf(x) if z < 0 else law.sf(x)) == pytest.approx(stats.norm.sf(abs(z)), 1e-7, 0)
-        assert at(z, lambda rng: getattr(rng, name)(*parameters, size=1))[0] == pytest.approx(x)
-
-
-@pytest.mark.parametrize("name", COUNTS)
-@given(st.data(), st.floats(-25, 25) | st.floats(-4, 4))
-def test_a_count_is_the_quantile_of_its_score(name, data, z):
-    family, kinds = COUNTS[name]
-    parameters = [data.draw(kind) for kind in kinds]
-    k, law = at(z, lambda rng: getattr(rng, name)(*parameters)), family(*parameters)
-    outer, inner = (law.cdf(k - 1), law.cdf(k)) if z < 0 else (law.sf(k), law.sf(k - 1))
-    assert type(k) is int and outer * (1 - 1e-6) <= stats.norm.sf(abs(z)) <= inner * (1 + 1e-6)
+    return RNG.run(simulate, state_of([z] * (1 + 40 * STREAMS), 40))
 
 
 @pytest.mark.parametrize(
     ("draw", "law", "wrong"),
     [
         (lambda rng: rng.normal(size=20_000), stats.norm(), stats.norm(0.05)),
-        (lambda rng: rng.vonmises(0, 2, 20_000), stats.vonmises(2), stats.vonmises(2.4)),
-        (lambda rng: rng.f(3, 9, 20_000), stats.f(3, 9), stats.f(4, 9)),
+        (lambda rng: rng.wald(2, 4, 20_000) / 4, stats.invgauss(0.5), stats.invgauss(0.55)),
+        (lambda rng: rng.noncentral_chisquare(0.5, 2, 20_000), stats.ncx2(0.5, 2), stats.chi2(2.5)),
+        (lambda rng: rng.noncentral_f(3, 9, 2, 20_000), stats.ncf(3, 9, 2), stats.ncf(3, 9, 2.5)),
         (lambda rng: rng.dirichlet([1, 2, 3], 20_000)[:, 1], stats.beta(2, 4), stats.beta(2, 4.4)),
         (lambda rng: stats.fisk(3).rvs(20_000, rng), stats.fisk(3), stats.fisk(3.4)),
         (lambda rng: rng.integers(2**60, size=20_000) / 2**60, stats.uniform(), stats.beta(1.1, 1)),
@@ -136,6 +80,49 @@ def test_multinomial_counts():
     assert not fits(counts, stats.multinomial(3, [0.2, 0.45, 0.35]).pmf(cases))
 
 
+def test_multivariate_hypergeometric_counts():
+    rows = drawn(lambda rng: rng.multivariate_hypergeometric([3, 4, 5], 3, 5000))
+    cases = [c for c in itertools.product(range(4), repeat=3) if sum(c) == 3]
+    counts = np.array([(rows == case).all(axis=1).sum() for case in cases])
+    assert fits(counts, stats.multivariate_hypergeom([3, 4, 5], 3).pmf(cases))
+    assert not fits(counts, stats.multinomial(3, np.array([3, 4, 5]) / 12).pmf(cases))
+
+
+@pytest.mark.parametrize(
+    "chances",
+    [[0.7, 0.3, 0], [0, 0.1, 0, 0.2, 0.7, 0, 0], [0.1] * 10 + [0], np.float32([0.7, 0.1, 0.2, 0])],
+)
+@pytest.mark.parametrize("z", [-37, -9, 9, 37])
+def test_a_class_of_probability_0_never_occurs(chances, z):
+    def empty(rng):
+        counts = rng.multinomial(20, chances)
+        assert counts.sum() == 20 and chances[rng.choice(len(chances), p=chances)]
+        urn = rng.multivariate_hypergeometric(np.ceil(chances).astype(int), 1)
+        return (counts + urn + rng.dirichlet(chances))[np.equal(chances, 0)]
+
+    assert not at(z, empty).any()
+
+
+def test_a_rare_last_class_has_its_own_probability():
+    z = stats.norm.ppf(20 * 1e-40)
+    for shift, count in [(1e-6, 0), (-1e-6, 1)]:
+        assert at(z + shift, lambda rng: rng.multinomial(20, [1, 1e-40]))[1] == count
+
+
+def test_the_last_class_takes_what_the_others_leave():
+    assert at(-37, lambda rng: rng.multinomial(20, [0.5, 0.3, 0]))[2] == 20
+
+
+def test_dirichlet_draws_whose_gamma_numbers_all_underflow():
+    assert at(-30, lambda rng: rng.dirichlet([0.2, 0.2])) == pytest.approx([0.5, 0.5])
+
+
+def test_a_wald_number_is_not_cut_off():
+    square = stats.norm.isf(stats.norm.sf(30) / 2) ** 2
+    x = at(30, lambda rng: rng.wald(1, 1))
+    assert x > 1 and (x - 1) ** 2 / x == pytest.approx(square)
+
+
 @pytest.mark.parametrize(
     "call",
     [
@@ -147,6 +134,10 @@ def test_multinomial_counts():
         "choice(3, 2, False, [0.2, 0.3, 0.5])", "permutation(np.eye(3))", "permuted(np.eye(2))",
         "multinomial([2, 3], [0.5, 0.5])", "multivariate_normal([0, 0], np.eye(2), 3)", "bytes(5)",
         "hypergeometric(5, 5, 3)", "spawn(2)[1].random()", "standard_exponential(2, method='inv')",
+        "hypergeometric([5, 6], 5, 3.0)", "wald(1, 2)", "wald([1, 2], 2)", "wald(1, 2, ())",
+        "noncentral_f(1, 2, [3])", "noncentral_chisquare(1, 0)", "zipf(2, 3)", "normal(0, np.nan)",
+        "multivariate_hypergeometric([3, 0, 2], 4, (2, 3))", "dirichlet([1e-5, 1e-5], (2, 3))",
+        "choice(2**40, 2, False)", "integers(2**63, 2**63 + 5, 2, np.uint64)", "poisson(9e18)",
     ],
 )  # fmt: skip
 def test_types_and_shapes_are_numpys(call):
@@ -161,15 +152,25 @@ def test_types_and_shapes_are_numpys(call):
     [
         "normal(0, -1)", "exponential([1, -1])", "poisson(np.nan)", "binomial(3, 1.5, 2)",
         "integers(0)", "choice(2, 3, replace=False)", "normal([1, 2], size=3)", "random(-1)",
+        "normal(0, -0.0)", "normal(0, -1, 0)", "normal(None)", "normal('1')", "uniform(0, np.inf)",
+        "poisson(1e19)", "poisson(1, dtype=int)", "random(dtype=int)", "random(1, out=np.empty(2))",
+        "binomial(np.array([1.5]), 0.5)", "negative_binomial(1, 1e-18)", "hypergeometric(2, 2, 5)",
+        "zipf(1)", "logseries(1)", "vonmises(0, -1)", "f(0, 1)", "wald(0, 1)", "dirichlet([-1, 1])",
+        "noncentral_f(1, 1, -1)", "multinomial(2, [0.5, -1])", "multinomial(2, [0.7, 0.7, 0])",
+        "multinomial(-1, [1])", "multinomial(2, [])", "integers(300, size=2, dtype=np.int8)",
+        "integers(3, dtype=float)", "integers(2**63 - 2, 2**63 + 5, 2)",
     ],
 )  # fmt: skip
 def test_what_numpy_refuses_is_refused(call):
-    with pytest.raises(ValueError):
-        drawn(eval(f"lambda rng: rng.{call}"))
+    draw = eval(f"lambda rng: rng.{call}")
+    with pytest.raises((ValueError, TypeError, OverflowError)) as theirs:
+        draw(np.random.default_rng(0))
+    with pytest.raises(theirs.type):
+        drawn(draw)
 
 
 @pytest.mark.parametrize(
-    "call", ["random(10**12)", "uniform(size=10**6), rng.random()", "wald(1, 1, 10**3)"]
+    "call", ["random(10**12)", "uniform(size=10**6), rng.random()", "integers(2**40, size=99)"]
 )
 def test_too_many_draws_are_refused_even_if_the_error_is_caught(call):
     def simulate(rng):
@@ -183,7 +184,15 @@ def test_too_many_draws_are_refused_even_if_the_error_is_caught(call):
 
 
 def mixed(rng):
-    return [rng.random(rng.poisson(4)).sum(), rng.normal(), rng.permutation(5)[0], rng.wald(1, 1)]
+    firsts = [rng.random(rng.poisson(4)).sum(), rng.normal(), rng.permutation(5)[0]]
+    return [*firsts, rng.integers(2**40)]
+
+
+def test_a_kept_state_repeats_huge_integers():
+    state = state_of([0.3] * (1 + STREAMS), 1)
+    entries(state)[:] += 1e-15  # as when a move has drawn them, and found their scores from that
+    kept = layouts.state_of(layouts.kept(state[None])[0])
+    assert RNG.run(mixed, state)[-1] == RNG.run(mixed, kept)[-1]
 
 
 def test_a_loop_that_grows_leaves_other_kinds_of_draw_in_place():

@@ -12,7 +12,7 @@ import numpy as np
 from zipper_mpi.errors import require
 from zipper_mpi.moves.state import HEAD, SIZE, states_at
 from zipper_mpi.numerics.compiling import Native
-from zipper_mpi.settings.stored import Stored
+from zipper_mpi.settings.stored import NUMPY_SAMPLERS, Stored
 
 from ..compiling.coarse import CURRENT
 from ..compiling.pointers import address_of, doubles_at, integers_at, store_numbers
@@ -22,6 +22,7 @@ from ..program import Program
 from ..rng import layouts, tape
 from ..rng.generator import StateGenerator
 from ..rng.overloads import rng_at
+from ..rng.released import draw_as_released
 from ..rng.tape import READ, RESULTS, STREAMS, record, rewind
 from .checked import number
 from .function import FunctionEvaluator
@@ -147,7 +148,17 @@ class SimulationEvaluator(FunctionEvaluator):
                     "to networkx",
                 )
 
+    def _why_plain(self) -> str:
+        if NUMPY_SAMPLERS in self.learned:
+            return "this run keeps the samplers of the version that began it"
+        return super()._why_plain()
+
+    def _choose_samplers(self) -> None:
+        if NUMPY_SAMPLERS in self.learned:
+            draw_as_released(self._rng)
+
     def examine(self) -> None:
+        self._choose_samplers()
         super().examine()
         require(
             self.keys or not self._follow, f"--follow needs a dict, and {self.NAME} returns none"
@@ -179,6 +190,7 @@ class SimulationEvaluator(FunctionEvaluator):
         return physics
 
     def adopt(self, physics: Stored) -> None:
+        self._choose_samplers()
         values, *self._reads = np.split(physics["fingerprint"], [-2 * STREAMS, -STREAMS])
         self.keys = json.loads(physics.get("outputs", "[]"))
         self._lay_out()

@@ -9,14 +9,17 @@ from typing import Any
 import numba
 import numpy as np
 
+from zipper_mpi.moves.state import SIZE
 from zipper_mpi.numerics.compiling import compiled
+from zipper_mpi.numerics.normal import cdf
 
 from ..failures import Unusable
 from . import picking, tape
+from .arguments import SCALARS, check_arguments, numpy_shape
 from .bits import Bits
 from .laws import LAWS, Law
+from .mixtures import Mixtures
 
-_SCALARS = {float, int, bool, np.float64, np.int64}
 _AS_DRAWN = [LAWS[name] for name in ("random", "standard_normal", "standard_exponential")]
 Size = Any  # None, a number or a shape
 
@@ -25,11 +28,11 @@ def _shape(size: Size) -> tuple[int, ...]:
     return tuple(map(operator.index, size if np.iterable(size) else [size]))
 
 
-class StateGenerator(np.random.Generator):
+class StateGenerator(Mixtures):
     """Its draws come from a state. scipy and networkx accept a subclass, and call its methods."""
 
     def __init__(self) -> None:
-        self._bits = Bits(lambda: self._draw(tape.BITS))
+        self._bits = Bits(lambda: self._uniform_for_bits())
         super().__init__(self._bits)
         self.cursor = tape.new_cursor().data
         self.address = np.asarray(self.cursor).ctypes.data
@@ -57,6 +60,12 @@ class StateGenerator(np.random.Generator):
             return self._state[place]
         return tape.beyond(self.address, stream, place)
 
+    def _uniform_for_bits(self) -> float:
+        """Its last digit is hashed, so it is made from the normal number, which is what is kept."""
+        place, u = self.cursor[tape.BITS], self._draw(tape.BITS)
+        stored = place < self.cursor[tape.END + tape.BITS]
+        return cdf(self._state[place - int(self._state[SIZE])]) if stored else u
+
     def _draws(self, stream: int, size: Size) -> np.ndarray:
         if type(size) is int and size < 2**62:
             return tape.draws(self.address, stream, size)
@@ -64,13 +73,15 @@ class StateGenerator(np.random.Generator):
         return tape.draws(self.address, stream, min(math.prod(shape), 2**62)).reshape(shape)
 
     def _array(self, law: Law, given: tuple[Any, ...], size: Size, dtype: Any, out: Any) -> Any:
+        check_arguments(law, given, size, dtype, out)
         parameters = [p if type(p) is float else np.asarray(p, float) for p in given]
         shape = size
         if size is None:
             shape = out.shape if out is not None else np.broadcast(0, *parameters).shape
         values = self._draws(law.stream, shape)
         if law not in _AS_DRAWN:
-            _ufunc(law)(values, *parameters, out=values)
+            with np.errstate(all="ignore"):  # an inverse may pass through infinities
+                _ufunc(law)(values, *parameters, out=values)
         values = values.astype(np.int64 if law.whole else dtype, copy=False)
         if law is LAWS["random"] and values.dtype == np.float32:
             np.minimum(values, 1 - np.float32(2**-24), out=values)
@@ -87,15 +98,18 @@ class StateGenerator(np.random.Generator):
         endpoint: Any = False,
     ) -> Any:
         low, high = (0, low) if high is None else (low, high)
-        if {type(low), type(high)} - _SCALARS and (np.ndim(low) or np.ndim(high)):
+        if dtype is not np.int64:
+            numpy_shape("integers", low, high, size, dtype, endpoint)
+        if {type(low), type(high)} - SCALARS and (np.ndim(low) or np.ndim(high)):
             count = np.asarray(high, float) // 1 - np.asarray(low, float) // 1 + endpoint
-            if count.size and count.min() > 0 and count.max() <= picking.WIDEST:
+            exact = count.size and np.abs(np.asarray(low, float)).max() < 2**52
+            if exact and count.min() > 0 and count.max() <= picking.WIDEST:
                 u = self._draws(tape.INTEGER, count.shape if size is None else size)
                 return (low + np.minimum(u * count, count - 1).astype(np.int64)).astype(dtype)
         else:
             count = int(high) - int(low) + endpoint
             self.gave_a_seed |= count >= 10**9
-        if isinstance(count, int) and 0 < count <= picking.WIDEST:
+        if isinstance(count, int) and 0 < count <= picking.WIDEST and int(low) + count <= 2**63:
             if size is None:
                 index = int(low) + min(int(self._draw(tape.INTEGER) * count), count - 1)
                 return dtype(index) if callable(dtype) else np.dtype(dtype).type(index)
@@ -116,25 +130,26 @@ class StateGenerator(np.random.Generator):
             return super().choice(a, size, replace, p, axis, shuffle)
         items, shape = np.asarray(a), () if size is None else _shape(size)
         count = items.shape[axis] if items.ndim else operator.index(a)
+        if count > picking.WIDEST:
+            return super().choice(a, size, replace, p, axis, shuffle)
         indices = picking.distinct_below(self.address, count, math.prod(shape)).reshape(shape)[()]
         return (
             items.take(indices, axis) if items.ndim else int(indices) if size is None else indices
         )
 
     def permutation(self, x: Any, axis: int = 0) -> np.ndarray:
-        items = np.asarray(x) if np.ndim(x) else np.arange(operator.index(x))
+        items = np.arange(x) if isinstance(x, int | np.integer) else np.asarray(x)
         return items.take(picking.order_of(self.address, items.shape[axis]), axis)
 
     def shuffle(self, x: Any, axis: int = 0) -> None:
         if isinstance(x, np.ndarray):
             x[...] = self.permutation(x, axis)
         else:
-            for i, item in enumerate([x[j] for j in self.permutation(len(x)).tolist()]):
+            for i, item in enumerate([x[j] for j in self.permutation(len(x), axis).tolist()]):
                 x[i] = item
 
     def multinomial(self, n: Any, pvals: Any, size: Size = None) -> np.ndarray:
-        chances = np.array(pvals, float)
-        shape = np.broadcast(n, chances[..., 0]).shape if size is None else _shape(size)
+        shape, chances = numpy_shape("multinomial", n, pvals, size)[:-1], np.array(pvals, float)
         totals, counts = np.broadcast_to(n, shape), np.empty((*shape, chances.shape[-1]), np.int64)
         chances = np.broadcast_to(chances, counts.shape)
         for i in np.ndindex(shape):
@@ -142,10 +157,9 @@ class StateGenerator(np.random.Generator):
         return counts
 
     def dirichlet(self, alpha: Any, size: Size = None) -> np.ndarray:
-        if np.max(alpha) < 0.1:  # all the gamma numbers could underflow
-            return super().dirichlet(alpha, size)
-        parts = self.standard_gamma(alpha, (*(() if size is None else _shape(size)), len(alpha)))
-        return parts / parts.sum(axis=-1, keepdims=True)
+        shape = numpy_shape("dirichlet", alpha, size)
+        rows = picking.proportions(self.address, np.array(alpha, float), math.prod(shape[:-1]))
+        return rows.reshape(shape)
 
     def bytes(self, length: Any) -> bytes:
         """Read as one big-endian number, they rise with the entries. networkx picks with them."""
@@ -175,13 +189,13 @@ def _method(law: Law) -> Callable[..., object]:
     if law not in _AS_DRAWN:
         value = f"function({value}{''.join(f', float({name})' for name in law.parameters)})"
     body = f"""
-    if size is None and out is None{scalar}:
+    if size is None and out is None and dtype is float{scalar}:
         return {"int" * law.whole}({value})
     return rng._array(law, ({"".join(f"{name}, " for name in law.parameters)}), size, dtype, out)
     """
     more = ", dtype=float" + ", method=None" * (law is LAWS["standard_exponential"]) + ", out=None"
     return law.method(
-        body, {"law": law, "function": law.function, "SCALARS": _SCALARS, "draw": tape.draw}, more
+        body, {"law": law, "function": law.function, "SCALARS": SCALARS, "draw": tape.draw}, more
     )
 
 

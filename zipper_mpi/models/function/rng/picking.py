@@ -1,13 +1,18 @@
 """Integers, orders and subsets from a cursor's streams, for plain and compiled simulations."""
 
+import math
+
 import numpy as np
 
 from zipper_mpi.numerics.compiling import compiled
 
+from .fisher import log_f_at
 from .laws import binomial
-from .tape import COUNT, INTEGER, ORDER, UNIFORM, draw, draws
+from .tape import COUNT, INTEGER, ORDER, OTHER, UNIFORM, draw, draws
 
 WIDEST = 2**32  # among more integers than this, one entry cannot choose evenly
+# How far rounding may take a sum of probabilities from 1: numpy's limit, and that for float32.
+_ROUNDING, _SINGLE_ROUNDING = 1e-12, 3e-7
 
 
 @compiled
@@ -61,14 +66,54 @@ def weighted(address: int, chances: np.ndarray, size: int) -> np.ndarray:
 
 
 @compiled
+def _last_chance(chances: np.ndarray) -> float:
+    """As in numpy, it is what the others leave. But a mere rounding error must not replace it."""
+    rest, lost, single = 1.0, 0.0, True
+    for chance in chances[:-1]:  # Kahan's sum
+        term = -chance - lost
+        rest, lost = rest + term, (rest + term - rest) - term
+        single &= np.float32(chance) == chance
+    if rest < -_ROUNDING:
+        raise ValueError("the probabilities must not add up to more than 1")
+    rounding = _SINGLE_ROUNDING if single else _ROUNDING
+    return chances[-1] if abs(rest - chances[-1]) <= rounding else max(rest, 0.0)
+
+
+@compiled
 def shares_of(address: int, total: int, chances: np.ndarray) -> np.ndarray:
-    """A multinomial draw, as one binomial draw after another."""
-    counts, rest = np.zeros(len(chances), np.int64), 1.0
+    """A multinomial draw, as one binomial draw after another: this class, or a later one."""
+    valid = total >= 0 and len(chances) > 0
+    for chance in chances:
+        valid &= 0 <= chance <= 1
+    if not valid:
+        raise ValueError("n must not be negative, and the probabilities must lie from 0 to 1")
+    counts, later = np.zeros(len(chances), np.int64), np.empty(len(chances))
+    rest = _last_chance(chances)
+    for i in range(len(chances) - 2, -1, -1):  # summed from the end, small ones keep their digits
+        later[i], rest = rest, rest + chances[i]
     for i in range(len(chances) - 1):
-        if not 0 <= chances[i] <= rest + 1e-12:
-            raise ValueError("the probabilities must not be negative, nor add up to more than 1")
-        chance = chances[i] / rest if chances[i] < rest else 1.0
-        counts[i] = binomial(draw(address, COUNT), float(total), chance)
-        total, rest = total - counts[i], rest - chances[i]
+        z, both = draw(address, COUNT), chances[i] + later[i]
+        if chances[i] > later[i]:
+            counts[i] = total - min(int(binomial(-z, float(total), later[i] / both)), total)
+        elif chances[i]:
+            counts[i] = min(int(binomial(z, float(total), chances[i] / both)), total)
+        total -= counts[i]
     counts[-1] = total
     return counts
+
+
+@compiled
+def proportions(address: int, alpha: np.ndarray, size: int) -> np.ndarray:
+    """Dirichlet draws, from the logarithms of gamma numbers, as all of those may underflow."""
+    rows = draws(address, OTHER, size * len(alpha)).reshape(size, len(alpha))
+    for row in rows:
+        largest, total = -math.inf, 0.0
+        for i, shape in enumerate(alpha):
+            row[i] = math.log(shape) + log_f_at(row[i], shape, math.inf)
+            largest = max(largest, row[i])
+        for i, shape in enumerate(alpha):
+            row[i] = math.exp(row[i] - largest) if shape else 0.0
+            total += row[i]
+        for i in range(len(alpha) if total else 0):
+            row[i] /= total
+    return rows
