@@ -11,6 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from zipper_mpi import InputError
+from zipper_mpi.errors import Failure
+from zipper_mpi.models.hairpin import vienna
 from zipper_mpi.models.hairpin.energies import kcal_per_kt
 from zipper_mpi.models.hairpin.strand import doubts
 from zipper_mpi.models.hairpin.structure import single_stem
@@ -96,7 +98,7 @@ def test_a_long_dna_loop_continues_the_table():
 def test_defects_in_dna_have_viennas_dna_energies():
     letters, dots = "GGCAGTCAGCGTTTTTGCCGGCGCC", "(((.(((.(((....))).))))))"
     costs = kcal(letters, structure=dots)
-    assert RNA.fold(P5B)[1] == pytest.approx(-kcal(P5B).sum())  # the usual tables are back
+    assert RNA.fold(P5B)[1] == pytest.approx(-kcal(P5B).sum())  # its tables are untouched
     try:
         RNA.params_load_DNA_Mathews2004()
         tables = RNA.fold_compound(letters, RNA.md(salt=1.0))
@@ -221,6 +223,29 @@ def test_a_run_with_a_structure_goes_on_only_with_it(tmp_path):
     for name in chosen:
         with pytest.raises(InputError, match=f"another --{name.replace('_', '-')}"):
             sample(tmp_path / "a.h5", **flags, **chosen | {name: None})
+
+
+@pytest.mark.parametrize("polymer", ["dna", "rna"])
+def test_a_users_settings_and_ours_do_not_meet(polymer, monkeypatch):
+    flags = {"hairpin": P5AB, "polymer": polymer, "salt": 0.3}
+    usual = hairpin(**flags).physics()
+    for name, value in {"noGU": 1, "max_bp_span": 12, "special_hp": 0, "min_loop_size": 6}.items():
+        monkeypatch.setattr(RNA.cvar, name, value)
+    try:
+        RNA.params_load_RNA_Turner1999()
+        theirs = RNA.fold(P5AB), str(RNA.md()), RNA.last_parameter_file()
+        vienna._end_at_exit()  # so that nothing is answered from memory
+        assert not first_difference(hairpin(**flags).physics(), usual)
+        assert (RNA.fold(P5AB), str(RNA.md()), RNA.last_parameter_file()) == theirs
+    finally:
+        RNA.params_load_RNA_Turner2004()
+
+
+def test_folding_goes_on_after_its_process_has_failed():
+    compound = vienna.Compound(P5B, "rna", 37, 1.0)
+    with pytest.raises(Failure, match="ViennaRNA failed: AttributeError"):
+        compound.ask("nothing")
+    assert compound.ask("mfe")[0] == P5B_FOLD
 
 
 def test_a_missing_library_gets_one_line(monkeypatch):

@@ -9,7 +9,7 @@ import numpy as np
 
 from .flags import Conditions
 from .structure import SHORTEST_LOOP, WOBBLES, Stem
-from .vienna import STANDARD_SALT, compound
+from .vienna import STANDARD_SALT, Compound
 
 Term = tuple[float, float]
 ZERO_CELSIUS, BODY = 273.15, 310.15  # K
@@ -50,8 +50,8 @@ def _rna_costs(strand: Conditions, stem: Stem) -> np.ndarray:
     """
 
     def costs(salt: float) -> np.ndarray:
-        tables = compound(strand.hairpin, "rna", strand.celsius, salt)
-        return np.diff([tables.eval_structure(state) for state in stem.states()]).round(2)
+        tables = Compound(strand.hairpin, "rna", strand.celsius, salt)
+        return np.diff([tables.ask("eval_structure", state) for state in stem.states()]).round(2)
 
     salt = 0.0, SALT_ENTROPY * math.log(min(strand.salt, 1))  # ViennaRNA's 1.021 M is 1 M NaCl
     stacks = costs(STANDARD_SALT) + _cost(salt, strand.celsius)
@@ -63,20 +63,20 @@ def _dna_costs(strand: Conditions, stem: Stem) -> np.ndarray:
     from Bio.SeqUtils.MeltingTemp import DNA_NN4  # only now, as no other model needs it
 
     bases, pairs, celsius = strand.hairpin, stem.pairs, strand.celsius
-    salted, standard = (compound(bases, "dna", celsius, c) for c in (strand.salt, STANDARD_SALT))
+    salted, standard = (Compound(bases, "dna", celsius, c) for c in (strand.salt, STANDARD_SALT))
     salt = _cost((0, SALT_ENTROPY * math.log(strand.salt)), celsius)
     costs = []
     for (i, j), (k, m), stacked in zip(pairs, pairs[1:], stem.stacked, strict=False):
         key = f"{bases[i]}{bases[k]}/{bases[j]}{bases[m]}"
         if not stacked:
-            costs.append(-salted.eval_int_loop(i + 1, j + 1, k + 1, m + 1) / 100)
+            costs.append(-salted.ask("eval_int_loop", i + 1, j + 1, k + 1, m + 1) / 100)
         elif term := DNA_NN4.get(key) or DNA_NN4.get(key[::-1]):
             costs.append(_cost(term, celsius) + salt)
         else:
-            costs.append(-standard.eval_int_loop(i + 1, j + 1, k + 1, m + 1) / 100 + salt)
+            costs.append(-standard.ask("eval_int_loop", i + 1, j + 1, k + 1, m + 1) / 100 + salt)
     i, j = pairs[-1]
     if bases[i] + bases[j] in WOBBLES:
-        return np.append(costs, -standard.eval_hp_loop(i + 1, j + 1) / 100)
+        return np.append(costs, -standard.ask("eval_hp_loop", i + 1, j + 1) / 100)
     return np.append(costs, _cost(_dna_loop(bases[i : j + 1]), celsius))
 
 

@@ -17,7 +17,7 @@ from .energies import ZERO_CELSIUS, kcal_per_kt, opening_costs
 from .flags import Conditions
 from .molecule import BOLTZMANN, Molecule
 from .structure import FEWEST_PAIRS, SHORTEST_LOOP, Stem, pairs_of, single_stem
-from .vienna import compound
+from .vienna import Compound
 
 ELASTICITY = {  # nm
     "dna": {"persistence": 1.35, "base_length": 0.59, "diameter": 2.0},
@@ -62,9 +62,9 @@ def folded(conditions: Conditions) -> Stored:
     """The strand's entries: its flags, and all that the tables say of it."""
     letters, polymer, celsius = conditions.hairpin, conditions.polymer, conditions.celsius
     buffer = f"at --celsius {celsius:g} and --salt {conditions.salt:g}"
+    tables = Compound(letters, polymer, celsius, conditions.salt)
     with blaming("--hairpin"):
-        tables = compound(letters, polymer, celsius, conditions.salt)
-    own, least = tables.mfe()
+        own, least = tables.ask("mfe")
     require(
         conditions.structure or "(" in own,
         f"--hairpin: {buffer} this {polymer.upper()} does not fold, so there is nothing to unzip",
@@ -82,7 +82,7 @@ def folded(conditions: Conditions) -> Stored:
     if stem.dots != completed(physics)["structure"]:
         physics["structure"] = stem.dots
     if own != stem.dots:
-        gain = round(tables.eval_structure(stem.dots) - least, 2) / kcal_per_kt(celsius)
+        gain = round(tables.ask("eval_structure", stem.dots) - least, 2) / kcal_per_kt(celsius)
         physics |= {"own_structure": own, "own_gain": round(gain, 8)}
     molecule = molecule_of(physics)
     require(
