@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from zipper_mpi.text.writing import write_file
+
 from ..gluing.distribution import Distribution
 from ..result import Analysis, Summary
 
@@ -30,9 +32,8 @@ def write_csv(path: Path, columns: Mapping[str, np.ndarray | None]) -> None:
         [""] * rows if column is None else ["" if x != x else repr(x) for x in column.tolist()]
         for column in arrays
     ]
-    with open(path, "w", encoding="ascii", newline="") as file:
-        file.write(",".join(columns) + "\n")
-        file.writelines(",".join(row) + "\n" for row in zip(*cells, strict=True))
+    lines = [",".join(row) + "\n" for row in [columns, *zip(*cells, strict=True)]]
+    write_file(path, "".join(lines).encode("ascii"))
 
 
 def distribution_columns(result: Distribution) -> dict[str, np.ndarray | None]:
@@ -54,7 +55,7 @@ def summary_of(analysis: Analysis) -> Summary:
 
 
 def write_json(path: Path, content: Summary) -> None:
-    path.write_text(json.dumps(_plain(content), indent=1, allow_nan=False) + "\n", encoding="ascii")
+    write_file(path, json.dumps(_plain(content), indent=1, allow_nan=False).encode() + b"\n")
 
 
 def _plain(value: object) -> object:

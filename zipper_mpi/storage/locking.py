@@ -107,7 +107,8 @@ def locked(path: Path) -> Iterator[None]:
     try:
         descriptor = _acquire(lock)
     except OSError as error:
-        raise InputError(f"--output: cannot write in {path.parent}: {error.strerror}") from None
+        what = lock if os.path.lexists(lock) else f"in {path.parent}"
+        raise InputError(f"--output: cannot write {what}: {error.strerror}") from None
     if descriptor is None:
         who = writer_of(path)
         raise InputError(f"--output: {path} is in use by another job{f' ({who})' if who else ''}")

@@ -52,10 +52,12 @@ def save(run: Run, path: Path) -> None:
         for leftover in unfinished_writes(path):
             leftover.unlink(missing_ok=True)
         with _Sink(temporary, "x+") as sink:
-            with h5py.File(sink, "w") as file:
-                write_run(run, file)
-            if sink.error:
-                raise sink.error
+            try:
+                with h5py.File(sink, "w") as file:
+                    write_run(run, file)
+            finally:
+                if sink.error:  # it is also the cause if HDF5 has missed what it had written
+                    raise sink.error
             os.fsync(sink.fileno())
         with suppress(OSError):
             shutil.copymode(path, temporary)
@@ -63,7 +65,7 @@ def save(run: Run, path: Path) -> None:
     except OSError as error:
         with suppress(OSError):
             temporary.unlink()
-        kept = "; its last checkpoint is intact" if path.exists() else ""
+        kept = "; its last checkpoint is intact" if os.path.exists(path) else ""
         raise Failure(f"cannot write {path}: {error.strerror or error}{kept}") from None
     with suppress(OSError):  # not every file system can sync a folder
         folder = os.open(path.parent, os.O_RDONLY)

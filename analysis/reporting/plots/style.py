@@ -1,5 +1,6 @@
 """One look for all figures: a journal's column wide, in Okabe and Ito's colour-safe palette."""
 
+import io
 import warnings
 from collections.abc import Callable
 from functools import wraps
@@ -10,6 +11,8 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from zipper_mpi.text.writing import write_file
 
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
     "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9",
@@ -95,6 +98,9 @@ def literal(text: str) -> str:
 
 @styled
 def save(figure: Figure, stem: Path) -> None:
-    figure.savefig(f"{stem}.png", dpi=300 if figure.get_figwidth() < 6 else 170)
+    png, pdf = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png", dpi=300 if figure.get_figwidth() < 6 else 170)
+    write_file(Path(f"{stem}.png"), png.getvalue())
     figure.set_layout_engine("none")  # the layout is done, and takes most of the time
-    figure.savefig(f"{stem}.pdf", dpi=300, metadata={"CreationDate": None})
+    figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
+    write_file(Path(f"{stem}.pdf"), pdf.getvalue())

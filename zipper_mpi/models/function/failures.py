@@ -1,11 +1,13 @@
 """A failed call of the model, as one line and a file that repeats it."""
 
+import io
 import traceback
 from pathlib import Path
 
 import numpy as np
 
 from zipper_mpi.errors import InputError
+from zipper_mpi.text.writing import CannotWrite, write_file
 
 OVERDREW, TOO_SLOW, NOT_FINITE = "overdrew", "too slow", "not finite"  # causes of failures
 
@@ -32,15 +34,12 @@ class FailedCall(InputError):
     def saved_beside(self, run_file: Path, constants: str) -> InputError:
         """The constants of --set follow the state as a second array, which `np.load` leaves out."""
         path = run_file.with_suffix(".failed.txt" if self.of_a_command else ".failed.npy")
+        np.save(arrays := io.BytesIO(), self.row)
+        np.save(arrays, constants)
         try:
-            if self.of_a_command:
-                path.write_bytes(as_line(self.row))
-            else:
-                with path.open("wb") as file:
-                    np.save(file, self.row)
-                    np.save(file, constants)
-        except OSError as error:
-            return InputError(f"{self}; its input could not be saved: {error.strerror}")
+            write_file(path, as_line(self.row) if self.of_a_command else arrays.getvalue())
+        except CannotWrite as error:
+            return InputError(f"{self}; its input could not be saved: {error}")
         way = "as its standard input" if self.of_a_command else "with zipper_mpi.replay"
         return InputError(f"{self}; {path.name} repeats the call, {way}")
 
