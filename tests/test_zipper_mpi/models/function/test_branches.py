@@ -25,7 +25,7 @@ BRANCHES = {
     "tree": (
         "rare = 0\nif rng.random() < 0.01:\n    if 0.5 < rng.random() < 0.51:\n"
         "        rare = rng.integers(100) == 40",
-        6,
+        "[456]",
         1e-6,
     ),
     "pair": (

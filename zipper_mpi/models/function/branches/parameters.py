@@ -13,7 +13,7 @@ class _Branches(NamedTuple):
     most: int = 64  # questions that are followed; each costs a few per cent of a run
     spare_decades: float = 2  # beyond the last row; a rarer branch changes no row by 1 %
     deepest: float = 300  # decades that doubles can hold
-    plain_decisions: int = 3000  # in one call; with more, a survey takes longer than compiling
+    plain_steps: int = 3000  # draws and decisions of a call; with more, compiling saves time
 
     # Subset simulation.
     particles: int = 64  # so that 16 survive each level

@@ -11,7 +11,7 @@ for each question, from the likeliest on:
 
 import math
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from .strata import Conditions, Interrupted, Strata, Stratum
 from .subset import Ascent, End
 from .survey import site_of
 from .tracer import Tracer
+from .visits import Visits
 
 SEARCHED = "Rare branches were looked for in the model's own source, but not in its libraries."
 NOT_SEARCHED = "The model's source could not be traced, so a rare branch in it would be missed."
@@ -164,18 +165,19 @@ class _Inquiry:
         strata, conditions = self._strata, self._conditions
         if stratum.log_p < (log_floor := self._log_floor(side)):
             return None
-        inside = [strata.inside(conditions, rung.states).mean() for rung in side.rungs]
-        # Where most chains are in the branch from some rung on, the ladder follows it itself.
-        last_without = max((n for n, share in enumerate(inside) if share < 0.5), default=0)
-        taken_over = side.rungs[last_without + 2 :][:1]
-        goal = min((side.sign * np.median(rung.values) for rung in taken_over), default=math.inf)
+        visits = Visits(partial(strata.watch, conditions, side), len(side.rungs))
+        goal = math.inf
+        if takeover := visits.takeover():  # from there on the ladder follows the branch itself
+            self._matters = True
+            if visits.cross([takeover - 1, takeover]):
+                return None
+            goal = side.sign * float(np.median(side.rungs[takeover + 1].values))
         ascent = strata.follow_work(conditions, side.sign, goal, log_floor)
         points = weighing.with_shares(side, self._points[side.sign], ascent)
         points = [point for point in points if point.value <= goal]
-        visits = cache(partial(strata.visits, conditions, side))
         for stretch in weighing.ruled_stretches(points):
             self._matters = True
-            if doubtful := weighing.unweighed(points, stretch, inside, visits):
+            if doubtful := weighing.unweighed(points, stretch, visits):
                 return self._limit(side, points, doubtful, _UNWEIGHED, stratum.log_p)
         if self._goes_beyond_support(side, ascent, points):
             return side, points[-1], self._reason(_UNWEIGHED, stratum.log_p)

@@ -4,6 +4,7 @@ Each result depends on the seed and its conditions alone, so a resumed run can m
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -90,7 +91,7 @@ class Strata:
         states = states_at(generator.normal(size=(1, model.size)), model.own)
         first = self._scan(states, self._all_fields, compiled=False)
         decisions = Survey.of(first[:, 1:], self.tracer.sites).hits.sum()
-        self._compiles_surveys = decisions > BRANCHES.plain_decisions
+        self._compiles_surveys = decisions + model.size > BRANCHES.plain_steps
         for _ in range(BRANCHES.snapshots):
             states = states_at(generator.normal(size=(BRANCHES.particles, model.size)), model.own)
             rows.append(self._scan(states, self._all_fields, self._compiles_surveys))
@@ -184,19 +185,13 @@ class Strata:
         self._model.verify(spread_over(subset.states))
         return ascent
 
-    def inside(self, conditions: Conditions, states: np.ndarray) -> np.ndarray:
-        hits = self._scan(states.copy(), fields_of(conditions))[:, 1:-1]
-        return np.asarray((hits >= np.array(conditions)[:, 1]).all(axis=1))
-
-    def visits(self, conditions: Conditions, side: Side, number: int) -> np.ndarray:
-        """Run the chains of a rung, and see once in each tau which of them are in the stratum."""
-        rung = side.rungs[number]
+    def watch(self, conditions: Conditions, side: Side, number: int) -> Iterator[np.ndarray]:
+        """Which chains of a rung are in the stratum: at first, and after each further tau."""
+        rung, wanted = side.rungs[number], np.array(conditions)[:, 1]
         states, count = rung.states.copy(), len(rung.states)
         streams = streams_for(count, *self._key(conditions, _Use.VISIT, side.sign + 1, number))
         chains = states, streams, np.arange(count) / count, rung.tuning, math.ceil(rung.tau)
-        series = [self.inside(conditions, states)]
-        wanted = BRANCHES.visiting_records if number else BRANCHES.unbiased_records
-        for _ in range(wanted // count):
+        while True:
+            hits = self._scan(states.copy(), fields_of(conditions))[:, 1:-1]
+            yield np.asarray((hits >= wanted).all(axis=1))
             self.calls += int(run_replicas(self._chain, *chains, 1)[1][CALLS])
-            series.append(self.inside(conditions, states))
-        return np.array(series)

@@ -1,7 +1,7 @@
 """Compare a branch's own distribution of W with the ladder's, on one side."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from zipper_mpi.tempering.search_state import Rung, Side
 
 from .parameters import BRANCHES
 from .subset import Ascent, End
+from .visits import Visits
 
 
 class Point(NamedTuple):
@@ -28,10 +29,6 @@ class Point(NamedTuple):
     def share(self) -> float:
         """The rung's can be large where the tail's is not, as when a branch fills a valley."""
         return max(self.of_tail, self.of_rung)
-
-
-# Run a rung's chains: whether each is in the branch, shape (records, chains).
-Visits = Callable[[int], np.ndarray]
 
 
 def points_of(side: Side) -> list[Point]:
@@ -81,36 +78,29 @@ def could_rule(point: Point) -> bool:
     return point.share * point.factor > BRANCHES.ruling
 
 
-def unweighed(points: list[Point], stretch: range, inside: list[float], visits: Visits) -> range:
-    """The part of a stretch that cannot be trusted. The chains may weigh its beginning alone."""
-    if _is_weighed([points[i] for i in stretch], inside, visits):
+def unweighed(points: list[Point], stretch: range, visits: Visits) -> range:
+    """The part of a stretch that cannot be trusted.
+
+    The chains may weigh its beginning alone, if they have kept the branch in sight on their way.
+    """
+    if _is_weighed([points[i] for i in stretch], visits):
         return range(0)
     ruling = next(i for i in stretch if could_rule(points[i]))
-    begins_well = _is_weighed(points[stretch.start : ruling], inside, visits)
+    lost = [i for i in range(ruling) if points[i].share < 1 / BRANCHES.unbiased_records]
+    begins_well = _is_weighed(points[max(lost, default=-1) + 1 : ruling], visits)
     return range(ruling, stretch.stop) if begins_well else stretch
 
 
-def _is_weighed(stretch: list[Point], inside: list[float], visits: Visits) -> bool:
-    """Whether the chains are in the branch as often as they should be, and cross in and out.
-
-    Swaps do not change how many replicas are in the branch. So without crossings, that number
-    stays as the search has left it, and an error in it shows in no error bar. `inside` has the
-    share of each rung's stored states that are in the branch.
-    """
-    crossings = np.zeros(2)
+def _is_weighed(stretch: list[Point], visits: Visits) -> bool:
+    """Whether the chains are in the branch as often as they should be, and cross in and out."""
     if any(_at_least(point.of_tail, point) > 1 for point in stretch):
         return False
-    for number, point in {point.rung: point for point in stretch}.items():
-        share, least = inside[number], _at_least(point.of_rung, point)
-        deep_inside = number > 0 and inside[number - 1] == share == 1
-        wants_crossings = crossings.min() < BRANCHES.crossings and not deep_inside
-        if wants_crossings or max(share, BRANCHES.negligible) < least:
-            series = visits(number)
-            steps, share = np.diff(series * 1, axis=0), series.mean()
-            crossings += np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-        if max(share, BRANCHES.negligible) < least:
+    rungs = {point.rung: point for point in stretch}
+    for number, point in rungs.items():
+        least = _at_least(point.of_rung, point)
+        if least > BRANCHES.negligible and not visits.are_frequent(number, least):
             return False
-    return crossings.min() >= BRANCHES.crossings
+    return visits.cross([n for n in rungs if rungs[n].of_rung * BRANCHES.unbiased_records > 1])
 
 
 def _at_least(share: float, point: Point) -> float:
