@@ -61,7 +61,7 @@ class FunctionFlags:
     )
     vectorized: bool | None = flag(_as_given, "", "its VECTORIZED", kind="keyword")
     set: Mapping[str, object] | None = flag(
-        read_constants, "NAME=VALUE", "replace a constant of the file; repeatable", kind="list"
+        read_constants, "NAME=VALUE", "replace a constant or a keyword; repeatable", kind="list"
     )
     follow: str | None = flag(text, "NAME", "the entry of a returned dict that is W", kind="text")
 

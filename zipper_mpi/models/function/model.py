@@ -117,8 +117,10 @@ class FunctionModel(OwnModel):
     @classmethod
     def _load(cls, source: str, given: Given) -> "CheckedEvaluator":
         from .compiling.patches import patch_numba
+        from .rng.steering import steer_generators
 
         patch_numba()
+        steer_generators()
         flags, call = read(FunctionFlags, given), read(CallFlags, given)
         program = flags.program(source, call)
         if program.n_random is None:

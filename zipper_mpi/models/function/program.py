@@ -21,12 +21,13 @@ from .lifetime import until_the_job_ends
 MAX_RANDOM = 10**7
 MODULE = "zipper_user_model"
 _NOT_USERS = f"{Path(inspect.__file__).parent}/", f"{Path(__file__).parents[2]}/"
+_GENERATOR_NAMES = "generator", "gen", "g", "prng", "random_state"
 Function = Callable[[Any], Any]
 
 
 @dataclass
 class Program:
-    """`function` is `work(xi)` of `n_random` numbers in (0, 1), or without that `simulate(rng)`."""
+    """`function` is `work(xi)` of `n_random` numbers in (0, 1), or else a `simulate`."""
 
     function: Function
     n_random: int | None = None
@@ -38,7 +39,7 @@ class Program:
     source: str = ""  # of its file, if that was read for this run
 
     def __post_init__(self) -> None:
-        require(callable(self.function), "--model must define a function simulate(rng) or work(xi)")
+        require(callable(self.function), "--model must define a function simulate() or work(xi)")
         if self.n_random is None:
             require(_first_parameter(self.function) != "xi", "--model: work(xi) needs N_RANDOM")
             require(
@@ -54,6 +55,18 @@ class Program:
             isinstance(self.observables, Mapping) and all(map(callable, self.observables.values())),
             '--model: OBSERVABLES must be a dict of functions of xi, like {"largest": max}',
         )
+
+    @property
+    def takes_rng(self) -> bool:
+        """Whether a simulation's first parameter needs a value, or is meant for a generator."""
+        try:
+            first = next(iter(inspect.signature(self.function).parameters.values()), None)
+        except (TypeError, ValueError):
+            return True
+        if first is None or first.kind in (first.KEYWORD_ONLY, first.VAR_KEYWORD):
+            return False
+        is_generator = first.default is None and first.name in _GENERATOR_NAMES
+        return first.default is first.empty or first.name == "rng" or is_generator
 
     @property
     def file(self) -> str:
@@ -76,6 +89,8 @@ def _first_parameter(function: Function) -> str:
 
 def load_program(source: str, path: str, constants: Mapping[str, object]) -> Program:
     """Execute the text that was read from the user's file at `path`."""
+    from .rng.importing import seeded_import
+
     module = sys.modules[MODULE] = ModuleType(MODULE)
     module.__file__ = path
     folder = Path(path).resolve().parent
@@ -84,7 +99,9 @@ def load_program(source: str, path: str, constants: Mapping[str, object]) -> Pro
         until_the_job_ends.callback(sys.path.remove, str(folder))
     until_the_job_ends.callback(_forget_neighbours, folder, set(sys.modules))
     try:
-        exec(compile(with_constants(source, path, constants), path, "exec"), names := vars(module))
+        code = compile(with_constants(source, path, constants), path, "exec")
+        with seeded_import():
+            exec(code, names := vars(module))
     except InputError:
         raise
     except (Exception, SystemExit) as error:

@@ -1,8 +1,10 @@
 """Run a user's function again on one state."""
 
+import inspect
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -15,7 +17,7 @@ from zipper_mpi.text.textfile import read_text
 from .compiling.patches import patch_numba
 from .constants import from_text, read_constants
 from .lifetime import until_the_job_ends
-from .program import Function, load_program
+from .program import Function, Program, load_program
 
 PathLike = str | os.PathLike[str]
 
@@ -38,7 +40,8 @@ def replay(
         >>> float(zipper_mpi.replay(lambda xi: xi.sum(), [0.25, 0.5]))
         0.75
     """
-    from .rng import layouts, overloads  # noqa: F401, for the user's own @njit functions
+    from .rng import layouts
+    from .rng.steering import steer_generators
 
     row, text = _read(state)
     constants = from_text(text or "")
@@ -46,9 +49,10 @@ def replay(
     require(of_work or (row.ndim == 1 and layouts.is_kept_row(row)), "replay needs one kept state")
     with until_the_job_ends:
         patch_numba()
+        steer_generators()
         if callable(model):
             _require_constants(model, constants)
-            return model(row) if of_work else _simulate(model, row)
+            return model(row) if of_work else _simulate(Program(model), row)
         source = read_text(path := os.fspath(model))
         constants = {n: v for n, v in constants.items() if re.search(rf"\b{n}\b", source)}
         program = load_program(source, path, constants | read_constants("set", set or {}))
@@ -57,21 +61,25 @@ def replay(
         )
         if of_work:
             return program.function(row[None] if program.vectorized else row)
-        result = _simulate(program.function, row)
+        result = _simulate(program, row)
     if text is None and set is None:
         _require_result(result, layouts.results_in(row[None])[0, 0])
     return result
 
 
-def _simulate(function: Function, row: np.ndarray) -> Any:
+def _simulate(program: Program, row: np.ndarray) -> Any:
     """A state with bits for numpy's own samplers may be from a run of an earlier version."""
+    from .compiling.reaching import refresh
     from .rng import layouts, released, tape
-    from .rng.generator import StateGenerator
+    from .rng.steering import Steering
 
+    steering = Steering(program.function, program.takes_rng)
+    refresh(program.function, set())
     state, stored = layouts.state_of(row), layouts.results_in(row[None])[0, 0]
-    result = StateGenerator().run(function, state)
+    result = steering.run(program.function, state)
     if state[tape.CAPACITY + tape.BITS] and not _gives(result, stored):
-        return released.draw_as_released(StateGenerator()).run(function, state)
+        released.draw_as_released(steering.rng)
+        return steering.run(program.function, state)
     return result
 
 
@@ -90,6 +98,9 @@ def _require_constants(function: Function, constants: Mapping[str, object]) -> N
     """A function keeps its own variables, so they must be those of the run."""
     function = getattr(function, "py_func", function)
     names = getattr(function, "__globals__", {})
+    with suppress(TypeError, ValueError):
+        parameters = inspect.signature(function).parameters.values()
+        names = names | {p.name: p.default for p in parameters if p.default is not p.empty}
     for name, value in constants.items():
         ours = names.get(name, value)
         require(

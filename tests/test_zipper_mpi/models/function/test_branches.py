@@ -134,3 +134,19 @@ def test_one_seed_gives_one_search_on_any_ranks_and_through_every_stop(tmp_path,
     assert stops > 3 and math.isfinite(whole.ends.valid[1])
     for name in ("two.h5", "cut.h5"):
         assert not differences(whole, runfile.load(tmp_path / name)), name
+
+
+@pytest.mark.parametrize(
+    "rare",
+    [
+        "random.random() < 1e-7",
+        "0.4 < random.random() < 0.4 + 1e-7",
+        "random.choices((0, 1, 0), (0.3, 1e-7, 0.7))[0]",
+    ],
+)
+def test_a_branch_on_a_global_draw_is_weighed_or_else_named(rare, tmp_path):
+    source = f"import random\ndef simulate():\n    if {rare}:\n        return random.gauss(8, 1)\n"
+    (tmp_path / "m.py").write_text(source + "    return random.gauss(0, 1)\n")
+    result = analysis.distribution(sample(tmp_path / "r.h5", tmp_path / "m.py", **OPTIONS))
+    is_weighed = result.work[result.trusted].max() > 10
+    assert largest_miss(result, 1e-7) < LIMIT and (is_weighed or "m.py, line 3" in result.verdict)

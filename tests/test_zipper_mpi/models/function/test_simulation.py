@@ -93,16 +93,7 @@ def test_counts_need_no_unit_and_bounds_are_not_counts(load, body, head, unit):
 @pytest.mark.parametrize(
     ("body", "head", "cause"),
     [
-        (
-            "return int(rng.random() + 1e-9 * np.random.rand())",
-            "",
-            "draws from np.random.*rng.random",
-        ),
-        ("return rng.random() + stats.norm.rvs()", "", "random_state=rng"),
-        ("return rng.random() + random.gauss(0, 1)", "", "the module random"),
-        ("return rng.random() + own.random()", "own = np.random.default_rng(1)", "generator `own`"),
-        ("return rng.random() + np.random.default_rng().random()", "", "generator of its own"),
-        ("return np.random.default_rng(1).random()", "", "draws nothing from rng"),
+        ("return 1.0", "", "draws nothing that the sampler can steer"),
         ("return rng.random() + time.perf_counter()", "", "the clock"),
         ("return rng.random() + random.Random(int(time.time())).random()", "", "the clock"),
         ("return [rng.random()]", "", "one real number, not list"),
@@ -132,10 +123,10 @@ def test_follow_names_what_there_is(load):
         load(several, follow="size")
 
 
-def test_fixed_disorder_is_no_bypass_and_a_seed_from_rng_gets_a_warning(load):
+def test_fixed_disorder_is_no_bypass_and_a_seed_for_a_foreign_generator_gets_a_warning(load):
     body = "np.random.seed(1); return np.random.rand() + rng.random()"
     assert "huge" not in load(simulation(body, "COMPILE = False")).remark
-    body = "return np.random.default_rng(rng.integers(2**32)).random()"
+    body = "return hash((rng.integers(2**32), 1)) / 2**63"
     assert "huge integer" in load(simulation(body, "COMPILE = False")).remark
 
 

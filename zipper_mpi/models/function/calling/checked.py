@@ -125,7 +125,10 @@ class CheckedEvaluator(Evaluator):
 
     def fail(self, state: np.ndarray) -> NoReturn:
         self.trial(state)
-        raise InputError(self.NOT_REPEATABLE)
+        raise InputError(self.why_not_repeatable(state))
+
+    def why_not_repeatable(self, state: np.ndarray) -> str:
+        return self.NOT_REPEATABLE
 
     def examine(self) -> None:
         """Try the model at fixed inputs, and refuse it if it fails or does not repeat itself."""
@@ -144,7 +147,8 @@ class CheckedEvaluator(Evaluator):
             if index in repeated:
                 with later_clock():
                     again = self.trial_or_nan(state)
-                require(np.array_equal(again, self.fingerprint[index], True), self.NOT_REPEATABLE)
+                if not np.array_equal(again, self.fingerprint[index], True):
+                    raise InputError(self.why_not_repeatable(state))
         if (
             self.guesses_unit
             and CONTINUOUS not in self.learned

@@ -1,12 +1,14 @@
-"""The evaluator of a function `simulate(rng)`."""
+"""The evaluator of a function `simulate`, with or without `rng`."""
 
 import json
 import math
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
+import numba
 import numpy as np
 
 from zipper_mpi.errors import require
@@ -20,16 +22,20 @@ from ..compiling.translation import c_function
 from ..failures import Unusable
 from ..program import Program
 from ..rng import layouts, tape
-from ..rng.generator import StateGenerator
+from ..rng.jitted import steer_from, translating_draws
 from ..rng.overloads import rng_at
 from ..rng.released import draw_as_released
+from ..rng.seeds import described
+from ..rng.steering import Steering
 from ..rng.tape import READ, RESULTS, STREAMS, record, rewind
+from . import unsteered
 from .checked import number
 from .function import FunctionEvaluator
-from .watching import other_generators, time_limit
+from .watching import time_limit
 
 PUSHED = 200  # entries of each stream in an extreme trial
 PUSHES = ((1, -2), (1, -1), (1, 1), (1, 2), (2, 0))  # the factor and the shift of their scores
+_REMEDY = "draw from np.random or random, or from a generator of theirs"
 
 
 def _is_number(value: object) -> bool:
@@ -37,19 +43,19 @@ def _is_number(value: object) -> bool:
 
 
 class SimulationEvaluator(FunctionEvaluator):
-    NAME = "--model: simulate(rng)"
-    NOT_REPEATABLE = (
-        f"{NAME} gave two results for the same draws; take all its randomness from rng, and none "
-        "from a generator of its own, the clock, or what an earlier call left behind"
-    )
-
     def __init__(
         self, program: Program, follow: str | None = None, seconds: float = math.inf
     ) -> None:
+        self._steering = Steering(program.function, program.takes_rng)
         super().__init__(program)
+        self.NAME = f"--model: simulate({'rng' * program.takes_rng})"
+        self.NOT_REPEATABLE = (
+            f"{self.NAME} gave two results for the same draws; it must take no randomness from "
+            "the clock, a generator in C, threads, or what an earlier call left behind"
+        )
         self.guesses_unit = program.work_unit is None and not program.continuous
         self.keys: list[str] = []  # of the numbers in a returned dict, W first
-        self._follow, self._seconds, self._rng = follow, seconds, StateGenerator()
+        self._follow, self._seconds, self._rng = follow, seconds, self._steering.rng
         self.cursor = self._rng.address
         self._result: object = None  # of the last call that returned
         self._reads: list[np.ndarray] = []  # by stream: of the trials, then the least and the most
@@ -60,7 +66,7 @@ class SimulationEvaluator(FunctionEvaluator):
             self.compiled(state)  # Python would take seconds to reach the limit as well
             if self.overdrew(state):
                 raise Unusable(tape.TOO_MANY)
-        self._result = result = self._rng.run(function, state)
+        self._result = result = self._steering.run(function, state)
         if isinstance(result, (float, int)) or not isinstance(result, Mapping):
             state[RESULTS] = value = number(result)
             return value
@@ -83,27 +89,31 @@ class SimulationEvaluator(FunctionEvaluator):
         cursor, keys = self._rng.address, self.keys
 
         def wrap(simulate: Native) -> Native:
+            call = simulate if self.program.takes_rng else numba.njit(lambda rng: simulate())
+
             def entry(pointer: Native) -> float:
                 state, current = address_of(pointer), integers_at(CURRENT)
                 rewind(cursor, state)
                 current[0] = state
+                steer_from(cursor)
                 try:
-                    store_numbers(state + 8 * RESULTS, simulate(rng_at(cursor)))
+                    store_numbers(state + 8 * RESULTS, call(rng_at(cursor)))
                 except Exception:
                     current[0] = 0
+                steer_from(0)
                 trusted, current[0] = record(cursor) and current[0] != 0, 0
                 return doubles_at(state)[RESULTS] if trusted else math.nan
 
             return entry
 
-        return c_function(self.program.function, wrap, keys)
+        with translating_draws():
+            return c_function(self.program.function, wrap, keys)
 
     def _own(self, capacity: Any) -> np.ndarray:
         return layouts.own(np.zeros(STREAMS) + capacity, max(len(self.keys), 1))
 
     def typical_state(self, index: int) -> np.ndarray:
-        """It has a seed alone, so its draws do not depend on any capacity."""
-        return states_at(np.array([[index / 1024]]), self._own(0))[0]
+        return layouts.typical_state(index, max(len(self.keys), 1))
 
     def extreme_states(self) -> Iterator[np.ndarray]:
         for index, (factor, shift) in enumerate(PUSHES):
@@ -123,12 +133,8 @@ class SimulationEvaluator(FunctionEvaluator):
             return super().trial(state, may_fail)
 
     def first_trial(self, state: np.ndarray, may_fail: bool) -> float:
-        """It also learns what the simulation reads and returns, and where else it draws."""
-        before = other_generators(self.program.function)
-        try:
-            value = self.trial(state, may_fail)
-        finally:
-            self._require_no_other_draws(state, before)
+        """It also learns what the simulation reads and returns."""
+        value = self.trial(state, may_fail)
         if math.isfinite(value):
             self._reads += [state[READ:RESULTS].copy()] * int(state[SIZE] == 1)
             result = self._result if isinstance(self._result, Mapping) else {}
@@ -137,16 +143,23 @@ class SimulationEvaluator(FunctionEvaluator):
             self._kinds.add(type(result[self.keys[0]] if result else self._result))
         return value
 
-    def _require_no_other_draws(self, state: np.ndarray, before: dict[str, bytes]) -> None:
-        if (after := other_generators(self.program.function)) != before:
-            self.trial_or_nan(state)  # a generator that it seeds anew in each call is a constant
-            for name, now in other_generators(self.program.function).items():
-                require(
-                    now == after.get(name, now),
-                    f"{self.NAME} draws from {name}, which the sampler cannot steer; draw from rng "
-                    "instead, as in rng.random(), and pass random_state=rng to scipy and seed=rng "
-                    "to networkx",
-                )
+    def why_not_repeatable(self, state: np.ndarray) -> str:
+        found = unsteered.causes(lambda: self.trial_or_nan(state), self.file)
+        return self._cannot_steer(found) if found else self.NOT_REPEATABLE
+
+    def _cannot_steer(self, causes: str) -> str:
+        return f"{self.NAME} takes randomness that the sampler cannot steer: {causes}; {_REMEDY}"
+
+    def _require_no_clock(self) -> None:
+        """Whole seconds are the same in all the trials, so a model that reads them has to wait."""
+        state, steering = self.typical_state(0), self._steering
+        suspects = unsteered.suspects(lambda: self.trial_or_nan(state), self.file)
+        if unsteered.CLOCK in suspects.values():
+            before = steering.seedings, state[READ : int(state[HEAD])].tobytes()
+            time.sleep(1)
+            self.trial_or_nan(state)
+            same = before == (steering.seedings, state[READ : int(state[HEAD])].tobytes())
+            require(same, self._cannot_steer(unsteered.listed(suspects)))
 
     def _why_plain(self) -> str:
         if NUMPY_SAMPLERS in self.learned:
@@ -160,21 +173,30 @@ class SimulationEvaluator(FunctionEvaluator):
     def examine(self) -> None:
         self._choose_samplers()
         super().examine()
+        self._require_no_clock()
         require(
             self.keys or not self._follow, f"--follow needs a dict, and {self.NAME} returns none"
         )
-        reads = np.array(self._reads)
+        reads, seeds = np.array(self._reads), self._steering.seeds
+        constant = f"{described(seeds.constant)} seeds a generator with a constant"
         require(
-            reads.any(),
-            f"{self.NAME} draws nothing from rng; it must use that, and no generator of its own",
+            reads.any() or not seeds.constant,
+            f"{self.NAME} gives the same result in every call, as {constant}; give it None as "
+            "the seed, for example with --set seed=None",
         )
+        require(reads.any(), f"{self.NAME} draws nothing that the sampler can steer; {_REMEDY}")
         self._reads = [reads.min(axis=0), reads.max(axis=0)]
         self._lay_out()
-        if self._rng.gave_a_seed:
-            self.remark = (
-                "simulate(rng) draws a huge integer; if that seeds another generator, no move can "
-                "be small and the tail stays out of reach, so draw from rng itself"
-            )
+        remarks = [f"{constant}, so its draws are the same in every call"] * bool(seeds.constant)
+        if seeds.drawn:
+            drawn = f"{described(seeds.drawn)} seeds a generator anew in each call"
+            remarks += [f"{drawn}, so it is steered as if it had no seed"]
+        elif self._rng.gave_a_seed and not seeds.constant:
+            remarks += [
+                "the model draws a huge integer; if that seeds a generator in C or in another "
+                "process, no move can be small and the tail stays out of reach"
+            ]
+        self.remark = "; ".join(remarks)
 
     def _counts(self, values: np.ndarray) -> bool:
         """Unlike Python's int, which max(0, x) may give, these types cannot be a float's bound."""

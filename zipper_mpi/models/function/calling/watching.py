@@ -1,30 +1,14 @@
 """Watch a model, for randomness from elsewhere and for an endless loop."""
 
-import pickle
-import random
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from ..failures import TooSlow
 
 TICKS = 5  # in a time limit
-
-
-def other_generators(function: object) -> dict[str, bytes]:
-    """By name, the states of the global generators, and of those in the function's file."""
-    states: dict[str, object] = {
-        "np.random": np.random.get_state(legacy=False),  # noqa: NPY002
-        "the module random": random.getstate(),
-    }
-    for name, value in list(getattr(function, "__globals__", {}).items()):
-        if type(value) in (np.random.Generator, np.random.RandomState, random.Random):
-            states[f"its own generator `{name}`"] = value
-    return {name: pickle.dumps(state) for name, state in states.items()}
 
 
 @contextmanager

@@ -21,6 +21,8 @@ from .laws import LAWS, Law
 from .mixtures import Mixtures
 
 _AS_DRAWN = [LAWS[name] for name in ("random", "standard_normal", "standard_exponential")]
+# The methods of numpy's generator that draw.
+DRAWS = sorted({n for n in vars(np.random.Generator) if n[0] != "_"} - {"spawn", "bit_generator"})
 Size = Any  # None, a number or a shape
 
 
@@ -167,8 +169,10 @@ class StateGenerator(Mixtures):
         return b"".join(word.to_bytes(4, "big") for word in words)[:length]
 
     def spawn(self, n_children: int) -> list[np.random.Generator]:
-        """Successive draws are independent, so it can stand in for its own children."""
-        return [self] * n_children
+        return [np.random.Generator(bits) for bits in self._bits.spawn(n_children)]
+
+    def __reduce__(self) -> Any:
+        return np.random.Generator, (self._bits,)
 
 
 @compiled

@@ -23,6 +23,11 @@ def own(capacities: np.ndarray, results: int) -> np.ndarray:
     return np.r_[capacities, np.zeros(STREAMS), np.full(results, np.nan)]
 
 
+def typical_state(index: int, results: int) -> np.ndarray:
+    """It has a seed alone, so its draws do not depend on any capacity."""
+    return states_at(np.array([[index / 1024]]), own(np.zeros(STREAMS), results))[0]
+
+
 def room_for(reads: np.ndarray, factor: float = ROOM) -> np.ndarray:
     """The capacities for calls that read so much, a row for each call."""
     least, most = reads.min(axis=0), reads.max(axis=0)

@@ -25,7 +25,8 @@ def _release_on_errors(lower: Native) -> None:
     numba zeroes a variable before its first use and after its last, and releasing zero is safe.
     """
     models, builder = lower.context.data_model_manager, lower.builder
-    held = [name for name in lower.varmap if models[lower.typeof(name)].contains_nrt_meminfo()]
+    typed = [name for name in lower.varmap if name in lower.fndesc.typemap]  # prange adds others
+    held = [name for name in typed if models[lower.typeof(name)].contains_nrt_meminfo()]
     exits = [
         block
         for block in lower.function.blocks

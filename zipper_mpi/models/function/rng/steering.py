@@ -1,0 +1,131 @@
+"""Call a simulation on a state, with all of its generators steered."""
+
+import random
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from itertools import count
+from types import BuiltinMethodType, MethodType
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.random import Generator, RandomState
+
+from zipper_mpi.moves.state import HEAD
+
+from ..compiling.reaching import is_jitted
+from ..failures import TooSlow, Unusable
+from ..lifetime import until_the_job_ends
+from . import layouts
+from .call import Call
+from .generator import StateGenerator
+from .given import Given
+from .jitted import CURSORS, FUNCTIONS, load_numba, teach_numba
+from .patching import patched
+from .references import Replacement
+from .seeds import Seedings, Seeds
+
+_METHODS = {MethodType, BuiltinMethodType}
+_installed = False
+
+
+def _rebound(value: Any) -> object:
+    """A generator's method as its class has it now, if that has changed since it was taken."""
+    if type(value) in _METHODS and isinstance(
+        value.__self__, (Generator, RandomState, random.Random)
+    ):
+        owner, name = value.__self__, getattr(value, "__name__", "")
+        now = getattr(owner, name, value)
+        inherited = getattr(value, "__func__", None) is None or _are_twins(now, value)
+        return now if now != value and inherited and not isinstance(owner, StateGenerator) else None
+    return None
+
+
+def _are_twins(one: Any, other: Any) -> bool:
+    """Whether two methods are a patch and its original, and not a subclass's and its parent's."""
+    one, other = (getattr(method, "__func__", method) for method in (one, other))
+    return getattr(one, "__wrapped__", one) is getattr(other, "__wrapped__", other)
+
+
+def _substitute(value: Any) -> object:
+    return FUNCTIONS.get(id(value)) or _rebound(value)
+
+
+def _original(value: Any) -> object:
+    return value.__wrapped__ if any(value is one for one in FUNCTIONS.values()) else _rebound(value)
+
+
+@contextmanager
+def _steered() -> Iterator[None]:
+    global _installed
+    kinds = {*_METHODS, partial, type(np.random.seed)}
+    try:
+        with ExitStack() as stack:
+            load_numba()
+            stack.enter_context(patched())
+            Replacement(_substitute, stack).in_modules(kinds)
+            teach_numba()
+            _installed = True
+            yield
+    finally:
+        _installed = False
+        Replacement(_original, ExitStack()).in_modules(kinds)  # in those imported meanwhile
+
+
+def steer_generators(function: object = None) -> None:
+    """Until the job ends. Call it before a model is loaded, and again with its function."""
+    if not _installed:
+        until_the_job_ends.enter_context(_steered())
+    reached = Replacement(_substitute, until_the_job_ends).reached_from(function)
+    if any(is_jitted(one) and one.targetoptions.get("parallel") for one in reached):
+        until_the_job_ends.callback(numba.set_num_threads, numba.get_num_threads())
+        numba.set_num_threads(1)  # several would take the numbers in another order each time
+
+
+class Steering:
+    def __init__(self, function: Callable[..., Any], takes_rng: bool) -> None:
+        steer_generators(function)
+        self.rng, self.seeds = StateGenerator(), Seeds()
+        self._given = Given(self.rng)
+        self._arguments = [self._given] * takes_rng
+        self.seedings: Seedings = []  # of the last call
+        self.before_trial: Callable[[], None] = lambda: None
+
+    def run(self, function: Callable[..., Any], state: np.ndarray) -> Any:
+        """The first call that seeds a generator is repeated, once its seeds are understood."""
+        if self.seeds.are_known:
+            return self.run_on_state(function, state)
+        try:
+            result = self.run_on_state(function, state)
+            if not self.seedings:
+                return result
+        except (Exception, SystemExit):
+            if not self.seedings:
+                raise
+        self.seeds.learn(self._trials(function))
+        self.before_trial()
+        return self.run_on_state(function, state)
+
+    def _trials(self, function: Callable[..., Any]) -> Iterator[Seedings]:
+        for index in count():
+            self.before_trial()
+            try:
+                with suppress(Exception, SystemExit):
+                    self.run_on_state(function, layouts.typical_state(index, 1))
+            except Unusable as error:
+                if isinstance(error, TooSlow):  # the clock must not decide what is learned
+                    raise
+            yield self.seedings
+
+    def run_on_state(self, function: Callable[..., Any], state: np.ndarray) -> Any:
+        call = Call.present = Call(self.rng, self.seeds, float(state[int(state[HEAD])]))
+        CURSORS[:] = self.rng.address
+        try:
+            result = self.rng.run(lambda rng: function(*self._arguments), state)
+        finally:
+            Call.present, CURSORS[:], self.seedings = None, 0, call.seedings
+            self._given.__class__ = Given
+        if call.refusal:
+            raise call.refusal
+        return result
