@@ -30,6 +30,7 @@ nav:
   - The method:
       - method.md
       - hard-tails.md
+      - branches.md
       - other-methods.md
       - theory.md
       - hairpin.md
