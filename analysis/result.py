@@ -56,6 +56,7 @@ class Analysis:
     closed: tuple[bool, bool] = (False, False)  # whether the values reach each end of the support
     blind: bool = False  # whether Delta F assumes that no peak lies beyond the ladder
     is_work: bool = True  # whether W is one, so that Delta F is worth showing
+    direct: np.ndarray = field(default_factory=lambda: np.zeros(0))  # W of the audit's calls
     openings: list[Opening] = field(default_factory=list)
     pushes: Pushes | None = None
     observables: dict[str, Conditional] = field(default_factory=dict)

@@ -18,6 +18,7 @@ from ..sources.runs import Named, PathLike, independent, load_groups, rungs_of
 from ..theory.catalogue import exact_results
 from ..verdict.common import listed
 from ..verdict.hairpin import add_strand
+from .audit import add_audit
 from .failures import add_failures
 from .flags import TailFlags
 from .limits import limit_of
@@ -122,6 +123,7 @@ def glue_runs(group: list[Named]) -> Analysis:
     }
     result.searched = " ".join(dict.fromkeys(run.searched for _, run in named)).strip()
     add_failures(analysis, [run for _, run in named])
+    add_audit(analysis, [run for _, run in named])
     return analysis
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import BeginAgain
-from ..models.base import Memory, Model
+from ..models.base import Auditor, Memory, Model
 from ..models.catalogue import model_from_flags
 from ..models.function.constants import as_text, read_constants
 from ..models.function.failures import FailedCall
@@ -54,14 +54,18 @@ def _lead(member: Member, job: Job, method: Method, opening: Opening) -> bool:
             more = "a smaller --error" if job.error else "a larger --samples"
             progress.say(f"{job.output} is already complete; {more} extends it.")
         else:
+            if (auditor := model.auditor(member.given)) and not (run and run.audit.finished):
+                auditor.start()
             run, schedule = _begin(run, model, method, job, opening, member, progress)
             try:
-                _work(run, model, member, schedule, progress)
+                _work(run, model, auditor, member, schedule, progress)
             except FailedCall:
                 schedule.save()
                 raise
             finally:
                 progress.close()
+                if auditor:
+                    auditor.close()
             schedule.save()
     progress.conclude(run, job, member.stop.reason)
     return run.complete
@@ -95,7 +99,14 @@ def _begin(
     return run, schedule
 
 
-def _work(run: Run, model: Model, member: Member, schedule: Schedule, progress: Progress) -> None:
+def _work(
+    run: Run,
+    model: Model,
+    auditor: Auditor | None,
+    member: Member,
+    schedule: Schedule,
+    progress: Progress,
+) -> None:
     """Warm up and sample, until the run is complete or has to stop. `go_on` saves when due."""
     from ..search.search import search
     from ..tempering.sampling import sample
@@ -105,6 +116,9 @@ def _work(run: Run, model: Model, member: Member, schedule: Schedule, progress: 
         if not schedule.go_on():
             return
     _announce_ladder(run, member, progress)
+    for _ in auditor.sample(run) if auditor and not run.audit.finished else ():
+        if not schedule.go_on():
+            return
     while True:
         _require_room(model.memory(run.method.kernel), len(run.tilts), run.samples_wanted)
         progress.sampling(run)
@@ -112,6 +126,8 @@ def _work(run: Run, model: Model, member: Member, schedule: Schedule, progress: 
             progress.sampling(run)
             if not run.complete and not schedule.go_on():
                 return
+        if auditor:
+            auditor.repeat(run)
         if run.goal.error:
             precision.judge(run)
             progress.judged(run)

@@ -1,15 +1,16 @@
 """All that the rest of the program knows of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 
 from ..settings.flags import Given
 from ..settings.stored import Stored
 from ..tempering.chain import Chain
+from ..tempering.state import Run
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,21 @@ class Labels:
     lattice: str = ""  # the name of W / unit, if the distribution is drawn against that
     control: str = "force $f$"
     name: str = ""  # plain text that tells it from other runs in a legend
+
+
+class Auditor(Protocol):
+    """Checks on rank 0 that the sampler runs a user's model as it was written."""
+
+    def start(self) -> None:
+        """Get ready for `sample`, beside the other work of starting."""
+
+    def sample(self, run: Run) -> Iterator[None]:
+        """Finish the run's audit. After each yield the run can be saved and resumed."""
+
+    def repeat(self, run: Run) -> None:
+        """Raise BeginAgain if the original gives other values at the latest states."""
+
+    def close(self) -> None: ...
 
 
 class Model(ABC):
@@ -78,6 +94,10 @@ class Model(ABC):
 
         numba is imported only here, once the input has been checked.
         """
+
+    def auditor(self, given: Given) -> Auditor | None:
+        """None if the sampler runs no translation of the model."""
+        return None
 
     def reproduces(self, states: np.ndarray) -> bool:
         """Whether rows that begin with a value and end with a kept state still fit together."""

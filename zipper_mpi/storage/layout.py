@@ -10,7 +10,7 @@ import numpy as np
 from ..settings.options import Method
 from ..settings.stored import Stored
 from ..tempering.search_state import Attempt, Population, Question, Route, Rung, Side, Stop
-from ..tempering.state import Ends, Goal, Kept, Ladder, Replicas, Run, Swaps
+from ..tempering.state import Audit, Ends, Goal, Kept, Ladder, Replicas, Run, Swaps
 from ..version import __version__
 from .migration import Groups, migrate
 from .records import packed, unpacked
@@ -24,6 +24,7 @@ RESTART = "states streams tunings spare"
 WARMUP = "windowed families calls searched temperature_given"
 ENDS = "closed valid"
 GOAL = "error most_samples reached shortfall"
+AUDIT = "work failure fresh compiled finished"
 KEPT = "wanted states rounds rungs"
 SIDE = "sign scouts calls stop note"
 ATTEMPT = "under_way aim looking found too_short too_far refused overshot slow moves"
@@ -63,6 +64,7 @@ def write_run(run: Run, file: h5py.File) -> None:
         "warmup": {"finished": run.warm, "notes": "\n".join(run.notes)} | _named(run, WARMUP),
         "ends": _named(run.ends, ENDS) | {"notes": json.dumps(run.ends.notes)},
         "goal": _named(run.goal, GOAL),
+        "audit": _named(run.audit, AUDIT),
         "kept": _named(run.kept, KEPT)
         | {"names": json.dumps(list(observed)), "observed": np.array(list(observed.values()))},
     }
@@ -103,7 +105,7 @@ def _read_side(file: h5py.File, number: int, restart: bool) -> Side:
 
 
 def read_run(file: h5py.File, restart: bool) -> Run:
-    names = ["parameters", "ladder", "swaps", "warmup", "ends", "goal", "kept"]
+    names = ["parameters", "ladder", "swaps", "warmup", "ends", "goal", "kept", "audit"]
     names += ["search/0", "search/1", *["restart"] * restart]
     groups: Groups = {name: dict(_entries(file[name])) for name in names if name in file}
     work = file["samples/work"]
@@ -126,6 +128,7 @@ def read_run(file: h5py.File, restart: bool) -> Run:
         ladder=Ladder(**entries("ladder", LADDER)),
         swaps=Swaps(**entries("swaps", SWAPS)),
         ends=Ends(**entries("ends", ENDS), notes=json.loads(groups["ends"]["notes"])),
+        audit=Audit(**groups.get("audit", {})),  # a run without one gets it when it is continued
         goal=Goal(**entries("goal", GOAL)),
         kept=Kept(**entries("kept", KEPT), observed=observed),
         warm=warmup["finished"],

@@ -90,6 +90,17 @@ class Goal:
 
 
 @dataclass
+class Audit:
+    """Direct calls of a user's model as it was written, with the real generators."""
+
+    work: np.ndarray = nothing()  # NaN where a call failed
+    failure: str = ""  # what the first of those did, or why no call could be made
+    fresh: bool = False  # whether they had a process of their own
+    compiled: bool = False  # whether the sampler used a compiled form, which Python has checked
+    finished: bool = False
+
+
+@dataclass
 class Run:
     """Everything about a run, from its parameters to its samples."""
 
@@ -110,6 +121,7 @@ class Run:
     ends: Ends = field(default_factory=Ends)
     kept: Kept = field(default_factory=Kept)
     goal: Goal = field(default_factory=Goal)
+    audit: Audit = field(default_factory=Audit)
     ladder: Ladder = field(default_factory=Ladder)
     replicas: Replicas = field(default_factory=Replicas)
     swaps: Swaps = field(default_factory=Swaps)

@@ -21,6 +21,7 @@ from .style import (
 )
 
 MOST_DOTS = 8000  # more only darken the same pixels
+DIRECT_BINS, FEWEST_DIRECT = 12, 4  # of the audit's histogram, and the calls in a bin that is drawn
 
 
 def curve_of(result: Distribution) -> tuple[np.ndarray, np.ndarray]:
@@ -62,6 +63,29 @@ def draw_points(axes: Axes, x: np.ndarray, result: Distribution, count: int, loo
             axes.errorbar(x[rows], y[rows], error[rows], elinewidth=0.6, **style)
 
 
+def _draw_direct(axes: Axes, result: Distribution, work: np.ndarray) -> None:
+    """The audit's calls, in groups of rows that are equally wide on the axis."""
+    order = np.argsort(result.work)
+    x, sizes = result.work[order], np.ones(len(order))
+    edges = np.r_[x[0], x] / 2 + np.r_[x, x[-1]] / 2
+    if result.work_low is not None and result.work_high is not None:
+        edges = np.r_[result.work_low[order], result.work_high.max()]
+        if result.log10_density is not None:
+            sizes = (result.work_high - result.work_low)[order]
+    counts = np.histogram(work, edges)[0]
+    if not counts.any():
+        return
+    first, last = np.flatnonzero(counts)[[0, -1]]
+    x, sizes, counts = np.array([x, sizes, counts])[:, first : last + 1]
+    places = axes.xaxis.get_transform().transform(x)
+    groups = np.digitize(places, np.linspace(places[0], places[-1], DIRECT_BINS + 1)[1:-1])
+    sums = np.array([np.bincount(groups, column) for column in (counts, x * sizes, sizes)])
+    calls, moments, widths = sums[:, (sums[0] >= FEWEST_DIRECT) & (sums[2] > 0)]
+    look: Look = {"marker": "D", "ms": 2.5, "mew": 0, "ls": "none", "color": RED, "zorder": 4}
+    y, error = np.log10(calls / len(work) / widths), np.log10(np.e) / np.sqrt(calls)
+    axes.errorbar(moments / widths, y, error, elinewidth=0.6, label="direct calls", **look)
+
+
 def _dots(count: int) -> Look:
     """Dots that are smaller the more there are."""
     size = np.clip(100 / np.sqrt(count + 1), 0.6, 4)
@@ -92,6 +116,8 @@ def overlay(analysis: Analysis) -> Figure:
     if not labels.lattice:
         fit_work_axis(top, x)
     draw_points(top, x, result, 64, symbols(0) | {"label": "simulation", "zorder": 3})
+    if len(analysis.direct) and len(x):
+        _draw_direct(top, result, analysis.direct)
     if (exact := exact_curve(result)) is not None:
         top.plot(
             x, exact, color="black", lw=0.8, label="exact" + ", finite $N$" * bool(labels.lattice)

@@ -15,7 +15,7 @@ from zipper_mpi.tempering.chain import Chain
 from zipper_mpi.tempering.parameters import families_for
 from zipper_mpi.text.textfile import read_text
 
-from ..base import Labels, Memory, Model
+from ..base import Auditor, Labels, Memory, Model
 from .constants import as_text
 from .flags import CallFlags, CommandFlags, FunctionFlags
 from .program import source_of
@@ -132,6 +132,14 @@ class FunctionModel(OwnModel):
 
         require(not flags.follow, "--follow goes with a simulate(rng) that returns a dict")
         return (VectorizedEvaluator if program.vectorized else WorkEvaluator)(program)
+
+    def auditor(self, given: Given) -> Auditor:
+        from .audit.auditor import Auditor
+        from .calling.function import FunctionEvaluator
+
+        assert isinstance(self._evaluator, FunctionEvaluator)
+        constants = read(FunctionFlags, given).set or {}
+        return Auditor(self._evaluator, constants, read(CallFlags, given).max_call_time)
 
 
 class CommandModel(OwnModel):

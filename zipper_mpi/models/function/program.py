@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -37,6 +38,8 @@ class Program:
     vectorized: bool = False
     continuous: bool = False  # even if the first results are whole numbers
     source: str = ""  # of its file, if that was read for this run
+    path: str = ""  # of that file
+    stands_alone: bool = False  # whether a fresh process would make the same of the file
 
     def __post_init__(self) -> None:
         require(callable(self.function), "--model must define a function simulate() or work(xi)")
@@ -91,6 +94,7 @@ def load_program(source: str, path: str, constants: Mapping[str, object]) -> Pro
     """Execute the text that was read from the user's file at `path`."""
     from .rng.importing import seeded_import
 
+    shared = _imported_before(source)
     module = sys.modules[MODULE] = ModuleType(MODULE)
     module.__file__ = path
     folder = Path(path).resolve().parent
@@ -120,7 +124,16 @@ def load_program(source: str, path: str, constants: Mapping[str, object]) -> Pro
         names.get("VECTORIZED", False),
         continuous=names.get("WORK_UNIT", 1) is None,
         source=source,
+        path=path,
+        stands_alone=not shared,
     )
+
+
+def _imported_before(source: str) -> bool:
+    """Whether it imports a module of the user's that a script has, and so may have changed."""
+    lines = " ".join(line for line in source.splitlines() if "import" in line)
+    modules = map(sys.modules.get, set(re.findall(r"\w+", lines)) - {"zipper_mpi"})
+    return any(is_users_file(getattr(module, "__file__", None)) for module in modules)
 
 
 def _forget_neighbours(folder: Path, known: set[str]) -> None:

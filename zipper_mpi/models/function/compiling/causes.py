@@ -32,6 +32,11 @@ _COMPLAINTS = (
         "gives one name or result values of different types",
         "keep to one type there",
     ),
+    (
+        r"yield in a closure",
+        "has a generator expression, which numba cannot compile",
+        "write it as a list, in square brackets",
+    ),
     (r"Unknown attribute '(\w+)'", "uses .{}, which numba does not know there", WITHOUT_IT),
     (r">>> (?:setitem|\w*fill)\(readonly|STORE_GLOBAL", *FROZEN),
     (r">>> (\w+)\(", "uses `{}` in a way that numba cannot compile", WITHOUT_IT),

@@ -22,8 +22,8 @@ from zipper_mpi.numerics.compiling import Native, inlined, intrinsic
 from ..compiling.causes import Untranslatable
 from . import dialects, tape
 from .call import FIXED, Call, Reader
+from .entropy import numpy_random, overridden
 from .generator import DRAWS, StateGenerator
-from .importing import numpy_random, overridden
 from .overloads import rng_at
 from .seeds import present_site
 

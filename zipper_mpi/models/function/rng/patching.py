@@ -21,14 +21,14 @@ from numpy.random import MT19937, PCG64, PCG64DXSM, SFC64, BitGenerator, Generat
 from . import dialects
 from .bits import Bits, saved_state, state_key
 from .call import FIXED, UNSTEERED, Call, Reader, paused
-from .generator import DRAWS, StateGenerator
-from .importing import (
+from .entropy import (
     global_states_kept,
     namer_of_temporary_files,
     numpy_random,
     overridden,
     seeded,
 )
+from .generator import DRAWS, StateGenerator
 from .picking import WIDEST
 
 Method = Callable[..., Any]
