@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import random
 from dataclasses import replace
 
 import mpmath
@@ -10,7 +11,7 @@ import pytest
 from scipy import stats
 
 from analysis.gluing.distribution import Distribution
-from benchmarks.programs import bench, chance, effects, exact, values
+from benchmarks.programs import bench, chance, deviations, effects, exact, values
 from benchmarks.programs.exact import NORMAL, known, mixture
 from benchmarks.programs.generator import Program, generate
 from benchmarks.programs.judge import Grade, judge, trial
@@ -30,7 +31,10 @@ def sample(source, calls, rng):
     names = {}
     exec(source, names)
     if "simulate" in names:
-        results = [names["simulate"](rng) for _ in range(calls)]
+        np.random.seed(seed := int(rng.integers(2**32)))  # noqa: NPY002
+        random.seed(seed + 1)
+        arguments = [rng] * names["simulate"].__code__.co_argcount
+        results = [names["simulate"](*arguments) for _ in range(calls)]
     else:
         results = [names["work"](xi) for xi in rng.random((calls, names["N_RANDOM"]))]
     return np.array([one["work"] if isinstance(one, dict) else one for one in results], float)
@@ -76,6 +80,15 @@ def test_each_event_has_its_probability(way):
             count = sample(w.source(), calls, np.random.default_rng(seed)).sum()
             assert plausible(count, calls, event.p), w.source()
             assert not plausible(count, calls, event.p / 3)
+
+
+@pytest.mark.parametrize("way", deviations.WAYS, ids=lambda way: way.__name__)
+def test_each_deviation_holds_in_python_just_if_its_event_happens(way):
+    for seed in range(8):
+        w = Writer(seed, common=True)
+        event = chance.Event([f"{w.let('u', w.uniform())} < 0.3"], 0.3)
+        w.say(f"return bool({way(w, event)}) == ({event.text})")
+        assert sample(w.source(), 30, np.random.default_rng(seed)).all(), w.source()
 
 
 def test_programs_are_repeatable_normalised_and_of_bounded_size():

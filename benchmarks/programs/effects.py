@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from .chance import Event, branch, cases, count, event, low_end, normal_tail, simple_event
+from .deviations import WAYS
 from .exact import MOST_EVENTS, Exact, constant, extreme_of_two, mixture
 from .values import Value, value
 from .writer import Writer, rounded
@@ -43,6 +44,14 @@ def shift(w: Writer, x: Value) -> Value:
         w.say(f"{x.name} += {jump} * ({happens.text})")
     else:
         _assign(w, x, happens, f"{x.name} + {w.number(jump, 'JUMP')}")
+    return _either(x, happens, x.exact.affine(jump))
+
+
+def deviation(w: Writer, x: Value) -> Value:
+    """A shift that numba alone would miss."""
+    happens, jump = event(w, w.rarity()), _jump(w, x)
+    with w.block(f"if {w.mechanism(dict.fromkeys(WAYS, 1))(w, happens)}"):
+        w.say(f"{x.name} += {jump}")
     return _either(x, happens, x.exact.affine(jump))
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .effects import counted_shocks, early_return, effect, guard, harmless
+from .effects import counted_shocks, deviation, early_return, effect, guard, harmless
 from .exact import Exact, constant
 from .values import Value, value
 from .writer import Writer
@@ -75,6 +75,7 @@ def generate(seed: int, common: bool = False) -> Program:
     steps = [effect] * w.pick(0, 1, 1, 1, 1, 1, 1, 2, 2, 3)
     steps += [step for step in (harmless, guard) if w.maybe(0.2)]
     w.dice.shuffle(steps)
+    steps += [deviation] * w.deviates
     for step in steps:
         w.tags.append(step.__name__)
         x = step(w, x)
@@ -83,5 +84,5 @@ def generate(seed: int, common: bool = False) -> Program:
     endings = {as_it_is: 14, early_return: 2, other_unit: 2, in_a_dict: w.has_rng}
     exact = w.mechanism(endings | {rounded_down: not x.whole, compressed: not x.whole})(w, x)
     tags = [tag for tag in w.tags if tag not in ("value", "effect", "simple_event", "as_it_is")]
-    tags = list(dict.fromkeys(tags))
+    tags = list(dict.fromkeys(tags)) + ["global_draws"] * w.draws_globally
     return Program(seed, w.source(), exact, w.depth, w.side, w.draws, w.plain, tags)

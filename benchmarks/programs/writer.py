@@ -1,16 +1,26 @@
 """The text of a program as it grows, and the random choices of style."""
 
 import random
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 MOST_DRAWS = 5000
 IMPORTS = {
-    "math.": "import math",
-    "np.": "import numpy as np",
-    "ndtri(": "from scipy.special import ndtri",
-    "SimpleNamespace(": "from types import SimpleNamespace",
+    r"math\.": "import math",
+    r"np\.": "import numpy as np",
+    r"(?<!np\.)\brandom\.": "import random",
+    r"ndtri\(": "from scipy.special import ndtri",
+    r"SimpleNamespace\(": "from types import SimpleNamespace",
+}
+# The module `random`'s words for single draws of a Generator
+OF_PYTHON = {
+    "random()": "random()",
+    "uniform(0.0, 1.0)": "uniform(0.0, 1.0)",
+    "normal(0.0, 1.0)": "gauss(0.0, 1.0)",
+    "standard_normal()": "normalvariate(0.0, 1.0)",
+    "exponential(1.0)": "expovariate(1.0)",
 }
 
 
@@ -25,7 +35,10 @@ class Writer:
     def __init__(self, seed: int, common: bool = False) -> None:
         self.dice, self.common = random.Random(seed), common
         self.has_rng = self.maybe(0.7)
-        self.argument = "rng" if self.has_rng else "xi"
+        self._style = random.Random(f"style {seed}")  # choices that leave the others as they are
+        self.deviates = self._style.random() < 0.15  # whether it has code that numba gets wrong
+        self.draws_globally = self.has_rng and self._style.random() < 0.3  # in place of from `rng`
+        self.argument = "" if self.draws_globally else "rng" if self.has_rng else "xi"
         self.depth = self.pick(8, 8, 10, 10, 12, 12, 15, 15, 20, 20, 25, 30)
         self.side = self.pick("high", "high", "high", "low", "both")
         self.plain = self.maybe(0.2)  # whether it uses Python that numba cannot compile
@@ -111,7 +124,8 @@ class Writer:
     @contextmanager
     def helper(self, stem: str) -> Iterator[str]:
         """Write into a new function, and give the text of its call."""
-        call = f"{self.name(stem)}({self.argument}{f', {self._loop[0]}' if self._loop else ''})"
+        arguments = filter(None, [self.argument, self._loop[0] if self._loop else ""])
+        call = f"{self.name(stem)}({', '.join(arguments)})"
         outer = self.lines, self._indent
         self.lines, self._indent = [f"def {call}:"], 1
         yield call
@@ -124,7 +138,11 @@ class Writer:
         self.draws += (n or 1) * (self._loop[1] if self._loop else 1)
         if self.has_rng:
             size = f"{'' if method.endswith('()') else ', '}size={n}" if n else ""
-            return f"rng.{method[:-1]}{size})"
+            if not self.draws_globally:
+                return f"rng.{method[:-1]}{size})"
+            if not n and method in OF_PYTHON and self._style.random() < 0.5:
+                return f"random.{OF_PYTHON[method]}"
+            return f"np.random.{method[:-1].replace('integers', 'randint')}{size})"
         if self._loop:
             start += f" + {n} * {self._loop[0]}" if n else f" + {self._loop[0]}"
         end = f"{start} + {n}" if self._loop else self.draws
@@ -143,9 +161,9 @@ class Writer:
         return self.draw(f"integers(0, {limit})", f"int({{}} * {limit})")
 
     def source(self) -> str:
-        header = "def simulate(rng):" if self.has_rng else "def work(xi):"
+        header = f"def simulate({self.argument}):" if self.has_rng else "def work(xi):"
         constants = self.constants + [f"N_RANDOM = {self.draws}"] * (not self.has_rng)
         pieces = ["\n".join(constants), *self.helpers, "\n".join([header, *self.lines])]
         body = "\n\n\n".join(filter(None, pieces))
-        imports = "".join(f"{line}\n" for word, line in IMPORTS.items() if word in body)
+        imports = "".join(f"{line}\n" for word, line in IMPORTS.items() if re.search(word, body))
         return f"{imports}\n{body}\n"
