@@ -15,6 +15,7 @@ from ..parallel.stopping import StopRequest
 from ..parallel.team import Member
 from ..settings.flags import Given
 from .joining import join, require_same_call
+from .surroundings import JobSurroundings
 
 FilePath = str | os.PathLike[str]
 
@@ -121,9 +122,9 @@ def run(
 
 def run_job(given: Given, ranks: Ranks, stop: StopRequest) -> Outcome:
     """Lead on rank 0 and serve on the others. All return the same outcome, or raise the same."""
-    rank = ranks.rank
+    rank, surroundings = ranks.rank, JobSurroundings(ranks, stop, given)
     try:
-        with stop.listening(), until_the_job_ends:
+        with stop.listening(), surroundings.in_force(), until_the_job_ends:
             calls = join(ranks, given)
             member = Member(ranks, stop, given)
             if ranks.rank:
@@ -133,7 +134,7 @@ def run_job(given: Given, ranks: Ranks, stop: StopRequest) -> Outcome:
 
                 try:
                     require_same_call(calls)
-                    outcome = Outcome(*lead(member))
+                    outcome = Outcome(*lead(member, surroundings))
                 except Failure as failure:
                     outcome = failure
                 member.dismiss(outcome)

@@ -7,8 +7,7 @@ from pathlib import Path
 from ..errors import BeginAgain
 from ..models.base import Auditor, Memory, Model
 from ..models.catalogue import model_from_flags
-from ..models.function.constants import as_text, read_constants
-from ..models.function.failures import FailedCall
+from ..models.function.failures import FailedCall, Interrupted
 from ..parallel.team import Member
 from ..settings.flags import read
 from ..settings.memory import require_memory
@@ -21,25 +20,30 @@ from .chains import build_chains, start_numba
 from .opening import Opening, is_done, output_path, set_chain, set_goal
 from .progress import Progress, ladder_text, unmet_text
 from .schedule import Schedule
+from .surroundings import JobSurroundings
 
 
-def lead(member: Member) -> tuple[Path, bool]:
+def lead(member: Member, surroundings: JobSurroundings) -> tuple[Path, bool]:
     """Do the job. Returns the run file's path, and whether the run is complete."""
     job, method = read(Job, member.given), read_method(member.given)
     opening = Opening(output_path(job.output), job.overwrite)
     member.tell_others(start_numba, None)
     while True:
         try:
-            return opening.path, _lead(member, job, method, opening)
+            return opening.path, _lead(member, job, method, opening, surroundings)
         except BeginAgain as discovery:
             Progress(job.quiet).warn(opening.begin_again(discovery))
+        except Interrupted as interruption:
+            Progress(job.quiet).warn(str(surroundings.with_saved_input(interruption)))
+            return opening.path, False
         except FailedCall as failure:
-            constants = as_text(read_constants("--set", member.given.get("set") or {}))
-            raise failure.saved_beside(opening.path, constants) from None
+            raise surroundings.with_saved_input(failure) from None
 
 
-def _lead(member: Member, job: Job, method: Method, opening: Opening) -> bool:
-    progress = Progress(job.quiet)
+def _lead(
+    member: Member, job: Job, method: Method, opening: Opening, surroundings: JobSurroundings
+) -> bool:
+    progress, surroundings.locks = Progress(job.quiet), []
     model = model_from_flags(member.given, opening.earlier_physics)
     method = replace(method, kernel=model.kernel(method.kernel))
     rungs = method.rungs or _least_rungs(job, member)
@@ -48,7 +52,8 @@ def _lead(member: Member, job: Job, method: Method, opening: Opening) -> bool:
         model.memory(method.kernel), rungs, 1 if job.error else job.samples or USUAL_SAMPLES
     )
 
-    with locked(opening.path):
+    with locked(opening.path) as lock:
+        surroundings.locks = [lock]
         run = opening.existing_run(model, method)
         if run and is_done(run, job):
             more = "a smaller --error" if job.error else "a larger --samples"
@@ -57,12 +62,14 @@ def _lead(member: Member, job: Job, method: Method, opening: Opening) -> bool:
             if (auditor := model.auditor(member.given)) and not (run and run.audit.finished):
                 auditor.start()
             run, schedule = _begin(run, model, method, job, opening, member, progress)
+            surroundings.save = schedule.save
             try:
                 _work(run, model, auditor, member, schedule, progress)
             except FailedCall:
                 schedule.save()
                 raise
             finally:
+                surroundings.save = lambda: None
                 progress.close()
                 if auditor:
                     auditor.close()

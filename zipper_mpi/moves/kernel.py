@@ -7,7 +7,7 @@ returns. Its caller then asks Python, for many replicas at once, and calls it ag
 import math
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 
 from ..numerics.compiling import Native, bare, compiled, intrinsic
@@ -24,8 +24,11 @@ from .state import HEAD, SIZE, VALUE
 # Tries and gains are whole numbers, so their sum is the same however the chains are shared out.
 TRIES, GAINS, GAIN_UNIT = 0, 1, 2.0**-30
 # Of each replica: its moves so far, its status, and the proposal that waits for an answer.
-DONE, STATUS, ARM, CELL, COUNT, THRESHOLD, ANSWER, PROGRESS = range(8)
+DONE, STATUS, ARM, CELL, COUNT, THRESHOLD, ANSWER, WILD, PROGRESS = range(9)
 RUNNING, WAITING, FAILED, CHANGED, OFF_LATTICE = range(5)
+# For the time limits: a number that is odd during a call of the model, and its state's address.
+CURRENT_CALL = np.array([2, 0], np.int64)  # 0 stands for no call at all
+binding.add_symbol(_SYMBOL := "zipper_current_call", CURRENT_CALL.ctypes.data)
 
 
 @intrinsic
@@ -33,7 +36,14 @@ def _work(typing_context: Native, address: Native, state: Native) -> Native:
     def emit(context: Native, builder: Native, signature: Native, arguments: Native) -> Native:
         data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
         kind = ir.FunctionType(ir.DoubleType(), [data.type]).as_pointer()
-        return builder.call(builder.inttoptr(arguments[0], kind), [data])
+        word, module = ir.IntType(64), builder.module
+        number = module.globals.get(_SYMBOL) or ir.GlobalVariable(module, word, _SYMBOL)
+        before = builder.load(number)  # odd if this call is part of one from Python
+        builder.store(builder.ptrtoint(data, word), builder.gep(number, [word(1)]))
+        builder.store(during := builder.or_(before, word(1)), number)
+        work = builder.call(builder.inttoptr(arguments[0], kind), [data])
+        builder.store(builder.add(during, builder.sub(during, before)), number)
+        return work
 
     return types.float64(types.int64, state), emit
 
@@ -88,6 +98,11 @@ def _propose(
     if kind == t.JUMP:
         return jump(z, xi, notes, stream, tuning.laws)
     return 0, 0.0
+
+
+@bare
+def _is_wild(kind: int, threshold: float, forgiving: bool) -> bool:
+    return forgiving or threshold > MOVES.far_fetched or kind == t.JUMP
 
 
 @bare
@@ -159,6 +174,7 @@ def advance(
                 if threshold < math.inf and not math.isfinite(new):
                     mine[STATUS], mine[ARM], mine[CELL] = WAITING, arm, cell
                     mine[COUNT], mine[THRESHOLD] = count, threshold
+                    mine[WILD] = _is_wild(arm // t.SIZES, threshold, forgiving)
                     break
             kind, now, new, chance = arm // t.SIZES, state[VALUE], new / unit, 0.0
             gain = 0.0
@@ -166,7 +182,7 @@ def advance(
                 status = _status(kind, now, new, lattice)
                 tally[CALLS] += 1
                 tally[FAILURES] += status == FAILED
-                wild = forgiving or threshold > MOVES.far_fetched or kind == t.JUMP
+                wild = _is_wild(kind, threshold, forgiving)
                 if status == OFF_LATTICE and lattice_is_guessed and not _is_whole(new):
                     wild = False  # any fraction disproves the guess
                 if status == RUNNING:

@@ -21,7 +21,7 @@ _LAUNCHERS = [
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 ]
 _OTHER_SIGNS = ("PMIX_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE", "MV2_COMM_WORLD_RANK")
-ORDER, REPLY, _SWAP, _ALARM = 1, 2, 3, 4  # tags
+ORDER, REPLY, _SWAP, _ALARM, _LAST_WORDS = 1, 2, 3, 4, 5  # tags
 
 
 def launched() -> tuple[int, int]:
@@ -71,7 +71,9 @@ def connect() -> "Ranks":
     return Ranks(MPI if MPI.COMM_WORLD.size > 1 else None)
 
 
-def _wait_until(ready: Callable[[], object], nap: float = 0.0) -> None:
+def _wait_until(
+    ready: Callable[[], object], nap: float = 0.0, idle: Callable[[], None] = lambda: None
+) -> None:
     """Poll, ever less often. MPI's own waits spin, which starves ranks that share a core."""
     began = time.monotonic()
     while not ready():
@@ -81,14 +83,17 @@ def _wait_until(ready: Callable[[], object], nap: float = 0.0) -> None:
         elif waited < 0.0005:
             os.sched_yield()
         else:
+            idle()
             time.sleep(min(waited / 16, 0.02))
 
 
 class Exchange:
     """Trades boxes[side, 0] for the neighbour's boxes[side, 1], while the rank goes on working."""
 
-    def __init__(self, mpi: Any, below: list[Any], above: list[Any]) -> None:
-        self._mpi, self._choices = mpi, [[], above, below, below + above]
+    def __init__(
+        self, mpi: Any, below: list[Any], above: list[Any], idle: Callable[[], None]
+    ) -> None:
+        self._mpi, self._idle, self._choices = mpi, idle, [[], above, below, below + above]
 
     def start(self, down: bool, up: bool) -> None:
         self._requests = self._choices[2 * down + up]
@@ -96,7 +101,7 @@ class Exchange:
 
     def finish(self) -> None:
         if not self._mpi.Request.Testall(self._requests):
-            _wait_until(lambda: self._mpi.Request.Testall(self._requests))
+            _wait_until(lambda: self._mpi.Request.Testall(self._requests), idle=self._idle)
 
 
 class Ranks:
@@ -104,6 +109,8 @@ class Ranks:
 
     After `employ`, `rank` and `size` count only the ranks that work, and the others have rank -1.
     """
+
+    on_last_words: Callable[[Any], None]  # what rank 0 does with those of another rank
 
     def __init__(self, mpi: Any) -> None:
         self._mpi, self.rank, self.size = mpi, 0, 1
@@ -135,8 +142,16 @@ class Ranks:
             _wait_until(lambda request=request: request.test()[0])  # type: ignore[misc]
 
     def reply_of(self, rank: int) -> Any:
-        _wait_until(lambda: self._world.iprobe(self._addresses[rank], REPLY))
+        _wait_until(lambda: self._world.iprobe(self._addresses[rank], REPLY), idle=self._listen)
         return self._world.recv(source=self._addresses[rank], tag=REPLY)
+
+    def send_last_words(self, words: object) -> None:
+        """From a rank that will never answer again. Rank 0 gets them when it next has to wait."""
+        self.send({0: words}, _LAST_WORDS)
+
+    def _listen(self) -> None:
+        if self._world.iprobe(tag=_LAST_WORDS):
+            self.on_last_words(self._world.recv(tag=_LAST_WORDS))
 
     def next_order(self) -> Any:
         _wait_until(lambda: self._world.iprobe(tag=ORDER))
@@ -167,7 +182,7 @@ class Ranks:
             else []
             for exists, offset, (outbox, inbox) in zip((below, above), (-1, 1), boxes, strict=True)
         ]
-        yield Exchange(self._mpi, *sides)
+        yield Exchange(self._mpi, sides[0], sides[1], self._listen)
         for request in sides[0] + sides[1]:
             request.Free()
 

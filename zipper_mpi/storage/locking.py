@@ -101,8 +101,8 @@ def _sign(lock: Path, descriptor: int, flocked: bool) -> bool:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Be the only writer of `path` meanwhile."""
+def locked(path: Path) -> Iterator[Path]:
+    """Be the only writer of `path` meanwhile. Gives the lock file."""
     lock = _lock_path(path)
     try:
         descriptor = _acquire(lock)
@@ -122,7 +122,7 @@ def locked(path: Path) -> Iterator[None]:
     thread = threading.Thread(target=beat, daemon=True)
     thread.start()
     try:
-        yield
+        yield lock
     finally:
         released.set()
         thread.join()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from zipper_mpi.errors import InputError
+from zipper_mpi.errors import RESUMABLE, InputError
 from zipper_mpi.text.writing import CannotWrite, write_file
 
 OVERDREW, TOO_SLOW, NOT_FINITE = "overdrew", "too slow", "not finite"  # causes of failures
@@ -27,12 +27,14 @@ class CannotStart(InputError):
 class FailedCall(InputError):
     """It carries the input to rank 0, the only rank that writes."""
 
-    row: np.ndarray  # the state, as users get it
+    row: np.ndarray | None = None  # the state, as users get it; the file's import has none
     what = ""  # the model did
     of_a_command = False
 
     def saved_beside(self, run_file: Path, constants: str) -> InputError:
         """The constants of --set follow the state as a second array, which `np.load` leaves out."""
+        if self.row is None:
+            return InputError(str(self))
         path = run_file.with_suffix(".failed.txt" if self.of_a_command else ".failed.npy")
         np.save(arrays := io.BytesIO(), self.row)
         np.save(arrays, constants)
@@ -44,6 +46,16 @@ class FailedCall(InputError):
         return InputError(f"{self}; {path.name} repeats the call, {way}")
 
 
+class Interrupted(FailedCall):
+    """The job had to stop, and a call would not end. The run can be continued."""
+
+    status = RESUMABLE
+
+
+def too_slow(seconds: float, place: str = "") -> TooSlow:
+    return TooSlow(f"gave no answer within {seconds:g} s{place}; --max-call-time allows it longer")
+
+
 def as_line(xi: np.ndarray) -> bytes:
     return " ".join(map(repr, xi.tolist())).encode() + b"\n"
 
@@ -52,15 +64,15 @@ def described(error: BaseException, file: str) -> str:
     """What a function did, with the last line of its `file` that took part."""
     if isinstance(error, Unusable):
         return str(error)
-    return f"raised {type(error).__name__}{_place(error, file)}: {str(error)[:300]}"
+    return f"raised {type(error).__name__}{place_of(error, file)}: {str(error)[:300]}"
 
 
 def cause_of(error: BaseException, file: str) -> str:
     """What the failures of one kind have in common."""
-    return TOO_SLOW if isinstance(error, TooSlow) else type(error).__name__ + _place(error, file)
+    return TOO_SLOW if isinstance(error, TooSlow) else type(error).__name__ + place_of(error, file)
 
 
-def _place(error: BaseException, file: str) -> str:
+def place_of(error: BaseException, file: str) -> str:
     frames = traceback.walk_tb(error.__traceback__)
     lines = [line for frame, line in frames if frame.f_code.co_filename == file]
     return f" in line {lines[-1]}" if lines else ""

@@ -18,6 +18,7 @@ from zipper_mpi.text.textfile import read_text
 from ..base import Auditor, Labels, Memory, Model
 from .constants import as_text
 from .flags import CallFlags, CommandFlags, FunctionFlags
+from .lifetime import until_the_job_ends
 from .program import source_of
 
 if TYPE_CHECKING:
@@ -117,16 +118,19 @@ class FunctionModel(OwnModel):
     @classmethod
     def _load(cls, source: str, given: Given) -> "CheckedEvaluator":
         from .compiling.patches import patch_numba
+        from .limits.watch import watch
         from .rng.steering import steer_generators
 
         patch_numba()
         steer_generators()
         flags, call = read(FunctionFlags, given), read(CallFlags, given)
+        until_the_job_ends.callback(watch.close)
+        watch.open(call.max_call_time, overrides_handlers=not callable(flags.model))
         program = flags.program(source, call)
         if program.n_random is None:
             from .calling.simulation import SimulationEvaluator
 
-            return SimulationEvaluator(program, flags.follow, call.max_call_time)
+            return SimulationEvaluator(program, flags.follow)
         from .calling.vectorized import VectorizedEvaluator
         from .calling.work import WorkEvaluator
 

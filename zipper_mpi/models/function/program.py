@@ -16,7 +16,7 @@ from zipper_mpi.errors import InputError, require
 from zipper_mpi.settings.flags import whole_number
 
 from .constants import with_constants
-from .failures import described
+from .failures import Unusable, described
 from .lifetime import until_the_job_ends
 
 MAX_RANDOM = 10**7
@@ -92,6 +92,8 @@ def _first_parameter(function: Function) -> str:
 
 def load_program(source: str, path: str, constants: Mapping[str, object]) -> Program:
     """Execute the text that was read from the user's file at `path`."""
+    from .limits.patrol import UNUSUAL  # only now, as they load numba
+    from .limits.watch import Mode, watch
     from .rng.importing import seeded_import
 
     shared = _imported_before(source)
@@ -102,13 +104,14 @@ def load_program(source: str, path: str, constants: Mapping[str, object]) -> Pro
         sys.path.append(str(folder))
         until_the_job_ends.callback(sys.path.remove, str(folder))
     until_the_job_ends.callback(_forget_neighbours, folder, set(sys.modules))
+    watch.name, watch.file, names = f"--model: {path}", path, vars(module)
     try:
         code = compile(with_constants(source, path, constants), path, "exec")
-        with seeded_import():
-            exec(code, names := vars(module))
+        with seeded_import(), Mode(UNUSUAL):
+            watch.run(lambda state: exec(code, names), None)
     except InputError:
         raise
-    except (Exception, SystemExit) as error:
+    except (Exception, SystemExit, Unusable) as error:
         raise InputError(f"--model: {path} {described(error, path)}") from None
     simulates = "simulate" in names and not {"work", "N_RANDOM"} <= names.keys()
     require(

@@ -45,7 +45,7 @@ def replay(
 
     row, text = _read(state)
     constants = from_text(text or "")
-    of_work = row.ndim == 1 and bool(np.all((row > 0) & (row < 1)))
+    of_work = row.ndim in (1, 2) and bool(np.all((row > 0) & (row < 1)))
     require(of_work or (row.ndim == 1 and layouts.is_kept_row(row)), "replay needs one kept state")
     with until_the_job_ends:
         patch_numba()
@@ -57,10 +57,11 @@ def replay(
         constants = {n: v for n, v in constants.items() if re.search(rf"\b{n}\b", source)}
         program = load_program(source, path, constants | read_constants("set", set or {}))
         require(
-            program.n_random == (len(row) if of_work else None), "the state is of another model"
+            program.n_random == (row.shape[-1] if of_work else None),
+            "the state is of another model",
         )
         if of_work:
-            return program.function(row[None] if program.vectorized else row)
+            return program.function(np.atleast_2d(row) if program.vectorized else row)
         result = _simulate(program, row)
     if text is None and set is None:
         _require_result(result, layouts.results_in(row[None])[0, 0])

@@ -15,6 +15,8 @@ from zipper_mpi.tempering.parameters import MOVES
 
 from .evaluator import Evaluator, not_a_count
 from .failures import OVERDREW
+from .limits.patrol import HASTY, PATIENT
+from .limits.watch import Mode, watch
 from .wild_failures import WildFailures
 
 LEAST_DEPTH = MOVES.far_fetched / math.log(10)  # in decades: that which ordinary moves reach
@@ -50,15 +52,17 @@ class Runner:
 
     def value(self, state: np.ndarray) -> float:
         """W / unit, or NaN where the model fails beyond the depth, or is cut off."""
-        value = float(self.evaluator.in_units(np.array([self._work(state)]))[0])
+        with Mode(HASTY):
+            value = float(self.evaluator.in_units(np.array([self._work(state)]))[0])
         if self._failures.waiting:
             self._failures.assess(self._depth or LEAST_DEPTH)
         return value
 
     def _work(self, state: np.ndarray) -> float:
         model = self.evaluator
-        work = kernel.call(model.address, state) if model.address else math.nan
-        if not math.isfinite(work) and model.address and model.overdrew(state):
+        compiled = model.address and not watch.has_hung_at(state)
+        work = kernel.call(model.address, state) if compiled else math.nan
+        if not math.isfinite(work) and compiled and model.overdrew(state):
             self._failures.note(state, OVERDREW)
         elif not math.isfinite(work):
             work = model.values(state[None], np.zeros(1, int))[0]
@@ -77,18 +81,30 @@ class Runner:
         facts = model.unit is not None, model.guesses_unit, model.rejects_failures
         for rows in (slice(first, first + group) for first in range(0, count, group)):
             some = states[rows]
-            status, answers = progress[rows, kernel.STATUS], progress[rows, kernel.ANSWER]
             ours = some, streams[rows], tunings.table, tunings.rows[rows], moves[rows]
             results = found[rows], tallies[:count][rows], tallies[count:], progress[rows]
-            while not kernel.advance(*ours, *results, *rest, *facts):
-                if status[worst := status.argmax()] != kernel.WAITING:
-                    self._complain(some[worst], int(status[worst]), answers[worst])
-                waiting = status.nonzero()[0]
-                answers[waiting] = model.values(some, waiting)
+            with Mode(HASTY):
+                while not kernel.advance(*ours, *results, *rest, *facts):
+                    self._answer(some, progress[rows])
         if self._failures.waiting:
             self._failures.assess(self._depth or _depth_of(tunings.table))
         values[:] = found.T
         return tallies
+
+    def _answer(self, states: np.ndarray, progress: np.ndarray) -> None:
+        """Only a wild proposal may be cut off early, so any other is repeated with patience."""
+        status, answers = progress[:, kernel.STATUS], progress[:, kernel.ANSWER]
+        if status[worst := status.argmax()] != kernel.WAITING:
+            with Mode(PATIENT):
+                self._complain(states[worst], int(status[worst]), answers[worst])
+        waiting = status.nonzero()[0]
+        answers[waiting] = self.evaluator.values(states, waiting)
+        for row in waiting if watch.has_hung else ():
+            if math.isnan(answers[row]) and not progress[row, kernel.WILD]:
+                with Mode(PATIENT):
+                    answers[row] = self._work(states[row])
+                    if math.isnan(answers[row]) and not self.evaluator.rejects_failures:
+                        self.evaluator.fail(states[row])
 
     def _complain(self, state: np.ndarray, status: int, value: float) -> None:
         if status == kernel.FAILED:

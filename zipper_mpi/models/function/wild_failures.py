@@ -1,6 +1,7 @@
 """A call that fails at a wild input stops the run if such inputs lie within the depth."""
 
 import math
+import time
 import zlib
 from collections import Counter
 from collections.abc import Callable
@@ -12,11 +13,15 @@ from zipper_mpi.moves.state import scores, with_scores
 
 from .evaluator import Evaluator
 from .failures import OVERDREW, TOO_SLOW, FailedCall
+from .limits.patrol import HASTY, PATIENT
+from .limits.watch import Mode, watch
 from .rng.tape import MOST_DRAWS
+
+HANGING_SECONDS = 20  # that assessments may spend in calls which are cut off for time
 
 
 class _TooDear(Exception):
-    """A call of an assessment has run into the time limit."""
+    """The calls of the assessments have spent too long in endless loops."""
 
 
 class WildFailures:
@@ -29,12 +34,15 @@ class WildFailures:
     def __init__(self, model: Evaluator, value: Callable[[np.ndarray], float]) -> None:
         self._model, self._value = model, value
         self._counts: Counter[str] = Counter()
-        self._closed = {TOO_SLOW}  # causes that are not assessed
+        self._closed: set[str] = set()  # causes that are not assessed
+        self._seconds_left: float = HANGING_SECONDS
         self.waiting: list[tuple[np.ndarray, str]] = []
         self._assessing, self._cause = False, ""
 
     def note(self, state: np.ndarray, cause: str) -> None:
         self._cause = cause
+        if cause == TOO_SLOW and not watch.has_hung:  # a program, which always gets the whole limit
+            return
         if not (self._assessing or self._model.rejects_failures or cause in self._closed):
             self._counts[cause] += 1
             if self._counts[cause].bit_count() == 1:
@@ -53,13 +61,15 @@ class WildFailures:
         finally:
             self._assessing = False
 
-    def _cause_at(self, state: np.ndarray, most_draws: int = MOST_DRAWS) -> str:
+    def _cause_at(self, state: np.ndarray, most_draws: int = MOST_DRAWS, mode: int = HASTY) -> str:
         """Empty if the call succeeds."""
-        self._cause = ""
-        with self._model.limited_draws(most_draws):
+        self._cause, began = "", time.monotonic()
+        with self._model.limited_draws(most_draws), Mode(mode):
             self._value(state)
-        if self._cause == TOO_SLOW:
-            raise _TooDear
+        if self._cause == TOO_SLOW and mode == HASTY:
+            self._seconds_left -= time.monotonic() - began
+            if self._seconds_left < 0:
+                raise _TooDear
         return self._cause
 
     def _assess(self, state: np.ndarray, cause: str, depth: float) -> None:
@@ -79,7 +89,7 @@ class WildFailures:
 
         if not (found := Region(fails, scores(state), generator).within(depth)):
             return
-        if not self._cause_at(typical := with_scores(state, found[1])):
+        if not self._cause_at(typical := with_scores(state, found[1]), mode=PATIENT):
             self._closed.add(cause)  # long calls are common, and they do end
             return
         try:

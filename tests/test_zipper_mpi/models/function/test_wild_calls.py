@@ -93,18 +93,18 @@ def test_a_failure_beyond_the_depth_changes_no_sample(tmp_path, monkeypatch):
     assert verdicts and same_samples(assessed, sample(tmp_path / "b.h5", model, **options))
 
 
-def test_a_call_that_ran_out_of_time_is_not_repeated(load):
-    calls = []
-
+def test_a_wild_call_that_hangs_within_the_depth_fails(load):
     def simulate(rng):
-        calls.append(z := rng.normal())
+        z = rng.normal()
         while z > 20:
             pass
         return z
 
     evaluator = load(simulate, max_call_time=0.05)
-    state, before = with_scores(random_states(evaluator, 1)[0], np.array([0, 21.0])), len(calls)
-    assert np.isnan(Runner(evaluator, 200).value(state)) and len(calls) == before + 1
+    state = with_scores(random_states(evaluator, 1)[0], np.array([0, 21.0]))
+    assert np.isnan(Runner(evaluator, 5).value(state))
+    with pytest.raises(InputError, match=r"no answer within 0.05 s.*10\^-(89|90)"):
+        Runner(evaluator, 200).value(state)
 
 
 COUNTING = """

@@ -15,10 +15,10 @@ from zipper_mpi.tempering.state import Run
 
 from ..calling.child import Child, Ended
 from ..calling.function import FunctionEvaluator
-from ..calling.watching import time_limit
 from ..compiling.reaching import is_jitted
 from ..failures import CannotStart, Unusable
 from ..lifetime import until_the_job_ends
+from ..limits.watch import watch
 from ..program import MODULE, is_users_file
 from .original import BLOCK, Interface, ModelFile, Original
 
@@ -110,12 +110,8 @@ class Auditor:
         return [(float(work), cause.strip()) for work, _, cause in answers]
 
     def _here(self, original: Original, run: Run, number: int) -> list[tuple[float, str]]:
-        calls = []
-        with time_limit(self._seconds) as restart:
-            for call in original.block(run.entropy, number):
-                calls.append(call)
-                restart()
-        return calls
+        block = original.block(run.entropy, number)
+        return list(iter(lambda: watch.run(lambda state: next(block, None), None), None))
 
     def repeat(self, run: Run) -> None:
         """Plain Python repeats the latest state of each rung."""

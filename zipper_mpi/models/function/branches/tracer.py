@@ -20,6 +20,8 @@ from zipper_mpi.numerics.compiling import Native
 
 from ..calling.function import FunctionEvaluator
 from ..compiling.reaching import is_jitted, replaced
+from ..limits.patrol import HASTY
+from ..limits.watch import Mode
 from ..program import is_users_file
 from . import records
 from .probes import PROBES
@@ -149,7 +151,7 @@ class Tracer:
         """For each state a row: W / unit or NaN, and then these fields of the records."""
         twin = self._fast() if compiled else self._plain
         rows = np.empty((len(states), 1 + len(fields)))
-        with self._probed():
+        with self._probed(), Mode(HASTY):
             for state, row in zip(states, rows, strict=True):
                 self._records[:] = self._blank
                 row[0] = kernel.call(twin.address, state) if twin.address else math.nan

@@ -13,7 +13,19 @@ from zipper_mpi.moves.state import HEAD, OWN, SIZE, VALUE
 from zipper_mpi.settings.stored import Stored, first_difference
 
 from ..evaluator import CONTINUOUS, Evaluator
-from ..failures import NOT_FINITE, OVERDREW, CannotStart, FailedCall, Unusable, cause_of, described
+from ..failures import (
+    NOT_FINITE,
+    OVERDREW,
+    CannotStart,
+    FailedCall,
+    Interrupted,
+    TooSlow,
+    Unusable,
+    cause_of,
+    described,
+)
+from ..limits.patrol import HASTY, PATIENT, UNUSUAL
+from ..limits.watch import Mode
 from .watching import later_clock
 
 TYPICAL = 16  # trial calls at typical inputs. Run files hold their results, so it is fixed.
@@ -21,6 +33,7 @@ MOST_TYPICAL = 300  # if failures are rejected, to find two calls that succeed
 REPEATED = 3  # of the lowest and of the highest trial results, to see that they repeat
 LEAST_CHECKED, CHECK_SECONDS = 24, 1.0  # stored states, when a run goes on; it shapes no sample
 FAILURES = (Exception, SystemExit, Unusable)
+NO_FAULT_OF_THE_INPUT = (CannotStart, Interrupted)
 
 
 def number(result: Any) -> float:
@@ -75,7 +88,7 @@ class CheckedEvaluator(Evaluator):
     def value_or_nan(self, state: np.ndarray) -> float:
         try:
             value = number(self.call(state))
-        except CannotStart:
+        except NO_FAULT_OF_THE_INPUT:
             raise
         except FAILURES as error:
             self.note_failure(
@@ -103,10 +116,10 @@ class CheckedEvaluator(Evaluator):
         try:
             with np.errstate(all="ignore"):
                 value = number(self.call(state))
-        except CannotStart:
+        except NO_FAULT_OF_THE_INPUT:
             raise
         except FAILURES as error:
-            if may_fail and not isinstance(error, Unusable):
+            if may_fail and (isinstance(error, TooSlow) or not isinstance(error, Unusable)):
                 return math.nan
             raise self.failure(state, error) from None
         if not (math.isfinite(value) or may_fail):
@@ -120,6 +133,8 @@ class CheckedEvaluator(Evaluator):
     def trial_or_nan(self, state: np.ndarray, first: bool = False) -> float:
         try:
             return (self.first_trial if first else self.trial)(state, False)
+        except Interrupted:
+            raise
         except FailedCall:
             return math.nan
 
@@ -135,10 +150,12 @@ class CheckedEvaluator(Evaluator):
         values: list[float] = []
         while len(values) < TYPICAL or np.isfinite(values).sum() < 2:
             last, state = len(values) == MOST_TYPICAL, self.typical_state(len(values))
-            values.append(self.first_trial(state, self.rejects_failures and not last))
+            with Mode(PATIENT if values else UNUSUAL):
+                values.append(self.first_trial(state, self.rejects_failures and not last))
             require(not last, f"{self.NAME} fails on nearly all inputs")
         self.typical = len(values)
-        values += [self.trial_or_nan(state, first=True) for state in self.extreme_states()]
+        with Mode(HASTY):
+            values += [self.trial_or_nan(state, first=True) for state in self.extreme_states()]
         self.fingerprint = np.array(values)
         good = np.flatnonzero(np.isfinite(self.fingerprint))
         good = good[np.argsort(self.fingerprint[good], kind="stable")]
@@ -173,7 +190,9 @@ class CheckedEvaluator(Evaluator):
         self.unit, self.fingerprint = physics.get("work_unit"), physics["fingerprint"]
         some = np.flatnonzero(np.isfinite(self.fingerprint))[:2].tolist()
         self.typical, ours = max(TYPICAL, some[1] + 1), self.fingerprint.copy()
-        ours[some] = [self.trial(self.typical_state(index)) for index in some]
+        for index, mode in zip(some, (UNUSUAL, PATIENT), strict=True):
+            with Mode(mode):
+                ours[index] = self.trial(self.typical_state(index))
         require(
             not first_difference({"fingerprint": ours}, {"fingerprint": self.fingerprint}),
             f"{self.NAME} gives different results on different ranks; it must not depend on them",

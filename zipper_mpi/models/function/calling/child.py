@@ -7,8 +7,7 @@ import subprocess
 import time
 from contextlib import suppress
 
-from ..failures import CannotStart, TooSlow, Unusable
-from .watching import too_slow
+from ..failures import CannotStart, TooSlow, Unusable, too_slow
 
 GRACE = 1.0  # seconds for a program to end by itself, once its input is closed
 LONGEST_ANSWER = 10_000  # bytes

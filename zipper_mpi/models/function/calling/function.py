@@ -1,6 +1,5 @@
 """A model that is a Python function. It is compiled if numba can, and if it then agrees."""
 
-import ctypes
 import math
 import sys
 from abc import abstractmethod
@@ -10,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from zipper_mpi.errors import BeginAgain
+from zipper_mpi.moves import kernel
 from zipper_mpi.moves.state import HEAD, OWN, entries
 from zipper_mpi.numerics.compiling import Native
 
 from ..compiling.causes import hand_backs, reason
 from ..compiling.coarse import has_coarse, parted
 from ..compiling.reaching import refresh
-from ..failures import FailedCall, TooSlow
+from ..failures import FailedCall, Interrupted, TooSlow
+from ..limits.patrol import HASTY
+from ..limits.watch import Mode, watch
 from ..program import Program
 from .checked import CheckedEvaluator
 
@@ -32,6 +34,7 @@ class FunctionEvaluator(CheckedEvaluator):
 
     def __init__(self, program: Program) -> None:
         self.program, self.unit, self.file = program, program.work_unit, program.file
+        watch.name, watch.file, watch.kept = self.NAME, self.file, self.kept
         refresh(program.function, set())
 
     @abstractmethod
@@ -43,7 +46,9 @@ class FunctionEvaluator(CheckedEvaluator):
         """The model as numba's `cfunc` of a state. It gives NaN where Python has to decide."""
 
     def call(self, state: np.ndarray, function: Callable[[Any], Any] | None = None) -> Any:
-        function = function or self.program.function
+        return watch.run(self._call, state, function or self.program.function)
+
+    def _call(self, state: np.ndarray, function: Callable[[Any], Any]) -> Any:
         if not has_coarse(state):
             return self.apply(function, state)
         with parted(state) as known:
@@ -62,7 +67,7 @@ class FunctionEvaluator(CheckedEvaluator):
         return super().value_or_nan(state)
 
     def compiled(self, state: np.ndarray) -> float:
-        return self._native.ctypes(ctypes.c_void_p(state.ctypes.data))
+        return kernel.call(self._native.address, state)
 
     def compile(self) -> None:
         """Use the function's present code compiled, without comparing the two forms."""
@@ -117,6 +122,8 @@ class FunctionEvaluator(CheckedEvaluator):
         found = f"at one input, the compiled model gives W = {fast:.9g}"
         try:
             plain = self.trial(other)
+        except Interrupted:
+            raise
         except FailedCall as failure:
             what = failure.what
             return "" if isinstance(failure.__context__, TooSlow) else f"{found}, but Python {what}"
@@ -128,7 +135,9 @@ class FunctionEvaluator(CheckedEvaluator):
 
     def verify(self, states: Iterable[np.ndarray]) -> None:
         for state in states if self.address else ():
-            if difference := self.difference(state):
+            with Mode(HASTY):
+                difference = self.difference(state)
+            if difference:
                 raise BeginAgain(difference, DIFFERS)
 
 

@@ -31,7 +31,6 @@ from ..rng.tape import READ, RESULTS, STREAMS, record, rewind
 from . import unsteered
 from .checked import number
 from .function import FunctionEvaluator
-from .watching import time_limit
 
 PUSHED = 200  # entries of each stream in an extreme trial
 PUSHES = ((1, -2), (1, -1), (1, 1), (1, 2), (2, 0))  # the factor and the shift of their scores
@@ -43,19 +42,17 @@ def _is_number(value: object) -> bool:
 
 
 class SimulationEvaluator(FunctionEvaluator):
-    def __init__(
-        self, program: Program, follow: str | None = None, seconds: float = math.inf
-    ) -> None:
+    def __init__(self, program: Program, follow: str | None = None) -> None:
         self._steering = Steering(program.function, program.takes_rng)
-        super().__init__(program)
         self.NAME = f"--model: simulate({'rng' * program.takes_rng})"
+        super().__init__(program)
         self.NOT_REPEATABLE = (
             f"{self.NAME} gave two results for the same draws; it must take no randomness from "
             "the clock, a generator in C, threads, or what an earlier call left behind"
         )
         self.guesses_unit = program.work_unit is None and not program.continuous
         self.keys: list[str] = []  # of the numbers in a returned dict, W first
-        self._follow, self._seconds, self._rng = follow, seconds, self._steering.rng
+        self._follow, self._rng = follow, self._steering.rng
         self.cursor = self._rng.address
         self._result: object = None  # of the last call that returned
         self._reads: list[np.ndarray] = []  # by stream: of the trials, then the least and the most
@@ -119,18 +116,6 @@ class SimulationEvaluator(FunctionEvaluator):
         for index, (factor, shift) in enumerate(PUSHES):
             z = factor * tape.spare_scores(np.array([-1.0]), index, 0, 1 + STREAMS * PUSHED) + shift
             yield states_at(z, self._own(PUSHED))[0]
-
-    def values(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        values = np.empty(len(rows))
-        with np.errstate(all="ignore"), time_limit(self._seconds) as restart:
-            for i, row in enumerate(rows.tolist()):
-                restart()
-                values[i] = self.value_or_nan(states[row])
-        return values
-
-    def trial(self, state: np.ndarray, may_fail: bool = False) -> float:
-        with time_limit(self._seconds):
-            return super().trial(state, may_fail)
 
     def first_trial(self, state: np.ndarray, may_fail: bool) -> float:
         """It also learns what the simulation reads and returns."""

@@ -8,7 +8,8 @@ import numpy as np
 from zipper_mpi.errors import require
 
 from ..compiling.coarse import COARSE
-from ..failures import Unusable
+from ..failures import Interrupted, Unusable
+from ..limits.watch import watch
 from ..program import Program
 from .checked import FAILURES
 from .work import WorkEvaluator
@@ -45,7 +46,9 @@ class VectorizedEvaluator(WorkEvaluator):
             return np.zeros(0)
         try:
             with np.errstate(all="ignore"):
-                values = self._batch(states, rows)
+                values = watch.run(self._batch, states, rows)
+        except Interrupted:
+            raise
         except FAILURES:  # the halves show which rows are to blame
             if len(rows) == 1:
                 return super().values(states, rows)

@@ -14,7 +14,7 @@ from zipper_mpi.numerics.compiling import Native, intrinsic
 from ..compiling.coarse import CURRENT, has_coarse
 from ..compiling.pointers import address_of, integers_at
 from ..compiling.translation import c_function
-from ..failures import described
+from ..failures import FailedCall, Interrupted, TooSlow, described
 from ..program import Function, Program
 from .checked import FAILURES, number
 from .function import FunctionEvaluator
@@ -69,6 +69,8 @@ class WorkEvaluator(FunctionEvaluator):
             try:
                 with np.errstate(all="ignore"):
                     number(self.call(state, observable))
+            except Interrupted:
+                raise
             except FAILURES as error:
                 what = described(error, self.file)
                 raise InputError(f"--model: the observable {name!r} {what}") from None
@@ -77,14 +79,20 @@ class WorkEvaluator(FunctionEvaluator):
         return not has_coarse(state)
 
     def observe(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        def observed(observable: Function, row: np.ndarray) -> float:
+        def observed(name: str, observable: Function, row: np.ndarray) -> float:
             try:
                 return number(self.call(self.state_of(row), observable))
+            except Interrupted:
+                raise
+            except TooSlow as error:
+                failure = FailedCall(f"--model: the observable {name!r} {error}")
+                failure.row = row
+                raise failure from None
             except FAILURES:
                 return math.nan
 
         with np.errstate(all="ignore"):
             return {
-                str(name): np.array([observed(observable, row) for row in rows])
+                str(name): np.array([observed(name, observable, row) for row in rows])
                 for name, observable in self.program.observables.items()
             }

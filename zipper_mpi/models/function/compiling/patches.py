@@ -21,6 +21,10 @@ def patch_numba() -> None:
         from .internals.habits import without_leaks
 
         until_the_job_ends.enter_context(without_leaks())
+    with suppress(*_RENAMED):
+        from .internals.loops import checked_loops
+
+        until_the_job_ends.enter_context(checked_loops())
 
 
 @contextmanager
@@ -32,10 +36,11 @@ def translating(keys: Sequence[str]) -> Iterator[dict[bool, type]]:
     try:
         from .internals.caches import without_disk_caches
         from .internals.habits import giving_up_early, without_leaks, without_messages
+        from .internals.loops import checked_loops
         from .internals.pipeline import pipeline
 
-        with without_disk_caches(), without_leaks():  # `patch_numba` has kept quiet about these
-            pass
+        with without_disk_caches(), without_leaks(), checked_loops():
+            pass  # `patch_numba` has kept quiet about these
         with without_messages(), giving_up_early():
             yield {plain: pipeline(keys, plain) for plain in (True, False)}
     except _RENAMED as error:
