@@ -74,10 +74,10 @@ def compiled(function: Callable[..., Native]) -> Native:
     finally:
         config.CACHE_DIR = previous
     if store := getattr(kernel, "_cache", None):
-        store.save_overload = _if_possible(store.save_overload)
         # numba writes its index before the code, and uses old names again. A reader in between
         # would load the code of an earlier source, so every process writes under names of its own.
-        with suppress(AttributeError):
+        with suppress(AttributeError):  # these names are private, and the kernel works without them
+            store.save_overload = _if_possible(store.save_overload)
             files = store._cache_file
             files._data_name_pattern = f"{secrets.token_hex(4)}-{files._data_name_pattern}"
     return kernel

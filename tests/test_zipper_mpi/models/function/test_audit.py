@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+from helpers import ROOT, differences, execute, flags, mpirun
 
 import zipper_mpi
 from zipper_mpi import InputError, analysis
@@ -138,6 +139,25 @@ def test_an_exception_in_python_alone_ends_as_a_failed_call(
         sample(tmp_path, source, depth=8)
     assert f"but Python raised {error}" in capsys.readouterr().err
     assert not children()
+
+
+ORDER_OF_A_SET = """
+def simulate(rng):
+    x = rng.normal()
+    if 3.1 < x < 3.9:
+        x += 0.001 * list({8, 1})[0]
+    return x
+"""
+
+
+@pytest.mark.slow
+def test_a_difference_that_no_check_knows_gives_one_run_on_any_ranks(tmp_path, capsys):
+    one = runfile.load(sample(tmp_path, ORDER_OF_A_SET, error=0.2).path)
+    assert "the run begins again" in capsys.readouterr().err
+    command = [sys.executable, ROOT / "run_ld.py", "--model", tmp_path / "model.py"]
+    command += ["-o", tmp_path / "two.h5", *flags(side="high", depth=4, error=0.2, seed=1)]
+    assert execute([*mpirun(2), *command]).returncode == 0
+    assert len(one.audit.work) and not differences(one, runfile.load(tmp_path / "two.h5"))
 
 
 NORMAL = """
