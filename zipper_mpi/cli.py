@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 import time
+from contextlib import suppress
 
 from .errors import COMPLETE, RESUMABLE, Failure, one_line
 from .parallel.stopping import StopRequest, signals_held
@@ -29,8 +30,21 @@ def build_parser() -> Parser:
     return parser
 
 
+def _fix_order_of_sets() -> None:
+    """Python chooses it as it starts, so a job with a --model starts Python again."""
+    if os.environ.get("PYTHONHASHSEED", "").isdigit():
+        return
+    os.environ["PYTHONHASHSEED"] = "0"  # for a --command too
+    has_model = any(word.partition("=")[0] in ("--model", "--mode", "--mod") for word in sys.argv)
+    if has_model and not sys.flags.ignore_environment and "mpi4py.MPI" not in sys.modules:
+        with suppress(OSError):
+            os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+
+
 @signals_held()
 def main(arguments: list[str] | None = None) -> int:
+    if arguments is None:  # a script that passes its own may have done things that must not recur
+        _fix_order_of_sets()
     stop = StopRequest()
     for library in ("OMP", "OPENBLAS", "MKL"):  # the ranks already fill the cores
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")

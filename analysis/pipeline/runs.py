@@ -14,7 +14,7 @@ from zipper_mpi.tempering.state import Run
 from ..gluing.distribution import RELIABLE, Distribution
 from ..gluing.rungs import FEWEST_SAMPLES
 from ..result import Analysis
-from ..sources.runs import Named, PathLike, independent, load_groups, rungs_of
+from ..sources.runs import Named, PathLike, difference, independent, load_groups, rungs_of
 from ..theory.catalogue import exact_results
 from ..verdict.common import listed
 from ..verdict.hairpin import add_strand
@@ -50,7 +50,7 @@ def distribution(
     if len(groups) > 1:
         (one, a), (other, b) = groups[0][0], groups[1][0]
         entry = first_difference(a.physics, restore_model(b.physics).physics())
-        name = flag_behind(entry, a.physics)
+        name = flag_behind(entry, a.physics) if entry else difference(a, b) or "their models"
         raise InputError(f"{one} and {other} differ in {name}; `report` takes different runs")
     analysis = analyse_runs(groups[0], tails.above, tails.below)
     add_pulls(analysis)

@@ -7,7 +7,7 @@ import numpy as np
 
 from zipper_mpi.errors import require
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.settings.stored import first_difference
+from zipper_mpi.settings.stored import first_difference, flag_behind
 from zipper_mpi.storage import runfile
 from zipper_mpi.tempering.parameters import POPULATION
 from zipper_mpi.tempering.state import Run
@@ -18,6 +18,13 @@ PathLike = str | os.PathLike[str]
 Named = tuple[str, Run]
 
 
+def difference(one: Run, other: Run) -> str:
+    """What forbids pooling the two, or ""."""
+    if name := first_difference(one.physics, other.physics):
+        return flag_behind(name, one.physics)
+    return one.signature.difference(other.signature)
+
+
 def load_groups(paths: Sequence[PathLike]) -> list[list[Named]]:
     """The runs, grouped by their physics in the order given."""
     require(len(paths), "give at least one run file")
@@ -25,7 +32,7 @@ def load_groups(paths: Sequence[PathLike]) -> list[list[Named]]:
     for path in paths:
         run = runfile.load(path, restart=False)
         for group in groups:
-            if not first_difference(group[0][1].physics, run.physics):
+            if not any(difference(member, run) for _, member in group):
                 break
         else:
             groups.append(group := [])

@@ -93,6 +93,7 @@ def _begin(
         progress.warn(member.chain.remark)
     run = old or opening.new_run(model.physics(), method, member.chain, _least_rungs(job, member))
     set_chain(run, member.chain)
+    run.signature = model.signature(run.method.depth)
     set_goal(run, job, precision.first_samples(run.families))
     run.temperature_given |= member.given.get("temperature") is not None
     member.most_calls = job.max_calls

@@ -87,6 +87,8 @@ def existing_run(path: Path, model: Model, method: Method) -> Run:
     advice = "choose another --output, or add --overwrite to replace it"
     try:
         run = runfile.load(path)
+    except runfile.NewerFormat as error:
+        raise InputError(f"--output: {error}") from None
     except InputError as error:
         raise InputError(f"--output: {error}; {advice}") from None
     if method.seed is None:
@@ -96,6 +98,8 @@ def existing_run(path: Path, model: Model, method: Method) -> Run:
     asked = stored_parameters(model.physics(), method)
     if name := first_difference(run.parameters, asked):
         flag = flag_behind(name, asked)
+        if name == "fingerprint" and not first_difference(*map(_as_typed, (run.parameters, asked))):
+            raise _not_repeated(path, run, model, "it gives other values at fixed inputs")
         old, new = run.parameters.get(name, "not set"), asked.get(name, "not set")
         brief = flag != "--model" and np.ndim(old) + np.ndim(new) == 0
         detail = f" ({old} there, {new} here)" if brief and len(f"{old}{new}") < 60 else ""
@@ -105,12 +109,23 @@ def existing_run(path: Path, model: Model, method: Method) -> Run:
     # The states of the search are as long as they had to be at their rung.
     searched = [rung.states[0] for rung in run.search_rungs if len(rung.states)]
     groups = [np.array(list(alike)) for _, alike in groupby(searched, len)]
-    require(
-        all(model.reproduces(rows) for rows in (*groups, run.replicas.states, kept) if len(rows)),
-        f"{path.name} holds a run with another --model: its stored states no longer give their "
-        f"work, so something that the model reads has changed; {advice}",
-    )
+    if not all(model.reproduces(r) for r in (*groups, run.replicas.states, kept) if len(r)):
+        raise _not_repeated(path, run, model, "its stored states no longer give their work")
     return run
+
+
+def _as_typed(parameters: Stored) -> Stored:
+    return {name: value for name, value in parameters.items() if name != "fingerprint"}
+
+
+def _not_repeated(path: Path, run: Run, model: Model, sign: str) -> InputError:
+    """The user has typed the same command, so the run is one that they want to keep."""
+    if cause := model.blames_sets(run):
+        return InputError(f"{path.name} cannot be continued: {cause}")
+    return InputError(
+        f"{path.name} holds a run with another --{model.CHOSEN_BY}: {sign}, so something that the "
+        "model reads has changed; restore that to continue, or choose another --output"
+    )
 
 
 def new_run(physics: Stored, method: Method, chain: Chain, least_rungs: int) -> Run:

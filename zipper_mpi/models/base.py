@@ -10,7 +10,7 @@ import numpy as np
 from ..settings.flags import Given
 from ..settings.stored import Stored
 from ..tempering.chain import Chain
-from ..tempering.state import Run
+from ..tempering.state import Run, Signature
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,14 @@ class Model(ABC):
     def auditor(self, given: Given) -> Auditor | None:
         """None if the sampler runs no translation of the model."""
         return None
+
+    def signature(self, depth: float) -> Signature:
+        """For a job that has its chain."""
+        return Signature()
+
+    def blames_sets(self, run: Run) -> str:
+        """If the order of sets may be why the model does not repeat this run: what to say."""
+        return ""
 
     def reproduces(self, states: np.ndarray) -> bool:
         """Whether rows that begin with a value and end with a kept state still fit together."""

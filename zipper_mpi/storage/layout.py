@@ -10,7 +10,7 @@ import numpy as np
 from ..settings.options import Method
 from ..settings.stored import Stored
 from ..tempering.search_state import Attempt, Population, Question, Route, Rung, Side, Stop
-from ..tempering.state import Audit, Ends, Goal, Kept, Ladder, Replicas, Run, Swaps
+from ..tempering.state import Audit, Ends, Goal, Kept, Ladder, Replicas, Run, Signature, Swaps
 from ..version import __version__
 from .migration import Groups, migrate
 from .records import packed, unpacked
@@ -26,6 +26,7 @@ ENDS = "closed valid"
 GOAL = "error most_samples reached shortfall"
 AUDIT = "work failure fresh compiled finished"
 KEPT = "wanted states rounds rungs"
+SIGNATURE = "far_values files hash_seed"
 SIDE = "sign scouts calls stop note"
 ATTEMPT = "under_way aim looking found too_short too_far refused overshot slow moves"
 POPULATION = "states streams values bias tuning moves tally lessons calls failures"
@@ -65,6 +66,7 @@ def write_run(run: Run, file: h5py.File) -> None:
         "ends": _named(run.ends, ENDS) | {"notes": json.dumps(run.ends.notes)},
         "goal": _named(run.goal, GOAL),
         "audit": _named(run.audit, AUDIT),
+        "signature": _named(run.signature, SIGNATURE),
         "kept": _named(run.kept, KEPT)
         | {"names": json.dumps(list(observed)), "observed": np.array(list(observed.values()))},
     }
@@ -105,7 +107,17 @@ def _read_side(file: h5py.File, number: int, restart: bool) -> Side:
 
 
 def read_run(file: h5py.File, restart: bool) -> Run:
-    names = ["parameters", "ladder", "swaps", "warmup", "ends", "goal", "kept", "audit"]
+    names = [
+        "parameters",
+        "ladder",
+        "swaps",
+        "warmup",
+        "ends",
+        "goal",
+        "kept",
+        "audit",
+        "signature",
+    ]
     names += ["search/0", "search/1", *["restart"] * restart]
     groups: Groups = {name: dict(_entries(file[name])) for name in names if name in file}
     work = file["samples/work"]
@@ -128,6 +140,7 @@ def read_run(file: h5py.File, restart: bool) -> Run:
         ladder=Ladder(**entries("ladder", LADDER)),
         swaps=Swaps(**entries("swaps", SWAPS)),
         ends=Ends(**entries("ends", ENDS), notes=json.loads(groups["ends"]["notes"])),
+        signature=Signature(**groups.get("signature", {})),
         audit=Audit(**groups.get("audit", {})),  # a run without one gets it when it is continued
         goal=Goal(**entries("goal", GOAL)),
         kept=Kept(**entries("kept", KEPT), observed=observed),

@@ -40,6 +40,10 @@ class _Sink(io.FileIO):
             return size or 0
 
 
+class NewerFormat(InputError):
+    """Nothing is wrong with the file."""
+
+
 def unfinished_writes(path: Path) -> list[Path]:
     return list(path.parent.glob(f"{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"))
 
@@ -91,11 +95,11 @@ def load(path: str | os.PathLike[str], *, restart: bool = True) -> Run:
             version = file.attrs.get("format_version")
             foreign = f"{path} is not a run file: it is an HDF5 file of another program"
             require(isinstance(version, np.integer), foreign)
-            require(
-                version <= FORMAT_VERSION,
-                f"{path} has format version {version}, and this zipper_mpi {__version__} reads "
-                f"up to {FORMAT_VERSION}: upgrade to a newer version",
-            )
+            if version > FORMAT_VERSION:
+                raise NewerFormat(
+                    f"{path} has format version {version}, and this zipper_mpi {__version__} reads "
+                    f"up to {FORMAT_VERSION}: upgrade to a newer version"
+                )
             require(file.attrs.get("program") == PROGRAM, foreign)
             return read_run(file, restart)
     except InputError:

@@ -1,5 +1,6 @@
 """The state of a run, as plain data. Rank 0 holds it, and the run file is its image."""
 
+import json
 import math
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -101,6 +102,28 @@ class Audit:
 
 
 @dataclass
+class Signature:
+    """What a user's model depends on beside its text, as the latest job found it."""
+
+    far_values: np.ndarray = nothing()  # W at fixed inputs far in the tails, or NaN
+    files: str = "{}"  # JSON: by name, the checksum of each file that the model has read
+    hash_seed: str = "random"  # PYTHONHASHSEED, which orders sets
+
+    def difference(self, other: "Signature") -> str:
+        """What shows that two models with the same text differ, or ""."""
+        ours, theirs = json.loads(self.files), json.loads(other.files)
+        if changed := [name for name in ours if theirs.get(name, ours[name]) != ours[name]]:
+            return f"the file {changed[0]} that the model reads"
+        size = min(len(self.far_values), len(other.far_values))
+        a, b = self.far_values[:size], other.far_values[:size]
+        a, b = a[both := np.isfinite(a + b)], b[both]
+        # As between a compiled and a plain call, or two machines, the rounding may differ.
+        if size and not np.allclose(a, b, 1e-6, 1e-6 * np.abs(a[:6]).max(initial=0)):
+            return "the model's values far in the tails"
+        return ""
+
+
+@dataclass
 class Run:
     """Everything about a run, from its parameters to its samples."""
 
@@ -122,6 +145,7 @@ class Run:
     kept: Kept = field(default_factory=Kept)
     goal: Goal = field(default_factory=Goal)
     audit: Audit = field(default_factory=Audit)
+    signature: Signature = field(default_factory=Signature)
     ladder: Ladder = field(default_factory=Ladder)
     replicas: Replicas = field(default_factory=Replicas)
     swaps: Swaps = field(default_factory=Swaps)

@@ -1,5 +1,7 @@
 """A user's function, or a user's program, as a model. numba is imported only to call one."""
 
+import json
+import os
 import shlex
 from abc import abstractmethod
 from collections.abc import Callable
@@ -13,13 +15,16 @@ from zipper_mpi.settings.options import Method
 from zipper_mpi.settings.stored import Stored, learned_in
 from zipper_mpi.tempering.chain import Chain
 from zipper_mpi.tempering.parameters import families_for
+from zipper_mpi.tempering.state import Run, Signature
 from zipper_mpi.text.textfile import read_text
 
 from ..base import Auditor, Labels, Memory, Model
+from .calling.sets import RANDOM, REMEDY, hash_seed
 from .constants import as_text
 from .flags import CallFlags, CommandFlags, FunctionFlags
 from .lifetime import until_the_job_ends
 from .program import source_of
+from .signature import far_values, noting_files
 
 if TYPE_CHECKING:
     from .calling.checked import CheckedEvaluator
@@ -32,6 +37,7 @@ class OwnModel(Model):
 
     def __init__(self, physics: Stored, evaluator: "CheckedEvaluator | None" = None) -> None:
         self._physics, self._evaluator = physics, evaluator
+        self._files: dict[str, int] = {}  # that it has read, with their checksums
         self.temperature = physics["temperature"]
         self.is_work = self.temperature != CallFlags.temperature
         self.labels = Labels(name=physics.get("set", ""))
@@ -55,16 +61,18 @@ class OwnModel(Model):
     def continuing(cls, given: Given, earlier: Callable[[], Stored]) -> "OwnModel":
         """What the run has learned of the model stands."""
         call, source = read(CallFlags, given), cls._source(given)
-        evaluator = cls._load(source, given)
-        evaluator.rejects_failures = call.on_failure == "reject"
-        evaluator.learned = learned_in(earlier())
-        evaluator.examine()
+        learned, files = learned_in(earlier()), dict[str, int]()
+        with noting_files(files, os.path.abspath(str(given.get("model")))):
+            evaluator = cls._load(source, given)
+            evaluator.rejects_failures, evaluator.learned = call.on_failure == "reject", learned
+            evaluator.examine()
         physics = {cls.CHOSEN_BY: source, **evaluator.physics(), "temperature": call.temperature}
         if constants := read(FunctionFlags, given).set:
             physics["set"] = as_text(constants)
         physics |= {"on_failure": "reject"} if evaluator.rejects_failures else {}
         physics |= {"learned": " ".join(sorted(evaluator.learned))} if evaluator.learned else {}
-        return cls(physics, evaluator)
+        (model := cls(physics, evaluator))._files = files
+        return model
 
     @classmethod
     def restore(cls, physics: Stored) -> "OwnModel":
@@ -95,7 +103,28 @@ class OwnModel(Model):
         from .chain import VectorChain
 
         depth = None if given.get("theta_file") else read(Method, given).depth
-        return VectorChain(self.evaluator(given), depth)
+        evaluator = self.evaluator(given)
+        if self._evaluator and hash_seed() == RANDOM and evaluator.uses_sets():
+            risk = f"if the order of the model's sets matters, no later job can continue; {REMEDY}"
+            evaluator.remark = "; ".join(filter(None, [evaluator.remark, risk]))
+        return VectorChain(evaluator, depth)
+
+    def signature(self, depth: float) -> Signature:
+        assert self._evaluator
+        values = far_values(self._evaluator, depth)
+        return Signature(values, json.dumps(self._files), hash_seed())
+
+    def blames_sets(self, run: Run) -> str:
+        assert self._evaluator
+        then = run.signature.hash_seed
+        if RANDOM != then == hash_seed() or not self._evaluator.uses_sets():
+            return ""
+        if then != RANDOM:
+            return f"the model's sets had another order then; continue with PYTHONHASHSEED={then}"
+        return (
+            "the model's sets had an order then that Python chose at random, and that cannot be "
+            f"restored. The run's samples are sound; for a new run under another --output, {REMEDY}"
+        )
 
     def reproduces(self, states: np.ndarray) -> bool:
         assert self._evaluator

@@ -18,6 +18,7 @@ from zipper_mpi.settings.flags import whole_number
 from .constants import with_constants
 from .failures import Unusable, described
 from .lifetime import until_the_job_ends
+from .neighbours import neighbours_first
 
 MAX_RANDOM = 10**7
 MODULE = "zipper_user_model"
@@ -99,11 +100,7 @@ def load_program(source: str, path: str, constants: Mapping[str, object]) -> Pro
     shared = _imported_before(source)
     module = sys.modules[MODULE] = ModuleType(MODULE)
     module.__file__ = path
-    folder = Path(path).resolve().parent
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-        until_the_job_ends.callback(sys.path.remove, str(folder))
-    until_the_job_ends.callback(_forget_neighbours, folder, set(sys.modules))
+    until_the_job_ends.enter_context(neighbours_first(path))
     watch.name, watch.file, names = f"--model: {path}", path, vars(module)
     try:
         code = compile(with_constants(source, path, constants), path, "exec")
@@ -137,16 +134,6 @@ def _imported_before(source: str) -> bool:
     lines = " ".join(line for line in source.splitlines() if "import" in line)
     modules = map(sys.modules.get, set(re.findall(r"\w+", lines)) - {"zipper_mpi"})
     return any(is_users_file(getattr(module, "__file__", None)) for module in modules)
-
-
-def _forget_neighbours(folder: Path, known: set[str]) -> None:
-    """So that the next job of this process reads the files beside the model again."""
-    for name in sys.modules.keys() - known:
-        file, top = getattr(sys.modules[name], "__file__", None), name.partition(".")[0]
-        ours = top in ("zipper_mpi", "analysis") and top in known
-        homes = {folder / top, folder / f"{top}.py"}
-        if isinstance(file, str) and not ours and homes & {Path(file), *Path(file).parents}:
-            del sys.modules[name]
 
 
 def is_users_file(file: object) -> bool:

@@ -26,6 +26,7 @@ from ..failures import (
 )
 from ..limits.patrol import HASTY, PATIENT, UNUSUAL
 from ..limits.watch import Mode
+from . import sets
 from .watching import later_clock
 
 TYPICAL = 16  # trial calls at typical inputs. Run files hold their results, so it is fixed.
@@ -193,10 +194,18 @@ class CheckedEvaluator(Evaluator):
         for index, mode in zip(some, (UNUSUAL, PATIENT), strict=True):
             with Mode(mode):
                 ours[index] = self.trial(self.typical_state(index))
-        require(
-            not first_difference({"fingerprint": ours}, {"fingerprint": self.fingerprint}),
-            f"{self.NAME} gives different results on different ranks; it must not depend on them",
-        )
+        if first_difference({"fingerprint": ours}, {"fingerprint": self.fingerprint}):
+            cause = f", as each orders its sets in its own way; {sets.REMEDY}"
+            cause = cause if self._sets_vary() else "; it must not depend on them"
+            raise InputError(f"{self.NAME} gives different results on different ranks{cause}")
+
+    def uses_sets(self) -> bool:
+        """Whether the order of a set may matter, which Python chooses anew in each process."""
+        with Mode(UNUSUAL):
+            return sets.uses_unordered_set(lambda: self.trial_or_nan(self.typical_state(0)))
+
+    def _sets_vary(self) -> bool:
+        return sets.hash_seed() == sets.RANDOM and self.uses_sets()
 
     def is_close(self, one: float, other: float) -> bool:
         """Whether two values of W differ by no more than another order of additions could make."""
