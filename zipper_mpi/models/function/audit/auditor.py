@@ -15,7 +15,7 @@ from zipper_mpi.tempering.state import Run
 
 from ..calling.child import Child, Ended
 from ..calling.function import FunctionEvaluator
-from ..compiling.reaching import is_jitted
+from ..compiling.reaching import is_jitted, is_ours
 from ..failures import CannotStart, Unusable
 from ..lifetime import until_the_job_ends
 from ..limits.watch import watch
@@ -41,7 +41,8 @@ def calls_wanted(run: Run, compiled: bool) -> int:
 
 def _uses_numba() -> bool:
     modules = [vars(module) for module in list(sys.modules.values()) if type(module) is ModuleType]
-    users = (names for names in modules if is_users_file(names.get("__file__")))
+    users = [names for names in modules if is_users_file(names.get("__file__"))]
+    users = [names for names in users if not is_ours(names.get("__name__"))]  # as is the analysis
     return any(is_jitted(value) for names in users for value in names.values())
 
 

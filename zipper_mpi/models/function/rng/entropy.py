@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 numpy_random: Any = np.random  # for the parts that its type hints leave out
-_seed_numpy, _seed_python = np.random.seed, random.seed  # noqa: NPY002
+# The real ones: this module is imported before any generator is steered.
+seed_numpy, seed_python, draw_bits = np.random.seed, random.seed, random.getrandbits  # noqa: NPY002
 _set_state, _get_state = _random.Random.setstate, _random.Random.getstate
 _type_modified = ctypes.PYFUNCTYPE(None, ctypes.py_object)(("PyType_Modified", ctypes.pythonapi))
 
@@ -70,6 +71,6 @@ def seeded(name: str) -> Iterator[None]:
         overridden(numpy_random.bit_generator, "randbits", entropy),
         overridden(_random.Random, "seed", seed_or_entropy),
     ):
-        _seed_numpy()
-        _seed_python()
+        seed_numpy()
+        seed_python()
         yield

@@ -1,24 +1,19 @@
 """What a model draws while it is imported is the same on every rank, and after a restart."""
 
-import random
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from zipper_mpi.numerics.compiling import compiled
 
-from .entropy import seeded
-
-_seed_numpy, _seed_python, _draw = np.random.seed, random.seed, random.getrandbits  # noqa: NPY002
+from .entropy import draw_bits, seed_numpy, seed_python, seeded
 
 
 @compiled
 def _seed_numba(seed: int) -> int:
     """numba has generators of its own. Returns a seed with which they can go on later."""
-    later = _draw(31)
-    _seed_numpy(seed)
-    _seed_python(seed + 1)
+    later = draw_bits(31)
+    seed_numpy(seed)
+    seed_python(seed + 1)
     return later
 
 
