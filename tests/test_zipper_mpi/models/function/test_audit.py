@@ -3,7 +3,6 @@
 import contextlib
 import os
 import random
-import statistics
 import sys
 
 import numpy as np
@@ -12,6 +11,7 @@ from helpers import ROOT, differences, execute, flags, mpirun
 
 import zipper_mpi
 from zipper_mpi import InputError, analysis
+from zipper_mpi.models.function import neighbours
 from zipper_mpi.models.function.compiling import translation
 from zipper_mpi.models.function.compiling.patches import translating
 from zipper_mpi.models.function.rng.generator import StateGenerator
@@ -60,14 +60,7 @@ def same_seed_in_every_call(patch):
 
 
 def library_before_the_file_beside(patch):
-    patch.setattr(sys.modules["builtins"], "__import__", _preferring(statistics))
-
-
-def _preferring(module, original=__import__):
-    def importing(name, *arguments, **options):
-        return module if name == module.__name__ else original(name, *arguments, **options)
-
-    return importing
+    patch.setattr(neighbours._Neighbours, "_hidden_by_other", lambda self, name: None)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +76,9 @@ def test_direct_calls_show_that_another_model_ran(tmp_path, monkeypatch, source,
     (tmp_path / "statistics.py").write_text(OWN_VARIANCE)
     plant(monkeypatch)
     result = analysis.distribution(sample(tmp_path, "COMPILE = False" + source))
-    assert any("differ from the unbiased samples" in problem for problem in result.problems)
+    assert any("differ from the unbiased samples" in problem for problem in result.problems), (
+        result.verdict
+    )
     assert not result.trusted.any()
 
 

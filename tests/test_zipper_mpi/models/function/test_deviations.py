@@ -47,7 +47,7 @@ REFUSED = [
     ("a = 0.0\nif k > 1: TABLE.fill(a)\nreturn TABLE[0]", "within the call"),
     ("a = 2\nreturn a ** -k", "2.0 ** -k"),
     ("a = 2\nreturn sum(n for n in range(a))", "square brackets"),
-    ("a = 2\nreturn len([*range(a), *range(k)] + [None])", "for speed"),
+    ("a = 2\nimport os\nreturn a", "refused by numba"),
     ("a = 2\nreturn len(str(Path('a' * a)))", "numbers, tuples and arrays"),
     ("a = 2\nreturn dedent('a').count('a')", "define it in the model's file"),
     ("a = np.ones((2, 2))\nreturn np.median(a, axis=0)[0]", "`median`"),

@@ -15,7 +15,6 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -155,7 +154,9 @@ def _load(model: ModelFile) -> Callable[..., Any]:
     module.__file__ = path
     code = compile(with_constants(model.source, path, model.constants), path, "exec")
     if model.uses_numba:  # what it draws while it is imported must be what the run has drawn
-        import_module("numba").njit(_seed_all)(0)
+        import numba
+
+        numba.njit(_seed_all)(0)
     with seeded("model"):
         exec(code, names := vars(module))
     return names["simulate" if model.interface.n_random is None else "work"]
