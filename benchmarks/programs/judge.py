@@ -23,6 +23,7 @@ from .generator import Program
 ERROR = 0.15  # the goal of each run
 LEAST_MISS, LEAST_ERRORS = 0.1, 5  # a wrong number is off by both
 SHORTFALL = 2  # decades: a ladder ends near the depth, and its last rows have few samples
+REPORTS = 5  # one program in so many gets its plots drawn, which takes as long as its sampling
 LN10 = math.log(10)
 
 
@@ -136,12 +137,13 @@ def _run_and_judge(program: Program, folder: Path) -> Judgement:
             raise
         return Judgement(Grade.FLAGGED, "refused, as W is almost always 0", one_line(refusal))
     judgement = judge(program, analysis.distribution(run))
-    analysis.report(run, folder / f"report_{program.seed}")
+    if program.seed % REPORTS == 0:
+        analysis.report(run, folder / f"report_{program.seed}")
     return judgement
 
 
 def trial(program: Program, folder: Path) -> Judgement:
-    """Write the program, its run file and its report into the folder, and judge them."""
+    """Write the program, its run file and any report into the folder, and judge them."""
     start, said = sum(os.times()[:4]), io.StringIO()
     try:
         with redirect_stderr(said):

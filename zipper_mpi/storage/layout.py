@@ -33,7 +33,7 @@ POPULATION = "states streams values bias tuning moves tally lessons calls failur
 RUNG = "bias values moves tau settled log_z length calls failures route_shares median decades"
 RUNG_RESTART = "states tuning"
 ROUTE = "states tuning level amplitude scouts relearned amplitudes values log_weights"
-QUESTION = "conditions log_bound implied answered followed"
+QUESTION = "conditions log_bound implied answered deferred followed"
 
 
 def _named(record: object, names: str) -> dict[str, object]:

@@ -113,6 +113,7 @@ class Question:
     log_bound: float  # ln of what its probability is at most, roughly
     implied: np.ndarray = nothing(np.int64)  # what else holds in the branch, once it is reached
     answered: bool = False
+    deferred: bool = False  # until all others have been answered
     followed: bool = False  # whether that took calls
 
 

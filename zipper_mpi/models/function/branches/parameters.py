@@ -11,6 +11,7 @@ class _Branches(NamedTuple):
     surveyed_rungs: int = 3  # of each part
     nearer: tuple[float, float] = (0.8, 0.95)  # quantiles whose order noise cannot reverse
     most: int = 64  # questions that are followed; each costs a few per cent of a run
+    further_decades: float = 1.5  # beyond the depth, which the search knows only roughly
     spare_decades: float = 2  # beyond the last row; a rarer branch changes no row by 1 %
     deepest: float = 300  # decades that doubles can hold
     plain_steps: int = 3000  # draws and decisions of a call; with more, compiling saves time

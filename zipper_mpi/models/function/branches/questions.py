@@ -51,18 +51,27 @@ def find_branches(run: Run, team: Team, chain: Chain, tracer: Tracer) -> Iterato
     strata = Strata(run, team, chain, tracer)
     run.questions = run.questions or [Question(np.zeros((0, 2), np.int64), 0.0)]
     while waiting := [one for one in run.questions if not one.answered]:
-        question, calls = max(waiting, key=lambda one: one.log_bound), strata.calls
+        question, calls = min(waiting, key=_turn), strata.calls
         try:
             limits = _Inquiry(run, strata, question).answer()
         except Interrupted:
             yield
             continue
-        question.answered, run.calls = True, run.calls + strata.calls - calls
-        for limit in limits:
+        run.calls += strata.calls - calls
+        # What the chains miss in a common branch is mostly a rarer one within it. That one gives a
+        # wider limit and the right line, so the common one is asked again after the others.
+        is_common = question.log_bound > -math.log(BRANCHES.unbiased_records)
+        defer = is_common and not question.deferred and any(reason for *_, reason in limits)
+        question.answered, question.deferred = not defer, question.deferred or defer
+        for limit in () if defer else limits:
             _impose(run, *limit)
         still_open = [_conditions(one) for one in run.questions if not one.answered]
         strata.keep_only({one[:-cut] for one in still_open for cut in (1, 2)})
         yield
+
+
+def _turn(question: Question) -> tuple[bool, float]:
+    return question.deferred, question.log_bound * (1 if question.deferred else -1)
 
 
 def _conditions(question: Question) -> Conditions:
@@ -98,14 +107,13 @@ class _Inquiry:
         run, question, strata = self._run, self._question, self._strata
         if not self._conditions:
             self._begin()
-            # Branches are followed only as far as the search has seen values.
             open_ended = [side for side in self._sides if not run.ends.closed[int(side.sign > 0)]]
             asked = len(run.questions) > 1
-            return [(side, self._points[side.sign][-1], "") for side in open_ended if asked]
+            return [(side, self._last_point(side), "") for side in open_ended if asked]
         log_floor = min(map(self._log_floor, self._sides))
         if question.log_bound < log_floor:
             return []
-        if sum(one.followed for one in run.questions) >= BRANCHES.most:
+        if sum(one.followed for one in run.questions) >= BRANCHES.most and not question.deferred:
             return self._bounded(question.log_bound, _LEFT_OUT)
         end, log_p = strata.reach(self._conditions, log_floor)
         limits = self._bounded(log_p, _UNREACHED) if end == End.FROZEN else []
@@ -139,11 +147,12 @@ class _Inquiry:
         if not any(
             _implies(one, self._conditions) and _implies(reached, _conditions(one))
             for one in self._run.questions
+            if one is not self._question and not self._question.deferred
         ):
             limits = [limit for side in self._sides if (limit := self._weigh(stratum, side))]
             # Any two rare branches are tried together, and more where these matter.
             self._ask_within(self._conditions, len(self._conditions) == 1 or self._matters)
-        self._question.implied = reached.implied
+        self._question.implied, self._question.log_bound = reached.implied, stratum.log_p
         return limits
 
     def _depth(self, side: Side) -> float:
@@ -153,6 +162,11 @@ class _Inquiry:
         depth = points[-1].decades if run.method.theta_file is not None else run.method.depth
         beyond = [point.decades for point in points if point.value >= valid]
         return min(depth, BRANCHES.deepest, *beyond)
+
+    def _last_point(self, side: Side) -> weighing.Point:
+        """How far branches are followed. The ladder has rows beyond, but those are not trusted."""
+        points, wanted = self._points[side.sign], self._depth(side) + BRANCHES.further_decades
+        return next((point for point in points if point.decades > wanted), points[-1])
 
     def _log_floor(self, side: Side) -> float:
         """The ladder has rows beyond the depth, and those must be right as well."""
@@ -172,9 +186,11 @@ class _Inquiry:
             if visits.cross([takeover - 1, takeover]):
                 return None
             goal = side.sign * float(np.median(side.rungs[takeover + 1].values))
-        ascent = strata.follow_work(conditions, side.sign, goal, log_floor)
-        points = weighing.with_shares(side, self._points[side.sign], ascent)
-        points = [point for point in points if point.value <= goal]
+        last = min(goal, side.sign * self._run.ends.valid[int(side.sign > 0)])
+        ladder = [point for point in self._points[side.sign] if point.value <= last]
+        lacking = partial(weighing.is_lacking, ladder)
+        ascent = strata.follow_work(conditions, side.sign, last, log_floor, lacking)
+        points = weighing.with_shares(side, ladder, ascent)
         for stretch in weighing.ruled_stretches(points):
             self._matters = True
             if doubtful := weighing.unweighed(points, stretch, visits):

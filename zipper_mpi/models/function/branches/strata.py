@@ -21,7 +21,7 @@ from zipper_mpi.tempering.state import Purpose, Run
 from ..audit.repeats import spread_over
 from . import records
 from .parameters import BRANCHES
-from .subset import Ascent, End, Guide, Subset
+from .subset import Ascent, End, Enough, Guide, Subset
 from .survey import MET, Condition, Survey, closeness, fields_of
 from .tracer import Tracer
 
@@ -171,7 +171,7 @@ class Strata:
         return self._survey(np.concatenate(rows))
 
     def follow_work(
-        self, conditions: Conditions, sign: int, goal: float, log_floor: float
+        self, conditions: Conditions, sign: int, goal: float, log_floor: float, enough: Enough
     ) -> Ascent:
         """The distribution of sign * W / unit within the stratum, out to the goal or the floor."""
         wanted = np.array(conditions)[:, 1]
@@ -181,7 +181,7 @@ class Strata:
             return np.where((hits >= wanted).all(axis=1), sign * values, math.nan)
 
         subset = self._subset(conditions, conditions, _Use.FOLLOW, sign + 1)
-        ascent = subset.climb(guide, goal, log_floor)
+        ascent = subset.climb(guide, goal, log_floor, enough)
         self._model.verify(spread_over(subset.states))
         return ascent
 

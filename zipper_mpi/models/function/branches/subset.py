@@ -20,6 +20,8 @@ from .parameters import BRANCHES
 
 # The guide of each state, or NaN where the population may not go. It is told the ln P of the level.
 Guide = Callable[[np.ndarray, float], np.ndarray]
+# Whether a level, its ln P and the variance of that already tell all that is needed.
+Enough = Callable[[float, float, float], bool] | None
 
 
 class End(Enum):
@@ -122,7 +124,7 @@ class Subset:
             self.values = guide(self.states, self.log_p)
         self.states, self._level = self._model.widened(self.states, self.states[:0])[0], level
 
-    def climb(self, guide: Guide, goal: float, log_floor: float) -> Ascent:
+    def climb(self, guide: Guide, goal: float, log_floor: float, enough: Enough = None) -> Ascent:
         """Until all states are at the goal, or their probability is below the floor."""
         self._level, self.values = -math.inf, guide(self.states, self.log_p)
         self._resample(guide, -math.inf, self.states[0].copy())
@@ -141,7 +143,8 @@ class Subset:
                 parents = BRANCHES.survivors * len(self.states)
                 self.variance += above.mean(axis=0).var() / above.mean() ** 2 / parents
                 self._resample(guide, level, best)
-                end = End.REACHED if level >= goal else None
+                done = level >= goal or (enough and enough(level, self.log_p, self.variance))
+                end = End.REACHED if done else None
                 end = End.TOO_RARE if self.log_p < log_floor else end
             values = series.ravel() if end else series[~above]
             parts.append(np.broadcast_arrays(values, log_weight, self.variance))

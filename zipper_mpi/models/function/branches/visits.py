@@ -17,7 +17,7 @@ class Visits:
     def __init__(self, watch: Callable[[int], Iterator[np.ndarray]], rungs: int) -> None:
         self._watches = [watch(number) for number in range(rungs)]
         self._records = [[next(one)] for one in self._watches]
-        self._shares = [float(first.mean()) for (first,) in self._records]
+        self.shares = [float(first.mean()) for (first,) in self._records]  # of the stored states
 
     def _growing(self, number: int) -> Iterator[np.ndarray]:
         """A rung's records, shape (time, chains), for as long as more of them are asked for."""
@@ -33,7 +33,7 @@ class Visits:
 
     def cross(self, numbers: list[int]) -> bool:
         """Whether the chains of these rungs together cross often enough, in each direction."""
-        shares, earlier = self._shares, np.zeros(2)
+        shares, earlier = self.shares, np.zeros(2)
         for number in sorted(numbers, key=lambda number: abs(shares[number] - 0.5)):
             if number and shares[number - 1] == shares[number] == 1:  # the border lies behind it
                 continue
@@ -47,5 +47,5 @@ class Visits:
 
     def takeover(self) -> int | None:
         """The rung from which on most chains are in the branch, if two rungs or more show that."""
-        last = max((number for number, share in enumerate(self._shares) if share < 0.5), default=0)
-        return last + 1 if last + 2 < len(self._shares) else None
+        last = max((number for number, share in enumerate(self.shares) if share < 0.5), default=0)
+        return last + 1 if last + 2 < len(self.shares) else None

@@ -81,26 +81,46 @@ def could_rule(point: Point) -> bool:
 def unweighed(points: list[Point], stretch: range, visits: Visits) -> range:
     """The part of a stretch that cannot be trusted.
 
-    The chains may weigh its beginning alone, if they have kept the branch in sight on their way.
+    The chains must be in the branch as often as they should be, and cross in and out. They may do
+    so at the beginning alone, if they have kept the branch in sight on their way there.
     """
-    if _is_weighed([points[i] for i in stretch], visits):
+    if (missed := _first_miss(points, stretch, visits)) is not None:
+        lost = points[missed]
+        excess = lost.share * lost.factor / BRANCHES.negligible
+        decades = lost.decades - math.log10(excess)  # up to here, all that it lacks is negligible
+        end = next(i for i, point in enumerate(points) if point.decades > decades or i == missed)
+    elif _cross(points[stretch.start : stretch.stop], visits):
         return range(0)
-    ruling = next(i for i in stretch if could_rule(points[i]))
-    lost = [i for i in range(ruling) if points[i].share < 1 / BRANCHES.unbiased_records]
-    begins_well = _is_weighed(points[max(lost, default=-1) + 1 : ruling], visits)
-    return range(ruling, stretch.stop) if begins_well else stretch
+    else:
+        end = next(i for i in stretch if could_rule(points[i]))
+    unseen = [i for i in range(end) if points[i].share < 1 / BRANCHES.unbiased_records]
+    begins_well = end > stretch.start and _cross(points[max(unseen, default=-1) + 1 : end], visits)
+    return range(end, stretch.stop) if begins_well else stretch
 
 
-def _is_weighed(stretch: list[Point], visits: Visits) -> bool:
-    """Whether the chains are in the branch as often as they should be, and cross in and out."""
-    if any(_at_least(point.of_tail, point) > 1 for point in stretch):
-        return False
-    rungs = {point.rung: point for point in stretch}
-    for number, point in rungs.items():
+def _first_miss(points: list[Point], stretch: range, visits: Visits) -> int | None:
+    """Where the ladder surely lacks the branch, or where its chains have lost it before that."""
+    for i in stretch:
+        point = points[i]
+        if _at_least(point.of_tail, point) > 1:
+            return i
         least = _at_least(point.of_rung, point)
-        if least > BRANCHES.negligible and not visits.are_frequent(number, least):
-            return False
-    return visits.cross([n for n in rungs if rungs[n].of_rung * BRANCHES.unbiased_records > 1])
+        if least > BRANCHES.negligible and not visits.are_frequent(point.rung, least):
+            seen = [j for j in range(stretch.start, i) if visits.shares[points[j].rung]]
+            return max(seen, default=stretch.start - 1) + 1
+    return None
+
+
+def _cross(points: list[Point], visits: Visits) -> bool:
+    in_sight = {point.rung for point in points if point.of_rung * BRANCHES.unbiased_records > 1}
+    return visits.cross(sorted(in_sight))
+
+
+def is_lacking(ladder: list[Point], value: float, log_p: float, variance: float) -> bool:
+    """Whether a branch surely has more probability beyond a value than the whole ladder has."""
+    decades = max((point.decades for point in ladder if point.value <= value), default=0)
+    log_share = log_p + LN10 * decades - BRANCHES.errors * math.sqrt(variance)
+    return log_share > math.log(BRANCHES.missing)
 
 
 def _at_least(share: float, point: Point) -> float:
