@@ -1,8 +1,9 @@
-"""The ways to call a user's model: memory over time, and `simulate(rng)` against `work(xi)`."""
+"""The ways to call a user's model: memory over time, and the speed of each way to draw."""
 
 import ctypes
 import math
 import os
+import random
 import shlex
 import sys
 import time
@@ -137,19 +138,46 @@ def _edges_of_xi(xi: np.ndarray) -> float:
     return degrees.max()
 
 
+def _trap_of_globals() -> float:
+    x = total = 0.0
+    for _ in range(1000):
+        x = 0.9 * x + np.random.normal()  # noqa: NPY002
+        total += x * x
+    return total
+
+
+def _queue_of_globals() -> float:
+    wait = 0.0
+    for _ in range(500):
+        wait = max(0.0, wait + random.expovariate(2.0) - random.random())
+    return wait
+
+
+def _edges_of_globals() -> float:
+    degrees = np.zeros(40)
+    for i in range(40):
+        for _ in range(25):
+            if np.random.rand() < 0.02:  # noqa: NPY002
+                degrees[i] += 1
+    return degrees.max()
+
+
 def speed() -> None:
     for name in ("trap", "queue", "edges"):
         with until_the_job_ends:
-            simulate, work = globals()[f"_{name}_of_rng"], globals()[f"_{name}_of_xi"]
-            pair, best = (
-                [_ready({"model": simulate}), _ready({"model": work, "n_random": 1000})],
-                [1e9] * 2,
-            )
-            for turn in range(10):  # they take turns, as a machine's speed drifts
+            ways: list[tuple[Any, np.ndarray]] = [
+                _ready({"model": globals()[f"_{name}_of_{way}"], **given})
+                for way, given in (("rng", {}), ("xi", {"n_random": 1000}), ("globals", {}))
+            ]
+            best = [math.inf] * len(ways)
+            for way in [*range(len(ways))] * 10:  # they take turns, as a machine's speed drifts
                 began = time.process_time()
-                _compiled(*pair[turn % 2], 500)
-                best[turn % 2] = min(best[turn % 2], (time.process_time() - began) / 8000)
-            print(f"{name}: simulate takes {best[0] * 1e6:.2f} us, {best[0] / best[1]:.2f} x work")
+                _compiled(*ways[way], repeats=500)
+                best[way] = min(best[way], (time.process_time() - began) / 8000)
+            print(
+                f"{name}: simulate(rng) takes {best[0] * 1e6:.2f} us, {best[0] / best[1]:.2f} x "
+                f"work(xi); global draws take {best[2] / best[0]:.2f} x simulate(rng)"
+            )
 
 
 def main() -> None:

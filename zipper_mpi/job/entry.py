@@ -92,7 +92,7 @@ def run(
     flag's default. Under mpirun, every rank must make the same call.
 
     Args:
-        model: None for the zipper, the path of a model's file, a function `simulate(rng)`, or
+        model: None for the zipper, the path of a model's file, a function `simulate`, or
             with `n_random` a function `work(xi)` of uniform numbers, shape (n_random,).
         output: The run file.
         depth: Follow the tails to a probability of 10^-depth (200).
@@ -103,7 +103,7 @@ def run(
         work_unit: For a function: W is always a whole multiple of this.
         observables: For a function: functions of `xi`, by name, to be plotted against W.
         vectorized: The function takes the shape (states, n_random), and returns (states,).
-        set: For a model's file: new values of its constants, by name.
+        set: For a model's file: new values of its constants and keywords, by name.
         options: Any other keyword raises TypeError.
 
     Returns:

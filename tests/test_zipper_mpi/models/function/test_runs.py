@@ -25,6 +25,14 @@ CLAIMS = """
     def simulate(rng):
         return CLAIM.rvs(size=3, random_state=rng).sum()
 """
+UNEDITED = """
+    import random
+    import numpy as np
+    DISORDER = np.random.rand(3)
+    def simulate():
+        random.seed(np.random.randint(10**4))
+        return sum(weight * random.gauss(0, 1) for weight in DISORDER) / np.linalg.norm(DISORDER)
+"""
 SOLVER = """
     def simulate(rng):
         load = rng.normal(size=4).sum() / 2
@@ -42,6 +50,7 @@ BATCH = """
 CASES = {
     "compiled": (WAITS, {}, 15.5, stats.poisson(3), stats.poisson(3.5)),
     "scipy": (CLAIMS, {}, 28, stats.gamma(6), stats.gamma(7.5)),
+    "unedited": (UNEDITED, {}, 5.2, stats.norm(), stats.norm(-0.3)),
     "failing": (SOLVER, {"on_failure": "reject"}, 5.3, stats.halfnorm(), stats.norm(-0.3)),
     "vectorized": (BATCH, {}, 28, stats.gamma(6), stats.gamma(7.5)),
     "c": (None, {"command": "./waits 6", "n_random": 6}, 28, stats.gamma(6), stats.gamma(7.5)),

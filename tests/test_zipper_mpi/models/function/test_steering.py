@@ -19,7 +19,7 @@ from zipper_mpi import InputError
 from zipper_mpi.models.function.lifetime import until_the_job_ends
 from zipper_mpi.models.function.rng import layouts
 from zipper_mpi.models.function.rng.steering import Steering
-from zipper_mpi.models.function.rng.tape import STREAMS
+from zipper_mpi.models.function.rng.tape import NORMAL, READ, STREAMS
 from zipper_mpi.moves.state import states_at
 
 # ruff: noqa: NPY002
@@ -131,6 +131,12 @@ def test_a_seed_that_names_a_place_in_a_landscape_stays_fixed(load):
     assert set(values) == {np.random.default_rng(place).normal() for place in range(5)}
 
 
+def test_drawn_seeds_that_agree_by_accident_do_not_end_the_run(load):
+    body = "return sum(default_rng(random.randrange(10**9)).normal(size=n).sum() for n in (1, 2))"
+    load(model(body)).values(states := state_at(2), np.arange(1))
+    assert states[0, READ + NORMAL] == 3
+
+
 def test_the_users_kernel_keeps_its_constant_seed_and_its_draws_at_import(load):
     head = "@njit\ndef bond():\n    np.random.seed(7)\n    return np.random.rand()\nJ = bond()"
     evaluator = load(model("return J + bond() + np.random.normal()", head, compiled=True))
@@ -185,9 +191,15 @@ def test_temporary_files_take_nothing_from_the_state(steered):
     assert steered(name) != steered(name)
 
 
-def test_draws_at_import_are_the_same_each_time(load, tmp_path):
+def test_draws_at_import_are_the_same_each_time(monkeypatch, load, tmp_path):
     (tmp_path / "late.py").write_text("import random\nJ = random.random()")
-    head = "J = np.random.rand(), random.random(), default_rng().random(), random.Random().random()"
+    (tmp_path / "site-packages").mkdir()
+    (tmp_path / "site-packages/a_library.py").write_text("import random\nrandom.random()")
+    monkeypatch.syspath_prepend(tmp_path / "site-packages")
+    head = "import a_library\n"  # which only the first load executes
+    head += (
+        "J = np.random.rand(), random.random(), default_rng().random(), random.Random().random()"
+    )
     head += ", njit(lambda: np.random.rand())()"
     source = model("import late\nreturn sum(J) + late.J + np.random.normal()", head)
     first = load(source).fingerprint

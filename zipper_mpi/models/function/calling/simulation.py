@@ -58,12 +58,16 @@ class SimulationEvaluator(FunctionEvaluator):
         self._reads: list[np.ndarray] = []  # by stream: of the trials, then the least and the most
         self._kinds: set[type] = set()  # of W in the trials
 
+    def call(self, state: np.ndarray, function: Callable[[Any], Any] | None = None) -> Any:
+        once = super().call
+        return self._steering.knowing_seeds(lambda state: once(state, function), state)
+
     def apply(self, function: Callable[[Any], Any], state: np.ndarray) -> Any:
         if self.address and self.overdrew(state):
             self.compiled(state)  # Python would take seconds to reach the limit as well
             if self.overdrew(state):
                 raise Unusable(tape.TOO_MANY)
-        self._result = result = self._steering.run(function, state)
+        self._result = result = self._steering.run_on_state(function, state)
         if isinstance(result, (float, int)) or not isinstance(result, Mapping):
             state[RESULTS] = value = number(result)
             return value

@@ -1,1 +1,1 @@
-"""The `rng` of `simulate(rng)`: numpy's methods, as functions of the chain's state."""
+"""numpy's and Python's generators, as functions of the chain's state. Begin at `steering.py`."""

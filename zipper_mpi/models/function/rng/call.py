@@ -94,13 +94,19 @@ class Call:
         role = self.roles.get(id(generator))
         if isinstance(role, Seeded):
             state, is_fresh = role.identify()
-            steered = is_fresh or self.is_steered(role.site, state)
-            role = self.roles[id(generator)] = self.reader_of(state) if steered else FIXED
+            role = self.reader_of(state) if is_fresh else self.role_of_seed(role.site, state)
+            self.roles[id(generator)] = role
         return role
 
-    def is_steered(self, site: Site, seed: Hashable) -> bool:
+    def role_of_seed(self, site: Site, seed: Hashable) -> Role:
+        """Two drawn seeds that agree by rare accident count as different, as wider ones would."""
         self.seedings.append((site, seed))
-        return self.seeds.is_steered(site, seed)
+        if self.seeds.is_steered(site, seed):
+            if not self.seeds.are_reused:
+                self.sequences.pop(seed, None)
+        elif site in self.seeds.tried or seed not in self.sequences or not self.seeds.are_known:
+            return FIXED
+        return self.reader_of(seed)
 
     def reader_of(self, seed: Hashable) -> Reader:
         return Reader(self.sequences.setdefault(seed, Sequence()))

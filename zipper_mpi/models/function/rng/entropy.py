@@ -6,11 +6,16 @@ import gc
 import random
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from importlib.machinery import SourceFileLoader
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from ..program import is_users_file
+
+_import = SourceFileLoader.exec_module
 numpy_random: Any = np.random  # for the parts that its type hints leave out
 # The real ones: this module is imported before any generator is steered.
 seed_numpy, seed_python, draw_bits = np.random.seed, random.seed, random.getrandbits  # noqa: NPY002
@@ -57,6 +62,12 @@ def global_states_kept() -> Iterator[None]:
         python.gauss_next = states[2]
 
 
+def _import_apart(loader: SourceFileLoader, module: ModuleType) -> None:
+    """A library may or may not have been imported before, so it gets seeds of its own."""
+    with nullcontext() if is_users_file(loader.path) else seeded(module.__name__):
+        _import(loader, module)
+
+
 @contextmanager
 def seeded(name: str) -> Iterator[None]:
     """Meanwhile the global generators, and all that get no seed, have seeds made from the name."""
@@ -70,6 +81,7 @@ def seeded(name: str) -> Iterator[None]:
         global_states_kept(),
         overridden(numpy_random.bit_generator, "randbits", entropy),
         overridden(_random.Random, "seed", seed_or_entropy),
+        overridden(SourceFileLoader, "exec_module", _import_apart),
     ):
         seed_numpy()
         seed_python()

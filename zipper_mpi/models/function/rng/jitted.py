@@ -42,6 +42,7 @@ _ORIGINALS: dict[tuple[Any, str], Any] = {
     for name in {*names, "seed"}
 }
 _REMEDY = "keep to the usual distributions and arguments"
+_INLINE: Native = {"forceinline": True}  # a draw passes through several small functions
 _translating = False
 
 
@@ -145,10 +146,15 @@ def _overload(parameters: list[str], implement: Callable[[dict[str, Native]], Na
     return _defined(head, "return choose(locals())", {"choose": choose})
 
 
+@cache
+def _jitted(function: Callable[..., object]) -> Native:
+    return numba.njit(function, **_INLINE)
+
+
 def _compiled(first: Native, given: dict[str, Native], call: str, function: object) -> Native:
     """`call` as a compiled function of `first` and the given arguments, or None if numba cannot."""
     names = [name.lstrip("*") for name in given]
-    kernel: Native = numba.njit(
+    kernel = _jitted(
         _defined(["first", *names], f"return {call}", {"function": function, "rng_at": rng_at})
     )
     try:
@@ -197,9 +203,6 @@ def _steered(kind: type, name: str, given: dict[str, Native]) -> Native:
     return _compiled(types.int64, given, f"function(rng_at(first), {named})", _jitted(method))
 
 
-_jitted = cache(numba.njit)
-
-
 def _implement(
     kind: type, name: str, module: object, parameters: list[str], given: Native
 ) -> Native:
@@ -237,10 +240,10 @@ def _implement(
 @ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 def _note_seed(slot: int, seed: int) -> None:
     if call := Call.present:
-        steered = call.is_steered(present_site(), (slot, seed))
-        CURSORS[slot] = call.rng.address * steered
-        if steered:
-            call.hand_to_compiled_code(call.reader_of((slot, seed)))
+        role = call.role_of_seed(present_site(), (slot, seed))
+        CURSORS[slot] = 0 if role == FIXED else call.rng.address
+        if isinstance(role, Reader):
+            call.hand_to_compiled_code(role)
 
 
 def _implement_seed(module: object, given: dict[str, Native]) -> Native:
@@ -249,7 +252,11 @@ def _implement_seed(module: object, given: dict[str, Native]) -> Native:
     if not given:
         return f"cursors()[{slot}] = cursors()[{HELD}]", names
     if _translating:
-        raise Untranslatable(None, "it seeds a generator", "seed it outside the function")
+        raise Untranslatable(
+            None,
+            "it seeds a generator",
+            "drop a random seed, and draw from a constant one on import",
+        )
     (seed,) = given
     lines = [
         f"if cursors()[{HELD}] != cursors()[{INTERPRETED}]: raise RuntimeError",
@@ -285,6 +292,7 @@ def load_numba() -> None:
 @cache
 def teach_numba() -> None:
     """Call it while the modules hold our functions."""
+    options: Native = {"jit_options": _INLINE}
     for kind, module, names in (
         (Generator, None, DRAWS),
         (RandomState, np.random, _NUMPY_NAMES),
@@ -296,13 +304,15 @@ def teach_numba() -> None:
         for name in names:
             parameters = _parameters(kind, name)
             implement = partial(_implement, kind, name, None, parameters)
-            extending.overload_method(_HELD[kind], name)(
+            extending.overload_method(_HELD[kind], name, **options)(
                 _overload(["self", *parameters], implement)
             )
             aliases = [one for one in _ALIASES if _ALIASES[one] == name]
             for alias in [name, *aliases] if module else ():
                 implement = partial(_implement, kind, name, module, parameters)
-                extending.overload(getattr(module, alias))(_overload(parameters, implement))
+                extending.overload(getattr(module, alias), _INLINE)(
+                    _overload(parameters, implement)
+                )
         seed = "a" if module is random else "seed"
         if module:
             extending.overload(module.seed)(_overload([seed], partial(_implement_seed, module)))

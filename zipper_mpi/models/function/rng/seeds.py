@@ -47,6 +47,8 @@ class Seeds:
     def __init__(self) -> None:
         self.are_known = False
         self.drawn: dict[Site, set[Hashable]] = {}  # where seeds are drawn; the exceptions there
+        self.tried: set[Site] = set()
+        self.are_reused = False  # whether a call has used a drawn seed twice, as if by intent
         self.constant: list[Site] = []  # where every trial has used the same seed
 
     def is_steered(self, site: Site, seed: Hashable) -> bool:
@@ -72,4 +74,7 @@ class Seeds:
                 self.drawn[site] = constants
             if constants and len(by_call) > 1:
                 self.constant.append(site)
-        self.are_known = True
+        for call in calls:
+            drawn = [seed for site, seed in call if self.is_steered(site, seed)]
+            self.are_reused |= len(set(drawn)) < len(drawn)
+        self.tried, self.are_known = set(by_site), True

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import count
 from types import BuiltinMethodType, MethodType
@@ -15,7 +15,7 @@ from numpy.random import Generator, RandomState
 from zipper_mpi.moves.state import HEAD
 
 from ..compiling.reaching import is_jitted
-from ..failures import TooSlow, Unusable
+from ..failures import Interrupted, Unusable
 from ..lifetime import until_the_job_ends
 from . import layouts
 from .call import Call
@@ -27,6 +27,7 @@ from .references import Replacement
 from .seeds import Seedings, Seeds
 
 _METHODS = {MethodType, BuiltinMethodType}
+_FAILURES = Exception, SystemExit, Unusable
 _installed = False
 
 
@@ -90,31 +91,30 @@ class Steering:
         self._given = Given(self.rng)
         self._arguments = [self._given] * takes_rng
         self.seedings: Seedings = []  # of the last call
-        self.before_trial: Callable[[], None] = lambda: None
 
     def run(self, function: Callable[..., Any], state: np.ndarray) -> Any:
+        return self.knowing_seeds(partial(self.run_on_state, function), state)
+
+    def knowing_seeds(self, call: Callable[[np.ndarray], Any], state: np.ndarray) -> Any:
         """The first call that seeds a generator is repeated, once its seeds are understood."""
         if self.seeds.are_known:
-            return self.run_on_state(function, state)
+            return call(state)
         try:
-            result = self.run_on_state(function, state)
+            result = call(state)
             if not self.seedings:
                 return result
-        except (Exception, SystemExit):
-            if not self.seedings:
+        except _FAILURES as error:
+            if not self.seedings or isinstance(error, Interrupted):
                 raise
-        self.seeds.learn(self._trials(function))
-        self.before_trial()
-        return self.run_on_state(function, state)
+        self.seeds.learn(self._trials(call))
+        return call(state)
 
-    def _trials(self, function: Callable[..., Any]) -> Iterator[Seedings]:
+    def _trials(self, call: Callable[[np.ndarray], Any]) -> Iterator[Seedings]:
         for index in count():
-            self.before_trial()
             try:
-                with suppress(Exception, SystemExit):
-                    self.run_on_state(function, layouts.typical_state(index, 1))
-            except Unusable as error:
-                if isinstance(error, TooSlow):  # the clock must not decide what is learned
+                call(layouts.typical_state(index, 1))
+            except _FAILURES as error:
+                if isinstance(error, Interrupted):
                     raise
             yield self.seedings
 
