@@ -172,7 +172,7 @@ def speed() -> None:
             best = [math.inf] * len(ways)
             for way in [*range(len(ways))] * 10:  # they take turns, as a machine's speed drifts
                 began = time.process_time()
-                _compiled(*ways[way], repeats=500)
+                _compiled(ways[way][0], ways[way][1], 500)
                 best[way] = min(best[way], (time.process_time() - began) / 8000)
             print(
                 f"{name}: simulate(rng) takes {best[0] * 1e6:.2f} us, {best[0] / best[1]:.2f} x "

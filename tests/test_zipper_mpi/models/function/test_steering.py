@@ -204,6 +204,7 @@ def test_draws_at_import_are_the_same_each_time(monkeypatch, load, tmp_path):
     source = model("import late\nreturn sum(J) + late.J + np.random.normal()", head)
     first = load(source).fingerprint
     until_the_job_ends.close()
+    np.random.rand(), random.random()
     assert np.array_equal(load(source).fingerprint, first)
 
 

@@ -83,6 +83,6 @@ def seeded(name: str) -> Iterator[None]:
         overridden(_random.Random, "seed", seed_or_entropy),
         overridden(SourceFileLoader, "exec_module", _import_apart),
     ):
-        seed_numpy()
+        seed_numpy([entropy(32) for _ in range(4)])  # with None it would keep its old position
         seed_python()
         yield
