@@ -26,7 +26,8 @@ def snapshots(tmp_path_factory):
         for name in ("go_on", "save"):
             patch.setattr(Schedule, name, lambda self: not found.append(deepcopy(self._run)))
         sample(folder / "r.h5", folder / "m.py", depth=8, side="high", error=9, samples=21, seed=1)
-    return found[:: len(found) // 20 | 1] + found[-3:]
+    asking = [run for run in found if run.questions]
+    return found[:: len(found) // 20 | 1] + asking[-1:] + found[-3:]
 
 
 def changed(value):

@@ -60,7 +60,9 @@ def find_branches(run: Run, team: Team, chain: Chain, tracer: Tracer) -> Iterato
         run.calls += strata.calls - calls
         # What the chains miss in a common branch is mostly a rarer one within it. That one gives a
         # wider limit and the right line, so the common one is asked again after the others.
-        is_common = question.log_bound > -math.log(BRANCHES.unbiased_records)
+        is_common = len(question.implied) > 0 and question.log_bound > -math.log(
+            BRANCHES.unbiased_records
+        )
         defer = is_common and not question.deferred and any(reason for *_, reason in limits)
         question.answered, question.deferred = not defer, question.deferred or defer
         for limit in () if defer else limits:
