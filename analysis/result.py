@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from zipper_mpi.engine.types import Run
 from zipper_mpi.models.base import Labels, Model
-from zipper_mpi.reweighting.estimates import Glued
-from zipper_mpi.tempering.state import Run
+from zipper_mpi.numerics.mbar.estimates import Glued
 
 from .gluing.distribution import Distribution
 from .gluing.pulls import Pulls

@@ -17,7 +17,7 @@ from scipy.special import ndtri
 
 from zipper_mpi.models.catalogue import model_from_flags
 from zipper_mpi.models.function.lifetime import until_the_job_ends
-from zipper_mpi.moves.state import states_at
+from zipper_mpi.models.function.moves.state import states_at
 
 SECONDS = 3  # of calls in each mode, after as many to settle
 ECHO = "import sys\nfor line in sys.stdin: print(line.split()[0], flush=True)"

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from zipper_mpi.numerics.bias import bias_rows
-from zipper_mpi.reweighting.estimates import Glued
-from zipper_mpi.reweighting.pooling import pool_series
+from zipper_mpi.numerics.mbar.estimates import Glued
+from zipper_mpi.numerics.mbar.pooling import pool_series
 from zipper_mpi.storage import runfile
 
 from .jobs import analyser, measure

@@ -25,8 +25,8 @@ def floor_work(tilt: float) -> Timed:
 
 
 def chain_work(kernel: str, tilt: float, moves: int) -> Timed:
-    chain, stream = ZipperModel.from_flags({}).chain(kernel, {}), new_stream(1)
-    state = chain.start(0, stream)
+    chain, stream = ZipperModel.from_flags({}).kernel(kernel, {}), new_stream(1)
+    state = chain.init(0, stream)
     block = (
         state[None],
         stream[None],
@@ -34,10 +34,10 @@ def chain_work(kernel: str, tilt: float, moves: int) -> Timed:
         np.ones(1, np.int64),
     )
     values = np.empty((moves, 1))
-    chain.advance(*block, values)
+    chain.step(*block, values)
     piece = values[: moves // 20]
     tau = slowest_time(values[moves // 10 :, 0])
-    return lambda: chain.advance(*block, piece), len(piece) / tau
+    return lambda: chain.step(*block, piece), len(piece) / tau
 
 
 def literal_work(tilt: float) -> Timed:

@@ -4,25 +4,25 @@ import time
 
 import numpy as np
 
+from zipper_mpi.engine.blocks import whole_block
+from zipper_mpi.engine.rounds import run_block
+from zipper_mpi.engine.types import Replicas
 from zipper_mpi.models.zipper.model import ZipperModel
 from zipper_mpi.numerics.bias import Bias, bias_rows
 from zipper_mpi.numerics.streams import new_stream
-from zipper_mpi.parallel.ranks import connect
-from zipper_mpi.parallel.stopping import StopRequest
-from zipper_mpi.parallel.team import Member
-from zipper_mpi.tempering.blocks import whole_block
-from zipper_mpi.tempering.rounds import run_block
-from zipper_mpi.tempering.state import Replicas
+from zipper_mpi.runtime.mpi.ranks import connect
+from zipper_mpi.runtime.mpi.stopping import StopRequest
+from zipper_mpi.runtime.mpi.team import Member
 
 
 def main() -> None:
     ranks = connect()
     member, stream = Member(ranks, StopRequest(), {}), new_stream(1)
-    chain = member.chain = ZipperModel.from_flags({}).chain("jump", {})
+    chain = member.kernel = ZipperModel.from_flags({}).kernel("jump", {})
     if ranks.rank:
         member.serve()
         return
-    state = chain.start(0, stream)
+    state = chain.init(0, stream)
     replicas = Replicas(
         *(np.array([row] * 2) for row in (state, stream, chain.tune(Bias(-0.3), state, stream)))
     )

@@ -19,10 +19,10 @@ from unittest.mock import patch
 import numpy as np
 
 import zipper_mpi
-from zipper_mpi.parallel import ranks as post
-from zipper_mpi.parallel.team import Member
+from zipper_mpi.engine import sampling
+from zipper_mpi.runtime.mpi import ranks as post
+from zipper_mpi.runtime.mpi.team import Member
 from zipper_mpi.storage import runfile
-from zipper_mpi.tempering import sampling
 
 from .jobs import ROOT, launcher, sampler
 

@@ -15,11 +15,11 @@ import pytest
 from scipy import stats
 
 import zipper_mpi
-from zipper_mpi.moves.state import states_at
+from zipper_mpi.engine.kernel import run_replicas
+from zipper_mpi.models.function.moves.state import states_at
 from zipper_mpi.numerics.autocorrelation import integrated_time
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
-from zipper_mpi.tempering.chain import run_replicas
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
@@ -114,7 +114,7 @@ def mutant(module, old, new):
 
 def chain_values(chain, bias, count, moves=2, seed=1):
     stream = new_stream(seed)
-    state = chain.start(0, stream)
+    state = chain.init(0, stream)
     tuning = chain.tune(bias if isinstance(bias, Bias) else Bias(bias), state, stream)
     replica = state[None], stream[None], np.zeros(1)
     return run_replicas(chain, *replica, tuning, moves, count + 200)[0][0, 200:]

@@ -16,8 +16,8 @@ from helpers import ROOT
 import zipper_mpi
 from zipper_mpi import analysis, cli
 from zipper_mpi.analysis import cli as analysis_cli
+from zipper_mpi.engine.limits import _REASONS
 from zipper_mpi.models.catalogue import MODEL_FLAGS
-from zipper_mpi.search.ends import _REASONS
 from zipper_mpi.settings.flags import flags_of
 from zipper_mpi.settings.options import Job, Method
 

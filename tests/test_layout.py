@@ -10,8 +10,8 @@ from helpers import ROOT
 
 # A part may import only those before it.
 ORDER = {
-    "zipper_mpi": "version errors text numerics reweighting settings tempering search moves models "
-    "storage parallel job cli analysis",
+    "zipper_mpi": "version errors text numerics settings engine models "
+    "storage runtime cli analysis",
     "analysis": "threads theory gluing result sources verdict reporting pipeline measured commands "
     "cli __main__",
 }
@@ -36,7 +36,7 @@ def test_imports_go_one_way(package):
     for path in (ROOT / package).rglob("*.py"):
         part = path.relative_to(ROOT / package).parts[0].removesuffix(".py")
         for name in imports(path) if part != "__init__" else ():
-            assert name[0] != "mpi4py" or part == "parallel", path
+            assert name[0] != "mpi4py" or "mpi" in path.parts, path
             assert name[0] != "h5py" or part == "storage", path
             assert name[0] != "analysis" or "analysis" in (package, part), path
             assert name[0] != package or order.index(name[1]) <= order.index(part), (path, name)

@@ -5,17 +5,17 @@ from contextlib import nullcontext
 
 import numpy as np
 
+from zipper_mpi.engine.kernel import Kernel
+from zipper_mpi.engine.search import search
+from zipper_mpi.engine.types import Goal, Run
 from zipper_mpi.numerics.streams import generator_from
-from zipper_mpi.search.search import search
 from zipper_mpi.settings.options import Method
-from zipper_mpi.tempering.chain import Chain
-from zipper_mpi.tempering.state import Goal, Run
 
 
-class NormalChain(Chain):
+class NormalKernel(Kernel):
     """On a standard normal law. Its state is its value, and its tuning is its tilt."""
 
-    unit, lattice, bounds, patience = 1.0, False, (-math.inf, math.inf), 200
+    unit, lattice, bounds, max_thinning = 1.0, False, (-math.inf, math.inf), 200
 
     def memory(self, tilts):
         """The correlation that one move leaves."""
@@ -24,13 +24,13 @@ class NormalChain(Chain):
     def kept(self, states):
         return states
 
-    def start(self, side, stream):
+    def init(self, side, stream):
         return np.array([100.0 * side or generator_from(stream).normal()])
 
     def tune(self, bias, state, stream, previous=None):
         return np.array([bias.tilt], float)
 
-    def advance(self, states, streams, tunings, moves, values):
+    def step(self, states, streams, tunings, moves, values):
         tilts = tunings[:, 0]
         kept = self.memory(tilts) ** moves
         noise = np.array([generator_from(stream).normal(size=len(values)) for stream in streams])
@@ -45,7 +45,7 @@ class Alone:
     size, most_calls = 1, math.inf
 
     def __init__(self, chain):
-        self.chain = chain
+        self.kernel = chain
 
     def map(self, function, tasks):
         return [function(self, task) for task in tasks]

@@ -8,9 +8,9 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from . import analysis
-    from .job.entry import run
     from .models.function.replay import replay
     from .models.zipper.physics import Zipper
+    from .runtime.job.entry import run
 
 __all__ = ["InputError", "Zipper", "__version__", "analysis", "replay", "run"]
 
@@ -20,7 +20,7 @@ def __getattr__(name: str) -> object:
     if name == "analysis":
         return import_module(".analysis", __name__)
     homes = {
-        "run": ".job.entry",
+        "run": ".runtime.job.entry",
         "replay": ".models.function.replay",
         "Zipper": ".models.zipper.physics",
     }

@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 
 from .errors import COMPLETE, RESUMABLE, Failure, one_line
-from .parallel.stopping import StopRequest, signals_held
+from .runtime.mpi.stopping import StopRequest, signals_held
 from .settings.parser import Parser, add_flags
 from .version import __version__
 
@@ -51,7 +51,7 @@ def main(arguments: list[str] | None = None) -> int:
     gc.set_threshold(100_000)  # at the default, collections slow the imports and free nothing
     atexit.register(gc.freeze)  # and so does the last one
 
-    from .parallel.ranks import connect, launched
+    from .runtime.mpi.ranks import connect, launched
 
     size, rank = launched()
     ranks = None
@@ -60,7 +60,7 @@ def main(arguments: list[str] | None = None) -> int:
             return COMPLETE
         flags = vars(build_parser().parse_args(arguments))
 
-        from .job.entry import run_job
+        from .runtime.job.entry import run_job
 
         ranks = connect()
         rank = ranks.rank

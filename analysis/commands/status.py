@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from zipper_mpi.job.progress import account, ladder_text, unmet_text
-from zipper_mpi.search.outlook import reach_text
+from zipper_mpi.engine.outlook import reach_text
+from zipper_mpi.runtime.job.progress import account, ladder_text, unmet_text
 from zipper_mpi.storage import runfile
 from zipper_mpi.storage.locking import writer_of
 

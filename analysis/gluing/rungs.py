@@ -7,8 +7,8 @@ import numpy as np
 
 from zipper_mpi.numerics.autocorrelation import integrated_time, slowest_time
 from zipper_mpi.numerics.bias import Bias
+from zipper_mpi.numerics.mbar.pooling import quantiles
 from zipper_mpi.numerics.overlap import AMPLE, FEWEST_SHARED, shared
-from zipper_mpi.reweighting.pooling import quantiles
 
 FEWEST_SAMPLES = 16
 

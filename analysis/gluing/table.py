@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zipper_mpi.reweighting.estimates import Estimate, Glued
+from zipper_mpi.numerics.mbar.estimates import Estimate, Glued
 
 from .bins import bin_edges, covered_widths
 from .distribution import FEWEST_COUNTS, LN10, Distribution, Tail

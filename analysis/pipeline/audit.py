@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zipper_mpi.tempering.state import Audit, Run
+from zipper_mpi.engine.types import Audit, Run
 
 from ..result import Analysis
 from ..verdict.audit import FALSE_ALARMS, agreement

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from zipper_mpi.engine.types import Run
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.tempering.state import Run
 
 from ..result import Analysis
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zipper_mpi.tempering.state import Run
+from zipper_mpi.engine.types import Run
 
 
 class Limit(NamedTuple):

@@ -8,8 +8,8 @@ from scipy.special import softmax
 
 from zipper_mpi.errors import NotConverged
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.reweighting.estimates import Glued, glue_series
-from zipper_mpi.reweighting.pooling import MOST_BLOCKS, pool_counts
+from zipper_mpi.numerics.mbar.estimates import Glued, glue_series
+from zipper_mpi.numerics.mbar.pooling import MOST_BLOCKS, pool_counts
 
 from ..gluing.distribution import Distribution
 from ..gluing.rungs import Rung, connected, in_order, overlaps

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from zipper_mpi.engine.keeping import shortage
+from zipper_mpi.engine.stopping import growth_text
+from zipper_mpi.engine.types import Run
 from zipper_mpi.errors import InputError
-from zipper_mpi.job.progress import unmet_text
 from zipper_mpi.models.catalogue import restore_model
+from zipper_mpi.runtime.job.progress import unmet_text
 from zipper_mpi.settings.flags import read
 from zipper_mpi.settings.stored import first_difference, flag_behind
-from zipper_mpi.tempering.keeping import shortage
-from zipper_mpi.tempering.precision import growth_text
-from zipper_mpi.tempering.state import Run
 
 from ..gluing.distribution import RELIABLE, Distribution
 from ..gluing.rungs import FEWEST_SAMPLES

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from zipper_mpi.engine.parameters import POPULATION
+from zipper_mpi.engine.types import Run
 from zipper_mpi.errors import require
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import first_difference, flag_behind
 from zipper_mpi.storage import runfile
-from zipper_mpi.tempering.parameters import POPULATION
-from zipper_mpi.tempering.state import Run
 
 from ..gluing.rungs import FEWEST_SAMPLES, Rung
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zipper_mpi.tempering.state import Run
+from zipper_mpi.engine.types import Run
 
 from ..gluing.states import BLOCKS, States, log_weights
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import softmax
 
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.reweighting.estimates import Glued
+from zipper_mpi.numerics.mbar.estimates import Glued
 
 LIMIT = 5.5  # standard errors
 NEGLIGIBLE = 0.3  # of an average's error; a part of it that is not known may be so large

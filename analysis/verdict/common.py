@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from zipper_mpi.reweighting.estimates import Estimate
+from zipper_mpi.numerics.mbar.estimates import Estimate
 
 FALSE_ALARMS = 0.003  # the chance that one test rejects a correct run
 

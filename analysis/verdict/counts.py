@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
-from zipper_mpi.reweighting.estimates import Glued
+from zipper_mpi.numerics.mbar.estimates import Glued
 
 from ..gluing.rungs import Rung
 from .common import listed

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zipper_mpi.reweighting.estimates import Estimate
+from zipper_mpi.numerics.mbar.estimates import Estimate
 
 from ..gluing.acceptance import log_fermi, solve_bennett
 from ..result import Analysis, Summary

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri, logsumexp
 
 from zipper_mpi.errors import require
-from zipper_mpi.reweighting.estimates import Estimate, Glued
+from zipper_mpi.numerics.mbar.estimates import Estimate, Glued
 
 from .common import FALSE_ALARMS, largest_deviation, window_starts
 

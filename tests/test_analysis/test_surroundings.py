@@ -66,7 +66,7 @@ def test_both_names_lead_to_the_same_things(tmp_path):
 
 
 def test_neither_the_sampler_nor_the_bare_name_loads_the_analysis(tmp_path):
-    script = "import sys, zipper_mpi.cli, zipper_mpi.job.entry; print(*sys.modules)"
+    script = "import sys, zipper_mpi.cli, zipper_mpi.runtime.job.entry; print(*sys.modules)"
     assert "analysis" not in python(tmp_path, "-c", script)
     assert "numpy" not in python(tmp_path, "-c", "import sys, analysis; print(*sys.modules)")
 

@@ -15,7 +15,7 @@ from scipy import stats
 
 import analysis
 from analysis.cli import main
-from zipper_mpi.storage.migration import AFRESH
+from zipper_mpi.storage.legacy import AFRESH
 
 METHOD = {"depth": 5, "rungs": 8, "seed": 1}
 VALLEY = {"sequence": "G" * 8 + "A" * 24, "binding_gc": 4, "binding_at": 0.2, "f_end": 1}

@@ -7,10 +7,10 @@ from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 
+from ..engine.kernel import Kernel
+from ..engine.types import Run, Signature
 from ..settings.flags import Given
 from ..settings.stored import Stored
-from ..tempering.chain import Chain
-from ..tempering.state import Run, Signature
 
 
 @dataclass(frozen=True)
@@ -82,14 +82,14 @@ class Model(ABC):
         """All that decides P(W), defaults included. Its order is part of the seed."""
 
     @abstractmethod
-    def kernel(self, asked: str) -> str:
+    def kernel_name(self, asked: str) -> str:
         """The name of the chain to use, for a --kernel that may be empty."""
 
     @abstractmethod
-    def memory(self, kernel: str) -> Memory: ...
+    def memory(self, name: str) -> Memory: ...
 
     @abstractmethod
-    def chain(self, kernel: str, given: Given) -> Chain:
+    def kernel(self, name: str, given: Given) -> Kernel:
         """The Markov chain. `given` has this rank's own flags, for what no message can carry.
 
         numba is imported only here, once the input has been checked.

@@ -26,9 +26,9 @@ def _cache_folder() -> str | None:
     # numba notices an edit only in a function's own file, so the folder is named after the
     # files whose compiled functions are called from others. And as its cache has no lock, nodes of
     # different kinds must not write to one folder.
-    shared = ["compiling.py", "streams.py", "metropolis.py", "normal.py", "../moves/state.py"]
-    moves = ["tuning", "notes", "redraws", "steps", "rearrangements", "jump"]
-    shared += [f"../moves/{name}.py" for name in moves] + ["../tempering/parameters.py"]
+    shared = ["compiling.py", "streams.py", "metropolis.py", "normal.py"]
+    moves = ["tuning", "notes", "redraws", "steps", "rearrangements", "jump", "state", "parameters"]
+    shared += [f"../models/function/moves/{name}.py" for name in moves]
     rng = ["tape", "fisher", "angles", "counts", "laws"]
     shared += [f"../models/function/rng/{name}.py" for name in rng]
     shared += [f"../models/paths/{name}.py" for name in ("filtering", "drawing")]

@@ -7,12 +7,28 @@ import sys
 import h5py
 import numpy as np
 
+from ..engine.types import (
+    Attempt,
+    Audit,
+    Ends,
+    Goal,
+    Kept,
+    Ladder,
+    Population,
+    Question,
+    Replicas,
+    Route,
+    Run,
+    Rung,
+    Side,
+    Signature,
+    Stop,
+    Swaps,
+)
 from ..settings.options import Method
 from ..settings.stored import Stored
-from ..tempering.search_state import Attempt, Population, Question, Route, Rung, Side, Stop
-from ..tempering.state import Audit, Ends, Goal, Kept, Ladder, Replicas, Run, Signature, Swaps
 from ..version import __version__
-from .migration import Groups, migrate
+from .legacy import Groups, migrate
 from .records import packed, unpacked
 
 FORMAT_VERSION = 4
@@ -29,7 +45,7 @@ KEPT = "wanted states rounds rungs"
 SIGNATURE = "far_values files hash_seed"
 SIDE = "sign scouts calls stop note"
 ATTEMPT = "under_way aim looking found too_short too_far refused overshot slow moves"
-POPULATION = "states streams values bias tuning moves tally lessons calls failures"
+POPULATION = "states streams values bias tuning moves tally moments calls failures"
 RUNG = "bias values moves tau settled log_z length calls failures route_shares median decades"
 RUNG_RESTART = "states tuning"
 ROUTE = "states tuning level amplitude scouts relearned amplitudes values log_weights"

@@ -12,8 +12,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..engine.types import Run
 from ..errors import Failure, InputError, require
-from ..tempering.state import Run
 from ..version import __version__
 from .layout import FORMAT_VERSION, PROGRAM, read_run, write_run
 

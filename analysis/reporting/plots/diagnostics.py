@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from zipper_mpi.tempering.state import Run, theta_text
+from zipper_mpi.engine.types import Run, theta_text
 
 from ...result import Analysis
 from ...verdict.overlap import THIN

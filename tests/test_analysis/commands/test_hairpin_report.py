@@ -6,7 +6,7 @@ from helpers import LIMIT, sample
 import analysis
 from analysis.verdict.exact import compare_cells
 from zipper_mpi.numerics.bias import bias_rows
-from zipper_mpi.reweighting.estimates import glue_series
+from zipper_mpi.numerics.mbar.estimates import glue_series
 
 
 @pytest.mark.parametrize(

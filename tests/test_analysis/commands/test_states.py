@@ -16,10 +16,10 @@ from analysis.reporting.plots import states as plots
 from analysis.sources.runs import load_groups
 from analysis.theory.catalogue import exact_results
 from zipper_mpi import InputError
+from zipper_mpi.engine import keeping
 from zipper_mpi.models.base import Model
 from zipper_mpi.models.catalogue import MODELS, restore_model
 from zipper_mpi.storage import runfile
-from zipper_mpi.tempering import keeping
 
 
 def score(kept, log_weights, values, exact):

@@ -13,9 +13,9 @@ from analysis.pipeline.rungs import analyse
 from benchmarks.coverage import series as gamma_series
 from benchmarks.gluing import pymbar_log_z
 from zipper_mpi.numerics.bias import Bias, bias_rows
-from zipper_mpi.reweighting import solver
-from zipper_mpi.reweighting.estimates import Glued, glue_series
-from zipper_mpi.reweighting.pooling import pool_series
+from zipper_mpi.numerics.mbar import solver
+from zipper_mpi.numerics.mbar.estimates import Glued, glue_series
+from zipper_mpi.numerics.mbar.pooling import pool_series
 from zipper_mpi.storage import runfile
 
 

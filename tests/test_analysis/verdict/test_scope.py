@@ -10,7 +10,7 @@ import pytest
 from helpers import LIMIT, same_samples, sample
 from scipy import stats
 from scipy.special import ndtri
-from toys import NormalChain, searched
+from toys import NormalKernel, searched
 
 import analysis
 from analysis.cli import main
@@ -18,13 +18,12 @@ from analysis.gluing.distribution import Distribution
 from analysis.gluing.rungs import Rung
 from analysis.pipeline.rungs import add_free_energy, analyse
 from analysis.pipeline.runs import analyse_runs
+from zipper_mpi.engine import stopping as precision
+from zipper_mpi.engine.limits import end_side
+from zipper_mpi.engine.types import Goal, Route, Stop
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.reweighting.estimates import glue_series
-from zipper_mpi.search.ends import end_side
+from zipper_mpi.numerics.mbar.estimates import glue_series
 from zipper_mpi.storage import runfile
-from zipper_mpi.tempering import precision
-from zipper_mpi.tempering.search_state import Route, Stop
-from zipper_mpi.tempering.state import Goal
 
 GAMMA = {"n_random": 5, "depth": 8, "error": 0.1}
 NOTE = "towards high W the run is valid only to about 10^-3: m.py, line 3"
@@ -89,7 +88,7 @@ def test_no_average_rests_on_values_beyond_a_limit():
 
 @pytest.mark.parametrize("weight", [0, 1e-7])
 def test_a_side_ends_where_probability_that_it_will_not_weigh_begins_to_matter(weight):
-    run = searched(NormalChain(), 12)
+    run = searched(NormalKernel(), 12)
     side, run.method = run.sides[1], type(run.method)(depth=40, side="high")
     found = {"values": np.array([100.0]), "log_weights": np.log([weight or 1e-99])}
     side.routes = [Route(np.zeros(0), np.zeros(0), 100, **found)]

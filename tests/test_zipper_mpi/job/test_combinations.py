@@ -83,8 +83,8 @@ def test_a_run_completes_and_can_be_glued(
     tmp_path, monkeypatch, kind, ladder, error, samples, rungs
 ):
     for module in ("opening", "leader"):  # the defaults would take minutes
-        monkeypatch.setattr(f"zipper_mpi.job.{module}.USUAL_SAMPLES", 80)
-    monkeypatch.setattr("zipper_mpi.job.leader.DEFAULT_RUNGS", 7)
+        monkeypatch.setattr(f"zipper_mpi.runtime.job.{module}.USUAL_SAMPLES", 80)
+    monkeypatch.setattr("zipper_mpi.runtime.job.leader.DEFAULT_RUNGS", 7)
     options = {"depth": 3, "side": ladder}
     if ladder == "own":
         np.savetxt(tmp_path / "thetas.txt", THETAS)

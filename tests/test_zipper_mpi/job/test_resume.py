@@ -25,8 +25,7 @@ import zipper_mpi
 from analysis.commands.status import status_lines
 from benchmarks.kills import survive_kills
 from zipper_mpi import InputError
-from zipper_mpi.job import schedule
-from zipper_mpi.parallel import team
+from zipper_mpi.runtime.job import schedule
 from zipper_mpi.storage import runfile
 
 ENDLESS = SMALL | {"samples": 5_000_000, "checkpoint_every": 0.1}

@@ -147,7 +147,7 @@ def test_the_reverse_pull():
 
 def test_a_guessed_attempt_rate_is_announced():
     for given, guessed in (({"loading_rate": 5}, True), (PULLS["loaded"], False), ({}, False)):
-        assert bool(hairpin(**TINY, **given).chain("trajectory", given).remark) == guessed
+        assert bool(hairpin(**TINY, **given).kernel("trajectory", given).remark) == guessed
 
 
 def test_a_run_continues_and_is_restored_without_the_tables(tmp_path, monkeypatch):

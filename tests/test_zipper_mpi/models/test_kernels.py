@@ -12,16 +12,16 @@ from zipper_mpi.numerics.streams import new_stream
 SHORT = Zipper(sites=5, steps=4, f_start=0.3, f_end=0.9, binding=0.5)
 PEAKED = Zipper(binding=[1, 6, 6, 0, 0, 0, 7, 7, -1, 0, 0, 2], steps=5, f_start=1, f_end=1.6)
 CASES = {
-    "jump": (jump.JumpChain, SHORT),
-    "jump, one site": (jump.JumpChain, Zipper(sites=1, steps=3)),
-    "jump, with busy steps": (jump.JumpChain, Zipper(sites=30, steps=260)),
+    "jump": (jump.JumpKernel, SHORT),
+    "jump, one site": (jump.JumpKernel, Zipper(sites=1, steps=3)),
+    "jump, with busy steps": (jump.JumpKernel, Zipper(sites=30, steps=260)),
     "jump, all steps flat": (
-        jump.JumpChain,
+        jump.JumpKernel,
         Zipper(sites=9, steps=8, f_start=0.6566, f_end=0.6567),
     ),
-    "jump, sequence": (jump.RuggedJumpChain, PEAKED),
-    "paper": (paper.PaperChain, SHORT),
-    "paper, sequence": (paper.PaperChain, Zipper(binding=[1, 2, 0, 1.5], steps=4, f_end=1)),
+    "jump, sequence": (jump.RuggedJumpKernel, PEAKED),
+    "paper": (paper.PaperKernel, SHORT),
+    "paper, sequence": (paper.PaperKernel, Zipper(binding=[1, 2, 0, 1.5], steps=4, f_end=1)),
 }
 
 
@@ -39,12 +39,12 @@ def test_kernel_samples_the_biased_distribution(case, tilt):
 @pytest.mark.parametrize(
     ("module", "name", "zipper", "old", "new"),
     [
-        (jump, "JumpChain", SHORT, "gain -= peak if", "gain -= f32(0) if"),
-        (jump, "JumpChain", SHORT, "else -x[m]", "else x[m]"),
-        (jump, "RuggedJumpChain", PEAKED, "min(0.0, pull + (", "min(0.0, pull + 0.95 * ("),
+        (jump, "JumpKernel", SHORT, "gain -= peak if", "gain -= f32(0) if"),
+        (jump, "JumpKernel", SHORT, "else -x[m]", "else x[m]"),
+        (jump, "RuggedJumpKernel", PEAKED, "min(0.0, pull + (", "min(0.0, pull + 0.95 * ("),
         (
             paper,
-            "PaperChain",
+            "PaperKernel",
             SHORT,
             "np.minimum(bias.tilt * changes, 0)",
             "-np.abs(bias.tilt * changes)",
@@ -61,9 +61,9 @@ def test_cutting_a_call_in_two_changes_nothing(case):
     chain, results = kind(zipper), []
     for pieces in ([40], [1, 7, 32]):
         stream = new_stream(5)
-        state = chain.start(1, stream)
+        state = chain.init(1, stream)
         block = state[None], stream[None], chain.tune(Bias(0.1), state, stream)[None], np.array([3])
         results.append([np.empty((piece, 1)) for piece in pieces])
         for values in results[-1]:
-            chain.advance(*block, values)
+            chain.step(*block, values)
     assert np.array_equal(np.concatenate(results[0]), np.concatenate(results[1]))

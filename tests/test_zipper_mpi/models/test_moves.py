@@ -10,15 +10,16 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from analysis.theory import Zipper, log_work_distribution
+from zipper_mpi.engine.kernel import run_replicas
+from zipper_mpi.engine.population import PLACES, independent_draws, resampled, streams_for
 from zipper_mpi.models.catalogue import model_from_flags
+from zipper_mpi.models.function.moves import metropolis as kernel
+from zipper_mpi.models.function.moves import rearrangements, tuner
+from zipper_mpi.models.function.moves import tuning as t
+from zipper_mpi.models.function.moves.state import entries, scores
 from zipper_mpi.models.zipper import windows
-from zipper_mpi.moves import kernel, rearrangements, tuner
-from zipper_mpi.moves import tuning as t
-from zipper_mpi.moves.state import entries, scores
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream, next_normal
-from zipper_mpi.search.population import PLACES, independent_draws, resampled, streams_for
-from zipper_mpi.tempering.chain import run_replicas
 
 SLOPES = np.array([1.0, 0.5, -0.7, 0.2, 0.0])
 WINDOW = Bias(1.5, 0.8, 1.0, high=2.5)
@@ -33,7 +34,7 @@ def linear(xi):
 
 def chain_of(work, n_random, **more):
     given = {"model": work, "n_random": n_random, **more}
-    return model_from_flags(given).chain("paper", given)
+    return model_from_flags(given).kernel("paper", given)
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +61,7 @@ def ill_fitting_tuning(kind, bias=WINDOW):
 
 def score_of_one_kind(chain, kind, bias=WINDOW):
     stream, tuning = new_stream(1), ill_fitting_tuning(kind, bias)
-    replica = chain.start(0, stream)[None], stream[None], np.zeros(1)
+    replica = chain.init(0, stream)[None], stream[None], np.zeros(1)
     values = run_replicas(chain, *replica, np.array([tuning] * 2), 10, 30_100)[0][0, 100:]
     x = np.linspace(-8, 10, 18_001)
     cdf = np.cumsum(stats.norm(0, np.linalg.norm(SLOPES)).pdf(x) * np.exp(WINDOW.log_weight(x)))
@@ -140,7 +141,7 @@ def test_a_flip_is_its_own_inverse():
 def test_a_rejected_move_is_undone(chain, kind):
     """The kernel hands over each proposal, and is told that its W lies behind a wall."""
     stream, tuning = new_stream(1), ill_fitting_tuning(KINDS[kind], Bias(1e9))
-    state, n = chain.start(0, stream), len(SLOPES)
+    state, n = chain.init(0, stream), len(SLOPES)
     state[0], progress = 0.0, np.zeros((1, kernel.PROGRESS))
     before, changed = state.copy(), 0
     replica = state[None], stream[None], tuning[None], np.zeros(1, int), np.array([200])
@@ -169,7 +170,7 @@ def tuned_values(chain, tilt, steps=40):
             population = resampled(population, chain, Bias(1 - (1 - tilt) ** (step / steps)), 10)
         replicas = population.states, population.streams, PLACES, population.tuning
         population.values, population.tally = run_replicas(chain, *replicas, 10, 6)
-        chain.learn(population)
+        chain.adapt(population)
     one = population.states[:1], population.streams[:1], PLACES[:1], population.tuning
     return run_replicas(chain, *one, 8, 15_000)[0][0]
 
@@ -189,7 +190,7 @@ def test_each_half_of_a_population_is_moved_by_what_the_other_has_learned(chain)
     scores(population.states)[:] += 5 * signs[:, None]
     population.values = np.c_[PLACES]
     population.tally = np.zeros(2 + 2 * t.COUNTED, int)
-    chain.learn(population)
+    chain.adapt(population)
     used = chain.tunings_for(population.tuning[None], np.zeros(len(PLACES), int), PLACES)
     centres = [t.centres_and_widths(t.parts(row).laws[0])[0] for row in used.table[used.rows]]
     assert np.array_equal(np.sign(np.mean(centres, axis=1)), -signs)
@@ -204,10 +205,10 @@ def test_plain_python_and_a_model_that_writes_to_xi_give_the_same_samples():
     works = lambda xi: (xi > 0.7).sum(), lambda xi: math.fsum(xi > 0.7), sorts_in_place
     chains = [chain_of(work, 3, work_unit=1) for work in works]
     assert [bool(chain.remark) for chain in chains] == [False, True, False]
-    tuning = chains[0].tune(Bias(1.0), chains[0].start(0, new_stream(1)), new_stream(1))
+    tuning = chains[0].tune(Bias(1.0), chains[0].init(0, new_stream(1)), new_stream(1))
     found = []
     for chain in chains:  # with one tuning, as each would fit its own to the cost of its calls
-        replica = chain.start(0, stream := new_stream(1))[None], stream[None], np.zeros(1)
+        replica = chain.init(0, stream := new_stream(1))[None], stream[None], np.zeros(1)
         found.append(run_replicas(chain, *replica, tuning, 2, 500)[0])
     assert len(np.unique(found)) == 4 and all(np.array_equal(found[0], one) for one in found)
 
@@ -217,7 +218,7 @@ def test_the_zipper_in_a_window():
     exact, bias = log_work_distribution(zipper), Bias(0.5, 0.2, 9.0)
     exact = exact + bias.log_weight(np.arange(len(exact)))
     wrong = mutant(windows, "- pulls[b] * d", "- 0.8 * pulls[b] * d")
-    right, wrong = (chain_values(m.WindowChain(zipper), bias, 30_000) for m in (windows, wrong))
+    right, wrong = (chain_values(m.WindowKernel(zipper), bias, 30_000) for m in (windows, wrong))
     assert lattice_score(right, exact) < LIMIT < lattice_score(wrong, exact)
 
 

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
+from zipper_mpi.engine.blocks import split_by_cost
 from zipper_mpi.numerics.autocorrelation import integrated_time, slowest_time
 from zipper_mpi.numerics.metropolis import accepts
 from zipper_mpi.numerics.overlap import shared
 from zipper_mpi.numerics.streams import LANES, fill, new_stream
-from zipper_mpi.tempering.blocks import split_by_cost
 
 
 @given(st.integers(0, 2**90))

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from zipper_mpi.parallel.cores import Place, Seating, choose_workers, quotas_under
+from zipper_mpi.runtime.mpi.cores import Place, Seating, choose_workers, quotas_under
 from zipper_mpi.settings.memory import available_under
 
 MANY = frozenset(range(64))

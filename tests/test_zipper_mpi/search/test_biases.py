@@ -7,16 +7,15 @@ import pytest
 from helpers import LIMIT
 from scipy import stats
 
+from zipper_mpi.engine.axis import Axis
+from zipper_mpi.engine.histogram import Law, bridge, has_valley, law_of, quantiles
+from zipper_mpi.engine.next_bias import Step, next_tilt, next_window
+from zipper_mpi.engine.outlook import calls_left, reach_text
+from zipper_mpi.engine.parameters import BIAS, LADDER
+from zipper_mpi.engine.placing import between, place_rungs, rungs_needed
+from zipper_mpi.engine.types import Attempt, Goal, Run, Rung, Side, Stop
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.search.axis import Axis
-from zipper_mpi.search.law import Law, bridge, has_valley, law_of, quantiles
-from zipper_mpi.search.next_bias import Step, next_tilt, next_window
-from zipper_mpi.search.outlook import calls_left, reach_text
-from zipper_mpi.search.placing import between, place_rungs, rungs_needed
 from zipper_mpi.settings.options import Method
-from zipper_mpi.tempering.parameters import BIAS, LADDER
-from zipper_mpi.tempering.search_state import Attempt, Rung, Side, Stop
-from zipper_mpi.tempering.state import Goal, Run
 
 FLAT, X = Bias(0.0), np.linspace(-8, 40, 24_001)
 

@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 from helpers import LIMIT, ROUTES, sample
 from scipy import stats
-from toys import NormalChain, searched
+from toys import NormalKernel, searched
 
 import analysis
+from zipper_mpi.engine.limits import end_side, limit_side
+from zipper_mpi.engine.types import Stop
 from zipper_mpi.models.function.scouts import Scouts
-from zipper_mpi.search.ends import end_side, limit_side
-from zipper_mpi.tempering.search_state import Stop
 
 DEPTH = 12  # at a tilt of 7
 
 
 def test_a_sound_chain_is_followed_to_the_depth_with_the_right_weights():
-    runs = [searched(NormalChain(), DEPTH, seed) for seed in range(12)]
+    runs = [searched(NormalKernel(), DEPTH, seed) for seed in range(12)]
     for run in runs:
         assert not run.notes and run.ends.valid[1] == math.inf and run.ladder.met.all()
         assert run.sides[1].rungs[-3].decades < DEPTH < run.sides[1].rungs[-1].decades + 2
@@ -26,7 +26,7 @@ def test_a_sound_chain_is_followed_to_the_depth_with_the_right_weights():
 
 
 def test_a_limit_only_moves_inward_and_has_one_warning():
-    run = searched(NormalChain(), DEPTH)
+    run = searched(NormalKernel(), DEPTH)
     side = run.sides[1]
     for value, reason in ((5.2, "first"), (4.25, "m.py, line 3"), (6, "looser")):
         limit_side(run, side, value, reason)
@@ -40,7 +40,7 @@ def test_a_limit_only_moves_inward_and_has_one_warning():
     )
 
 
-class Sluggish(NormalChain):
+class Sluggish(NormalKernel):
     def memory(self, tilts):
         return np.where(tilts > 3, 1 - 1e-4, 0)
 
@@ -51,12 +51,12 @@ def test_a_chain_that_stops_mixing_ends_the_side():
     assert 1 < run.tilts[-1] <= 3 and run.tilts[-1] < run.ends.valid[1] < run.tilts[-1] + 2
 
 
-class Trapping(NormalChain):
+class Trapping(NormalKernel):
     """Beyond a tilt of 3, a start at the high extreme stays in a second peak."""
 
-    def advance(self, states, streams, tunings, moves, values):
+    def step(self, states, streams, tunings, moves, values):
         trapped = (states[:, 0] > 50) & (tunings[:, 0] > 3)
-        super().advance(states, streams, tunings, moves, values)
+        super().step(states, streams, tunings, moves, values)
         states[trapped] = values[:, trapped] = 60
 
 

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
+from zipper_mpi.engine import population as module
+from zipper_mpi.engine.parameters import POPULATION
+from zipper_mpi.engine.population import decorrelation, parents, resampled, streams_for, thin
+from zipper_mpi.engine.types import Population
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.search import population as module
-from zipper_mpi.search.population import decorrelation, parents, resampled, streams_for, thin
-from zipper_mpi.tempering.parameters import POPULATION
-from zipper_mpi.tempering.search_state import Population
 
 CHAINS, ISLANDS = POPULATION.chains, POPULATION.islands
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from toys import Alone
 
+from zipper_mpi.engine.population import independent_draws, streams_for
+from zipper_mpi.engine.preparing import Site, prepare
 from zipper_mpi.models.function.lifetime import until_the_job_ends
 from zipper_mpi.models.function.model import FunctionModel
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.search.population import independent_draws, streams_for
-from zipper_mpi.search.preparing import Site, prepare
 
 
 class Counting(Alone):
@@ -41,7 +41,7 @@ def setting():
 
     given = {"model": work, "n_random": 3}
     with until_the_job_ends:
-        chain = FunctionModel.from_flags(given).chain("paper", given)
+        chain = FunctionModel.from_flags(given).kernel("paper", given)
         sites = []
         for number, tau in enumerate((1.0, 11.0)):  # so the second makes three times the moves
             one = independent_draws(chain, streams_for(8, number))
@@ -58,14 +58,18 @@ def same(sites, others):
 
 def test_eight_ranks_share_a_dear_rung_and_a_cheap_one(setting):
     chain, calls, sites = setting
-    alone, team = Counting(chain, calls, 1), Counting(chain, calls, 8)
-    assert same(prepare(sites, alone, chain.patience), prepare(sites, team, chain.patience))
-    assert team.shares.max() < alone.shares[0] / 5  # a rank for each rung would have three quarters
+    alone, executor = Counting(chain, calls, 1), Counting(chain, calls, 8)
+    assert same(
+        prepare(sites, alone, chain.max_thinning), prepare(sites, executor, chain.max_thinning)
+    )
+    assert (
+        executor.shares.max() < alone.shares[0] / 5
+    )  # a rank for each rung would have three quarters
 
 
 @pytest.mark.parametrize("lost", range(3))
 def test_a_stop_in_any_deal_leaves_the_rungs_as_they_were(setting, lost):
     chain, calls, sites = setting
     before = deepcopy(sites)
-    assert prepare(sites, Counting(chain, calls, 3, lost), chain.patience) == []
+    assert prepare(sites, Counting(chain, calls, 3, lost), chain.max_thinning) == []
     assert same(sites, before)

@@ -12,10 +12,10 @@ from scipy import stats
 import analysis
 import zipper_mpi
 from analysis.sources.runs import rungs_of
-from zipper_mpi.job.schedule import Schedule
-from zipper_mpi.search import search as module
+from zipper_mpi.engine import search as module
+from zipper_mpi.engine.parameters import POPULATION
+from zipper_mpi.runtime.job.schedule import Schedule
 from zipper_mpi.storage import runfile
-from zipper_mpi.tempering.parameters import POPULATION
 
 # Its draws outgrow the room that they get at first.
 GROWING = """
@@ -60,10 +60,10 @@ def test_one_seed_gives_one_run_on_any_ranks_and_through_every_stop(kind, tmp_pa
         assert done.returncode == 0, done.stderr
     unbroken, stops = runfile.load(sample("1.h5", **options)), []
 
-    def forgetful(run, team, chain, search=module.search):
+    def forgetful(run, executor, chain, search=module.search):
         """All is dropped that the run file does not hold: for `work` at every single yield."""
         while not run.warm:
-            list(islice(search(run, team, chain), 1 if kind == "work" else 1 + len(stops) % 2))
+            list(islice(search(run, executor, chain), 1 if kind == "work" else 1 + len(stops) % 2))
             runfile.save(run, tmp_path / "stop.h5")
             vars(run).update(vars(runfile.load("stop.h5")))
             stops.append(len(run.search_rungs))

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from helpers import LIMIT
 
-from zipper_mpi.moves import tuner
-from zipper_mpi.moves import tuning as t
-from zipper_mpi.moves.denoising import denoised, learned
-from zipper_mpi.tempering.parameters import MOVES
+from zipper_mpi.models.function.moves import tuner
+from zipper_mpi.models.function.moves import tuning as t
+from zipper_mpi.models.function.moves.denoising import denoised, learned
+from zipper_mpi.models.function.moves.parameters import MOVES
 
 N = 4000
 PLACES = np.arange(N)

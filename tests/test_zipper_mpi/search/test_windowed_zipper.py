@@ -4,7 +4,7 @@ import numpy as np
 from helpers import sample
 
 import analysis
-from zipper_mpi.models.zipper.windows import WindowChain
+from zipper_mpi.models.zipper.windows import WindowKernel
 from zipper_mpi.storage import runfile
 
 PULL = {"sequence": "G" * 6 + "A" * 30, "binding_gc": 4, "binding_at": 0.2, "steps": 2, "f_end": 1}
@@ -19,7 +19,7 @@ def test_its_starts_meet_and_its_burn_in_is_dropped(tmp_path):
 
 
 def test_a_start_that_stays_away_cuts_its_ladder(tmp_path, monkeypatch):
-    advance, start, starts = WindowChain.advance, WindowChain.start, []
+    advance, start, starts = WindowKernel.step, WindowKernel.init, []
 
     def remembered(chain, side, stream):
         starts.append(start(chain, side, stream))
@@ -32,7 +32,7 @@ def test_a_start_that_stays_away_cuts_its_ladder(tmp_path, monkeypatch):
         else:
             advance(chain, states, streams, biases, moves, values)
 
-    monkeypatch.setattr(WindowChain, "start", remembered)
-    monkeypatch.setattr(WindowChain, "advance", trapped)
+    monkeypatch.setattr(WindowKernel, "init", remembered)
+    monkeypatch.setattr(WindowKernel, "step", trapped)
     run = runfile.load(sample(tmp_path / "r.h5", **PULL, error=0.2, seed=1))
     assert any("starts do not meet" in note for note in run.notes)

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from helpers import ROUTES, differences, leaves, sample
 
-from zipper_mpi.job.schedule import Schedule
-from zipper_mpi.parallel.team import Member
+from zipper_mpi.engine import types as search_state
+from zipper_mpi.engine import types as state
+from zipper_mpi.runtime.job.schedule import Schedule
+from zipper_mpi.runtime.mpi.team import Member
 from zipper_mpi.storage import layout, runfile
-from zipper_mpi.tempering import search_state, state
 
 FIXED = "physics", "method", "families", "warm"  # the file is checked against the last two
 

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from toys import Alone, NormalChain, searched
+from toys import Alone, NormalKernel, searched
 
+from zipper_mpi.engine.blocks import whole_block
+from zipper_mpi.engine.population import streams_for
+from zipper_mpi.engine.rounds import run_block
+from zipper_mpi.engine.types import Replicas
 from zipper_mpi.numerics.bias import bias_rows
-from zipper_mpi.reweighting.estimates import glue_series
-from zipper_mpi.search.population import streams_for
-from zipper_mpi.tempering.blocks import whole_block
-from zipper_mpi.tempering.rounds import run_block
-from zipper_mpi.tempering.state import Replicas
+from zipper_mpi.numerics.mbar.estimates import glue_series
 
 
-class Four(NormalChain):
+class Four(NormalKernel):
     families, has_extremes = 4, False
 
 

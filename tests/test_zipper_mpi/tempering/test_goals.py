@@ -7,9 +7,8 @@ from scipy import stats
 
 import analysis
 import zipper_mpi
-from zipper_mpi.job import schedule
-from zipper_mpi.parallel import team
-from zipper_mpi.search.placing import share_effort
+from zipper_mpi.engine.placing import share_effort
+from zipper_mpi.runtime.job import schedule
 from zipper_mpi.storage import runfile
 
 ZIPPER = {"sites": 12, "steps": 30, "depth": 20, "seed": 1}

@@ -7,11 +7,11 @@ from helpers import LIMIT, ROOT, SMALL, lattice_score, mutant, sample, samples_o
 
 import analysis
 from analysis.theory import log_work_distribution
+from zipper_mpi.engine import rounds, swaps
 from zipper_mpi.models.catalogue import restore_model
 from zipper_mpi.numerics.autocorrelation import integrated_time
 from zipper_mpi.numerics.bias import bias_rows
 from zipper_mpi.storage import runfile
-from zipper_mpi.tempering import rounds, swaps
 
 
 def worst_rung(path):

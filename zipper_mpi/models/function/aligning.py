@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zipper_mpi.moves import tuning as t
-from zipper_mpi.moves.state import HEAD, scores
-from zipper_mpi.tempering.chain import Holder
+from zipper_mpi.engine.kernel import Holder
 
 from .evaluator import Evaluator
+from .moves import tuning as t
+from .moves.state import HEAD, scores
 
 
 def align(model: Evaluator, holders: Sequence[Holder]) -> None:

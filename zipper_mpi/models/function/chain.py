@@ -6,31 +6,30 @@ from functools import cached_property
 
 import numpy as np
 
-from zipper_mpi.moves import kernel, tuner
-from zipper_mpi.moves import tuning as t
-from zipper_mpi.moves.jump import log_density
-from zipper_mpi.moves.state import scores, states_at, with_scores
-from zipper_mpi.moves.wild_draws import HIGHEST
+from zipper_mpi.engine.kernel import Executor, Holder, Kernel
+from zipper_mpi.engine.types import Population, Run, Stop
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
-from zipper_mpi.tempering.chain import Chain, Holder, Team
-from zipper_mpi.tempering.parameters import MOVES, families_for
-from zipper_mpi.tempering.search_state import Population, Stop
-from zipper_mpi.tempering.state import Run
 
 from .aligning import align
 from .audit.repeats import of_a_rung
 from .branches.questions import find_branches
 from .branches.tracer import Tracer
-from .calling.function import FunctionEvaluator
 from .evaluator import Evaluator
+from .evaluators.function import FunctionEvaluator
+from .moves import metropolis, tuner
+from .moves import tuning as t
+from .moves.jump import log_density
+from .moves.parameters import MOVES, families_for
+from .moves.state import scores, states_at, with_scores
+from .moves.wild_draws import HIGHEST
 from .runner import Runner, Tunings
 from .scouts import Scouts
 
 RESOLVED = -37.0, 7.8  # scores: xi = 6e-300, and 1 - xi = 3e-15, with 30 doubles left below 1
 
 
-class VectorChain(Chain):
+class VectorKernel(Kernel):
     """The chain of a user's model. It takes any bias.
 
     Moves that were fitted to a chain's own states would not keep its law. So a tuning has a row
@@ -43,17 +42,17 @@ class VectorChain(Chain):
     def __init__(self, evaluator: Evaluator, depth: float | None = None) -> None:
         self._model, self._runner, size = evaluator, Runner(evaluator, depth), evaluator.size
         self.lattice, self.unit = evaluator.unit is not None, self._runner.unit
-        self.patience, self.remark = MOVES.patience, evaluator.remark
+        self.max_thinning, self.remark = MOVES.max_thinning, evaluator.remark
         self.families = families_for(size)
         self.routes = Scouts(self._runner)
 
-    def with_windows(self) -> "VectorChain":
+    def with_windows(self) -> "VectorKernel":
         return self
 
     def kept(self, states: np.ndarray) -> np.ndarray:
         return self._model.kept(states)
 
-    def start(self, side: int, stream: np.ndarray) -> np.ndarray:
+    def init(self, side: int, stream: np.ndarray) -> np.ndarray:
         """It has no value yet, so it takes the first move that has one."""
         z = generator_from(stream).normal(size=(1, self._model.size))
         return states_at(z, self._model.own)[0]
@@ -70,31 +69,31 @@ class VectorChain(Chain):
                 tuner.share_time(half, self._runner.call_cost)
         return tuning
 
-    def advance(self, *block: np.ndarray) -> np.ndarray:
+    def step(self, *block: np.ndarray) -> np.ndarray:
         return self._runner.advance(*block)
 
     def compile(self) -> None:
         state, tuning = states_at(np.zeros((2, 1)), np.zeros(0)), tuner.unbiased_tuning(1)
-        tuner.learn_laws(tuning, np.zeros(tuner.lessons_size(tuning)), scores(state))
+        tuner.learn_laws(tuning, np.zeros(tuner.moments_size(tuning)), scores(state))
         log_density(state[0, :1], state[0])
         with_scores(state[0], np.zeros(1))
-        kernel.call.compile("float64(int64, float64[::1])")
+        metropolis.call.compile("float64(int64, float64[::1])")
 
     def tunings_for(self, tunings: np.ndarray, rows: np.ndarray, places: np.ndarray) -> Tunings:
         return Tunings(tunings.reshape(-1, tunings.shape[-1]), 2 * rows + (places >= 0.5))
 
-    def learn(self, population: Population) -> None:
+    def adapt(self, population: Population) -> None:
         low, high = np.quantile(population.values[:, -MOVES.spread_records :], [0.1, 0.9])
         halves, spread = list(population.tuning), max((high - low) / 2.5, self.lattice / 2)
         for named in map(t.parts, halves):
             named.facts[t.SPREAD] = spread or named.facts[t.SPREAD]
         if Bias(*population.bias).is_flat:
             return
-        if population.lessons.shape != (shape := (2, max(map(tuner.lessons_size, halves)))):
-            population.lessons = np.zeros(shape)
+        if population.moments.shape != (shape := (2, max(map(tuner.moments_size, halves)))):
+            population.moments = np.zeros(shape)
         for half, others in enumerate(np.split(scores(population.states), 2)[::-1]):
-            lessons = population.lessons[half, : tuner.lessons_size(halves[half])]
-            halves[half] = tuner.learn_laws(halves[half], lessons, others)
+            moments = population.moments[half, : tuner.moments_size(halves[half])]
+            halves[half] = tuner.learn_laws(halves[half], moments, others)
             tuner.add_tally(t.parts(halves[half]), population.tally)
             tuner.share_time(t.parts(halves[half]), self._runner.call_cost)
         population.tuning = t.stacked(halves)
@@ -107,9 +106,9 @@ class VectorChain(Chain):
         """None for a program, of which there is no source."""
         return Tracer(self._model) if isinstance(self._model, FunctionEvaluator) else None
 
-    def find_branches(self, run: Run, team: Team) -> Iterator[None]:
+    def find_branches(self, run: Run, executor: Executor) -> Iterator[None]:
         if self.tracer:
-            yield from find_branches(run, team, self, self.tracer)
+            yield from find_branches(run, executor, self, self.tracer)
 
     def fault(self, states: np.ndarray) -> Stop:
         self._model.verify(of_a_rung(states))

@@ -8,7 +8,8 @@ from typing import NoReturn
 import numpy as np
 
 from zipper_mpi.errors import BeginAgain
-from zipper_mpi.moves.state import entries
+
+from .moves.state import entries
 
 CONTINUOUS = "continuous"  # a fact that a run can learn: W is not the count that it seemed
 

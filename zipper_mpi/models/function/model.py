@@ -9,25 +9,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from zipper_mpi.engine.kernel import Kernel
+from zipper_mpi.engine.types import Run, Signature
 from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import Given, blaming, read
 from zipper_mpi.settings.options import Method
 from zipper_mpi.settings.stored import Stored, learned_in
-from zipper_mpi.tempering.chain import Chain
-from zipper_mpi.tempering.parameters import families_for
-from zipper_mpi.tempering.state import Run, Signature
 from zipper_mpi.text.textfile import read_text
 
 from ..base import Auditor, Labels, Memory, Model
-from .calling.sets import RANDOM, REMEDY, hash_seed
 from .constants import as_text
+from .evaluators.sets import RANDOM, REMEDY, hash_seed
 from .flags import CallFlags, CommandFlags, FunctionFlags
 from .lifetime import until_the_job_ends
+from .moves.parameters import families_for
 from .program import source_of
 from .signature import far_values, noting_files
 
 if TYPE_CHECKING:
-    from .calling.checked import CheckedEvaluator
+    from .evaluators.checked import CheckedEvaluator
 
 
 class OwnModel(Model):
@@ -81,11 +81,11 @@ class OwnModel(Model):
     def physics(self) -> Stored:
         return self._physics
 
-    def kernel(self, asked: str) -> str:
+    def kernel_name(self, asked: str) -> str:
         require(asked != "jump", f"--kernel jump cannot be combined with --{self.CHOSEN_BY}")
         return "paper"
 
-    def memory(self, kernel: str) -> Memory:
+    def memory(self, name: str) -> Memory:
         size = self._evaluator.size if self._evaluator else self._physics.get("n_random", 1)
         return Memory(5000 * size, (16 * families_for(size) + 50) * size, 8, "--model")
 
@@ -99,15 +99,15 @@ class OwnModel(Model):
         evaluator.prepare()
         return evaluator
 
-    def chain(self, kernel: str, given: Given) -> Chain:
-        from .chain import VectorChain
+    def kernel(self, name: str, given: Given) -> Kernel:
+        from .chain import VectorKernel
 
         depth = None if given.get("theta_file") else read(Method, given).depth
         evaluator = self.evaluator(given)
         if self._evaluator and hash_seed() == RANDOM and evaluator.uses_sets():
             risk = f"if the order of the model's sets matters, no later job can continue; {REMEDY}"
             evaluator.remark = "; ".join(filter(None, [evaluator.remark, risk]))
-        return VectorChain(evaluator, depth)
+        return VectorKernel(evaluator, depth)
 
     def signature(self, depth: float) -> Signature:
         assert self._evaluator
@@ -146,7 +146,7 @@ class FunctionModel(OwnModel):
 
     @classmethod
     def _load(cls, source: str, given: Given) -> "CheckedEvaluator":
-        from .compiling.patches import patch_numba
+        from .jit.patches import patch_numba
         from .limits.watch import watch
         from .rng.steering import steer_generators
 
@@ -157,18 +157,18 @@ class FunctionModel(OwnModel):
         watch.open(call.max_call_time, overrides_handlers=not callable(flags.model))
         program = flags.program(source, call)
         if program.n_random is None:
-            from .calling.simulation import SimulationEvaluator
+            from .evaluators.simulation import SimulationEvaluator
 
             return SimulationEvaluator(program, flags.follow)
-        from .calling.vectorized import VectorizedEvaluator
-        from .calling.work import WorkEvaluator
+        from .evaluators.vectorized import VectorizedEvaluator
+        from .evaluators.work import WorkEvaluator
 
         require(not flags.follow, "--follow goes with a simulate(rng) that returns a dict")
         return (VectorizedEvaluator if program.vectorized else WorkEvaluator)(program)
 
     def auditor(self, given: Given) -> Auditor:
         from .audit.auditor import Auditor
-        from .calling.function import FunctionEvaluator
+        from .evaluators.function import FunctionEvaluator
 
         assert isinstance(self._evaluator, FunctionEvaluator)
         constants = read(FunctionFlags, given).set or {}
@@ -184,7 +184,7 @@ class CommandModel(OwnModel):
 
     @classmethod
     def _load(cls, source: str, given: Given) -> "CheckedEvaluator":
-        from .calling.command import CommandEvaluator
+        from .evaluators.command import CommandEvaluator
 
         call = read(CallFlags, given)
         require(call.n_random, "--command needs --n-random, the count of numbers in a line")

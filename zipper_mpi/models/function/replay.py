@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.text.textfile import read_text
 
-from .compiling.patches import patch_numba
 from .constants import from_text, read_constants
+from .jit.patches import patch_numba
 from .lifetime import until_the_job_ends
 from .program import Function, Program, load_program
 
@@ -70,7 +70,7 @@ def replay(
 
 def _simulate(program: Program, row: np.ndarray) -> Any:
     """A state with bits for numpy's own samplers may be from a run of an earlier version."""
-    from .compiling.reaching import refresh
+    from .jit.reaching import refresh
     from .rng import layouts, released, tape
     from .rng.steering import Steering
 

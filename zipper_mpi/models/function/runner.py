@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from zipper_mpi.errors import InputError, require
-from zipper_mpi.moves import kernel
-from zipper_mpi.moves.routes import amplitude_of
-from zipper_mpi.moves.state import HEAD, SIZE
-from zipper_mpi.moves.tuning import COUNTED, FORGIVING, WEIGHT, parts
-from zipper_mpi.tempering.parameters import MOVES
 
 from .evaluator import Evaluator, not_a_count
 from .failures import OVERDREW
 from .limits.patrol import HASTY, PATIENT
 from .limits.watch import Mode, watch
+from .moves import metropolis
+from .moves.parameters import MOVES
+from .moves.routes import amplitude_of
+from .moves.state import HEAD, SIZE
+from .moves.tuning import COUNTED, FORGIVING, WEIGHT, parts
 from .wild_failures import WildFailures
 
 LEAST_DEPTH = MOVES.far_fetched / math.log(10)  # in decades: that which ordinary moves reach
@@ -61,7 +61,7 @@ class Runner:
     def _work(self, state: np.ndarray) -> float:
         model = self.evaluator
         compiled = model.address and not watch.has_hung_at(state)
-        work = kernel.call(model.address, state) if compiled else math.nan
+        work = metropolis.call(model.address, state) if compiled else math.nan
         if not math.isfinite(work) and compiled and model.overdrew(state):
             self._failures.note(state, OVERDREW)
         elif not math.isfinite(work):
@@ -69,14 +69,14 @@ class Runner:
         return work if math.isfinite(work) else math.nan
 
     def advance(self, *block: Any) -> np.ndarray:
-        """As `Chain.advance`, with `Tunings`."""
+        """As `Kernel.step`, with `Tunings`."""
         (states, streams, tunings, moves, values), model = block, self.evaluator
         count, head, size = len(states), int(states[0, HEAD]), int(states[0, SIZE])
         slots = 1 if model.address else min(model.batch, count)  # of proposals that wait at once
         if len(self._notes) < slots or self._notes.shape[1] != 2 * size:
             self._notes = np.empty((slots, 2 * size, 3))
         tallies, found = np.zeros((count + COUNTED, 2), np.int64), np.empty(values.shape[::-1])
-        progress, group = np.zeros((count, kernel.PROGRESS)), count if slots == 1 else slots
+        progress, group = np.zeros((count, metropolis.PROGRESS)), count if slots == 1 else slots
         rest = self._notes[:slots], np.empty((slots, head)), model.address, self.unit
         facts = model.unit is not None, model.guesses_unit, model.rejects_failures
         for rows in (slice(first, first + group) for first in range(0, count, group)):
@@ -84,7 +84,7 @@ class Runner:
             ours = some, streams[rows], tunings.table, tunings.rows[rows], moves[rows]
             results = found[rows], tallies[:count][rows], tallies[count:], progress[rows]
             with Mode(HASTY):
-                while not kernel.advance(*ours, *results, *rest, *facts):
+                while not metropolis.advance(*ours, *results, *rest, *facts):
                     self._answer(some, progress[rows])
         if self._failures.waiting:
             self._failures.assess(self._depth or _depth_of(tunings.table))
@@ -93,24 +93,24 @@ class Runner:
 
     def _answer(self, states: np.ndarray, progress: np.ndarray) -> None:
         """Only a wild proposal may be cut off early, so any other is repeated with patience."""
-        status, answers = progress[:, kernel.STATUS], progress[:, kernel.ANSWER]
-        if status[worst := status.argmax()] != kernel.WAITING:
+        status, answers = progress[:, metropolis.STATUS], progress[:, metropolis.ANSWER]
+        if status[worst := status.argmax()] != metropolis.WAITING:
             with Mode(PATIENT):
                 self._complain(states[worst], int(status[worst]), answers[worst])
         waiting = status.nonzero()[0]
         answers[waiting] = self.evaluator.values(states, waiting)
         for row in waiting if watch.has_hung else ():
-            if math.isnan(answers[row]) and not progress[row, kernel.WILD]:
+            if math.isnan(answers[row]) and not progress[row, metropolis.WILD]:
                 with Mode(PATIENT):
                     answers[row] = self._work(states[row])
                     if math.isnan(answers[row]) and not self.evaluator.rejects_failures:
                         self.evaluator.fail(states[row])
 
     def _complain(self, state: np.ndarray, status: int, value: float) -> None:
-        if status == kernel.FAILED:
+        if status == metropolis.FAILED:
             self.evaluator.fail(state)
         self.evaluator.verify([state])
-        require(status == kernel.OFF_LATTICE, self.evaluator.NOT_REPEATABLE)
+        require(status == metropolis.OFF_LATTICE, self.evaluator.NOT_REPEATABLE)
         if self.evaluator.guesses_unit:
             raise not_a_count(value)
         raise InputError(

@@ -6,18 +6,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from zipper_mpi.moves import tuner
-from zipper_mpi.moves import tuning as t
-from zipper_mpi.moves.denoising import denoised
-from zipper_mpi.moves.state import VALUE, scores, with_scores
-from zipper_mpi.moves.wild_draws import effort, reach_for, wild_draws
+from zipper_mpi.engine.kernel import CALLS
+from zipper_mpi.engine.parameters import BIAS
+from zipper_mpi.engine.types import Route
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
-from zipper_mpi.tempering.chain import CALLS
-from zipper_mpi.tempering.parameters import BIAS, MOVES, ROUTES
-from zipper_mpi.tempering.search_state import Route
 
 from .audit.repeats import is_due
+from .moves import tuner
+from .moves import tuning as t
+from .moves.denoising import denoised
+from .moves.parameters import MOVES, SCOUTS
+from .moves.state import VALUE, scores, with_scores
+from .moves.wild_draws import effort, reach_for, wild_draws
 from .runner import Runner, Tunings
 
 _LOCAL_KINDS = t.PULL, t.SHIFT, t.NUDGE
@@ -48,10 +49,10 @@ class Scout:
         n, normal = len(scores(like)), self.generator.normal
         typical, reach = self.at(normal(size=n), like), reach_for(depth)
         draws: Iterable[np.ndarray]
-        if number < len(ROUTES.quiet):
-            draws = self._unmasked(typical, *ROUTES.quiet[number], reach)
+        if number < len(SCOUTS.quiet):
+            draws = self._unmasked(typical, *SCOUTS.quiet[number], reach)
         else:
-            draws = wild_draws(number - len(ROUTES.quiet), scores(typical), reach, self.generator)
+            draws = wild_draws(number - len(SCOUTS.quiet), scores(typical), reach, self.generator)
         best, excess = self._most_striking(draws, typical, reach)
         self._model.verify([best])
         bulk = self._edge - self._sign * self._median
@@ -63,7 +64,7 @@ class Scout:
             calm = self.at(np.where(matter, scores(best), normal(size=n)), best)
             # It mixes faster near the bulk, but must stay where typical states do not get.
             top = max(self._height(best), self._height(calm)) - self._sign * self._median
-            way = min(ROUTES.level * top, ROUTES.near * bulk or math.inf)
+            way = min(SCOUTS.level * top, SCOUTS.near * bulk or math.inf)
             level = self._median + self._sign * way
             if matter.any() and top > bulk and self._height(calm) >= self._sign * level:
                 break
@@ -71,7 +72,7 @@ class Scout:
             return None
         route = Route(calm[None], tuner.unbiased_tuning(n)[None], level)
         t.parts(route.tuning[0]).focus[:] = matter.cumsum()
-        self.follow(route, effort(ROUTES.relaxing_moves, n), ROUTES.most_groups)
+        self.follow(route, effort(SCOUTS.relaxing_moves, n), SCOUTS.most_groups)
         self._model.verify(route.states)
         return self._trimmed(route, matter, like)
 
@@ -129,9 +130,9 @@ class Scout:
         if not self._height(quiet) < self._sign * self._median:
             return []
         matter = self._entries_that_matter(quiet)[1]
-        if not 0 < matter.sum() <= ROUTES.most_groups:
+        if not 0 < matter.sum() <= SCOUTS.most_groups:
             return []
-        slopes = self._slopes(quiet, matter, ROUTES.most_groups)[0]
+        slopes = self._slopes(quiet, matter, SCOUTS.most_groups)[0]
         length = math.sqrt((slopes**2).sum()) or 1
         return [np.where(matter, slopes * reach / length, scores(typical))]
 
@@ -142,7 +143,7 @@ class Scout:
         """
 
         def effect_of(first: int, end: int, least: float) -> float:
-            for _ in range(ROUTES.redraws):  # by chance the new values may be like the old
+            for _ in range(SCOUTS.redraws):  # by chance the new values may be like the old
                 z = scores(state).copy()
                 z[first:end] = self.generator.normal(size=end - first)
                 effect = np.nan_to_num(abs(self.at(z, state)[VALUE] - state[VALUE]), nan=2 * least)
@@ -151,9 +152,9 @@ class Scout:
             return effect
 
         n, least = len(scores(state)), 0.0
-        groups, last = [(-math.inf, 0, n)], self.calls + effort(ROUTES.testing_calls, n)
+        groups, last = [(-math.inf, 0, n)], self.calls + effort(SCOUTS.testing_calls, n)
         effects, possible = np.zeros(n), np.ones(n, bool)
-        while groups and self.calls < last and (least or len(groups) < ROUTES.most_groups):
+        while groups and self.calls < last and (least or len(groups) < SCOUTS.most_groups):
             if -groups[0][0] <= least:
                 break
             _, first, end = heapq.heappop(groups)
@@ -163,8 +164,8 @@ class Scout:
                 if part[1] - part[0] > 1 and effect:
                     heapq.heappush(groups, (-effect, *part))
                 else:
-                    effects[part[0]], least = effect, max(least, ROUTES.idle * effect)
-        return possible if possible.sum() <= ROUTES.most_groups else effects > least, possible
+                    effects[part[0]], least = effect, max(least, SCOUTS.idle * effect)
+        return possible if possible.sum() <= SCOUTS.most_groups else effects > least, possible
 
     def _slopes(
         self, state: np.ndarray, matter: np.ndarray, most_groups: int
@@ -173,12 +174,12 @@ class Scout:
         slopes, confined = np.zeros(len(matter)), np.zeros(len(matter), bool)
         for group in np.array_split(np.flatnonzero(matter), min(matter.sum(), most_groups)):
             step = np.zeros(len(matter))
-            step[group] = ROUTES.difference / len(group) ** 0.25
+            step[group] = SCOUTS.difference / len(group) ** 0.25
             up, down = (self.at(scores(state) + way, state)[VALUE] for way in (step, -step))
             if math.isfinite(rise := self._sign * (up - down)):
                 slopes[group] = rise / step.sum()
                 bend = self._sign * (up + down - 2 * state[VALUE])
-                confined[group] = len(group) == 1 and bend < -ROUTES.bend * abs(rise)
+                confined[group] = len(group) == 1 and bend < -SCOUTS.bend * abs(rise)
         return slopes / (np.abs(slopes).max() or 1), confined
 
     def _relax(self, route: Route, moves: int) -> np.ndarray:
@@ -210,13 +211,13 @@ class Scout:
         # What the scores lack of a unit variance is taken for noise, as the scout has moved little.
         variances = snapshots.var(axis=0)
         noise = max(1 - float(np.median(variances)), 1 / len(snapshots))
-        few = matter.sum() <= ROUTES.most_groups
+        few = matter.sum() <= SCOUTS.most_groups
         limits = (noise / 4, math.inf) if few else (noise, noise * np.maximum(variances, 1))
         means[matter] = denoised(snapshots.mean(axis=0), *limits)
         slopes, confined = self._slopes(state, matter | (n <= most_groups), most_groups)
         slopes *= math.sqrt((means**2).sum() / ((slopes**2).sum() or 1))
-        widths = np.where(confined, ROUTES.least_width, 1.0)
-        scatter = widths * self.generator.normal(size=(ROUTES.trial_draws, n))
+        widths = np.where(confined, SCOUTS.least_width, 1.0)
+        scatter = widths * self.generator.normal(size=(SCOUTS.trial_draws, n))
 
         def height(centres: np.ndarray) -> float:
             return sorted(self._height(self.at(centres + one, state)) for one in scatter)[1]
@@ -229,7 +230,7 @@ class Scout:
         named = t.parts(route.tuning[0])
         centres, widths = t.centres_and_widths(named.laws[0])
         if 2 * (widths < 1).sum() > np.count_nonzero(centres) and not centres.all():
-            slopes = self._slopes(route.states[0], centres == 0, ROUTES.most_groups)[0]
+            slopes = self._slopes(route.states[0], centres == 0, SCOUTS.most_groups)[0]
             if slopes.any():
                 onward = t.new_law(slopes, np.ones(len(slopes)))
                 route.tuning = t.with_laws(route.tuning[0], [named.laws[0], onward])[None]

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from zipper_mpi.moves import tuner
-from zipper_mpi.moves import tuning as t
-from zipper_mpi.moves.jump import log_density
-from zipper_mpi.moves.routes import amplitude_of, are_apart, scaled
-from zipper_mpi.moves.state import VALUE, scores
-from zipper_mpi.moves.wild_draws import WILD_SCOUTS, effort, reach_for
-from zipper_mpi.tempering.chain import Holder
-from zipper_mpi.tempering.parameters import MOVES, ROUTES
-from zipper_mpi.tempering.search_state import Population, Route
+from zipper_mpi.engine.kernel import Holder
+from zipper_mpi.engine.types import Population, Route
 
 from .aligning import align
+from .moves import tuner
+from .moves import tuning as t
+from .moves.jump import log_density
+from .moves.parameters import MOVES, SCOUTS
+from .moves.routes import amplitude_of, are_apart, scaled
+from .moves.state import VALUE, scores
+from .moves.wild_draws import WILD_SCOUTS, effort, reach_for
 from .runner import Runner
 from .scout import Scout
 
@@ -31,8 +31,10 @@ def _law_at(route: Route, amplitude: float) -> np.ndarray:
 
 
 class Scouts:
+    scouts = SCOUTS.scouts
+
     def __init__(self, runner: Runner) -> None:
-        self._runner, draws = runner, WILD_SCOUTS * effort(ROUTES.draws, runner.evaluator.size)
+        self._runner, draws = runner, WILD_SCOUTS * effort(SCOUTS.draws, runner.evaluator.size)
         self.description = (
             "A tail can also come from a second, rarer mechanism, which small changes of typical "
             f"runs of the model never reach. To look for one, the model was called {draws:,} times "
@@ -54,7 +56,7 @@ class Scouts:
             route = scout.find(number, depth, flat.states[0])
         if route:
             route.amplitude = amplitude_of(t.parts(route.tuning[0]).laws[0])
-        return route if route and route.amplitude > ROUTES.least_amplitude else None, scout.calls
+        return route if route and route.amplitude > SCOUTS.least_amplitude else None, scout.calls
 
     def weigh(
         self, route: Route, sign: int, depth: float, bulk: np.ndarray, stream: np.ndarray
@@ -69,10 +71,10 @@ class Scouts:
         """The draws come from a mixture of the route's laws at amplitudes that lie 1 apart."""
         n = len(scores(route.states[0]))
         if not route.relearned:
-            scout.follow(route, effort(ROUTES.refining_moves, n), ROUTES.most_slopes)
+            scout.follow(route, effort(SCOUTS.refining_moves, n), SCOUTS.most_slopes)
             scout.look_onward(route)
-        draws = ROUTES.draws_per_amplitude[len(t.parts(route.tuning[0]).laws) - 1]
-        amplitudes = np.arange(ROUTES.least_amplitude, reach_for(depth) + 3)
+        draws = SCOUTS.draws_per_amplitude[len(t.parts(route.tuning[0]).laws) - 1]
+        amplitudes = np.arange(SCOUTS.least_amplitude, reach_for(depth) + 3)
         laws, rows = [_law_at(route, amplitude) for amplitude in amplitudes], []
         for amplitude, law in zip(amplitudes, laws, strict=True):
             centres, widths = t.centres_and_widths(law)
@@ -82,7 +84,7 @@ class Scouts:
                 weight = -np.logaddexp.reduce(densities) - math.log(draws)
                 value = scout.at(z, route.states[0])[VALUE]
                 # A draw that the standard law explains as well is not on the route.
-                if not (math.isfinite(value) and densities.max() > ROUTES.least_amplitude**2 / 2):
+                if not (math.isfinite(value) and densities.max() > SCOUTS.least_amplitude**2 / 2):
                     value, weight = route.level, -math.inf
                 rows.append((amplitude, value, weight))
         route.amplitudes, route.values, route.log_weights = np.array(rows).T
@@ -99,12 +101,12 @@ class Scouts:
         """
         routes = [(replace(route), amplitude) for route, amplitude in routes]
         align(self._runner.evaluator, [population, *(route for route, _ in routes)])
-        most = ROUTES.laws[len(scores(population.states[0])) <= ROUTES.small]
+        most = SCOUTS.laws[len(scores(population.states[0])) <= SCOUTS.small]
         offered, halves = [_law_at(route, amplitude) for route, amplitude in routes], []
         for half in population.tuning:
             old = sorted(t.parts(half).laws, key=lambda law: -law[t.WEIGHT])
             used = [law for law in old if law[t.WEIGHT] > 1.001 * MOVES.least_kind]
-            learned = min(sum(law[t.WEIGHT] > ROUTES.well_used for law in used), most - 1)
+            learned = min(sum(law[t.WEIGHT] > SCOUTS.well_used for law in used), most - 1)
             laws: list[np.ndarray] = []
             for law in used[:learned] + offered + used[learned:]:
                 if len(laws) < most and all(are_apart(law, other) for other in laws):

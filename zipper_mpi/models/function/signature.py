@@ -16,7 +16,7 @@ import numpy as np
 from .failures import FailedCall, Interrupted, TooSlow
 
 if TYPE_CHECKING:
-    from .calling.checked import CheckedEvaluator
+    from .evaluators.checked import CheckedEvaluator
 
 # The inputs lie along a few directions, from the bulk to the score of 10^-300. Run files hold
 # their results, so these numbers are fixed.
@@ -45,18 +45,17 @@ def far_scores(size: int, reach: float) -> Iterator[np.ndarray]:
 
 def far_values(model: "CheckedEvaluator", depth: float) -> np.ndarray:
     """NaN where the call fails. After one that hangs, no further ones are tried."""
-    from zipper_mpi.moves import kernel
-    from zipper_mpi.moves.state import states_at
-    from zipper_mpi.moves.wild_draws import reach_for
-
     from .limits.patrol import HASTY
     from .limits.watch import Mode
+    from .moves import metropolis
+    from .moves.state import states_at
+    from .moves.wild_draws import reach_for
 
     values = []
     for z in far_scores(model.size, reach_for(depth)):
         state = states_at(z[None], model.own)[0]
         with model.limited_draws(model.wild_limit(state)), Mode(HASTY):
-            value = kernel.call(model.address, state) if model.address else math.nan
+            value = metropolis.call(model.address, state) if model.address else math.nan
             try:
                 values.append(value if math.isfinite(value) else model.trial(state))
             except Interrupted:

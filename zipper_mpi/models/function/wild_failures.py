@@ -8,13 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from zipper_mpi.moves.regions import Region
-from zipper_mpi.moves.state import scores, with_scores
-
 from .evaluator import Evaluator
 from .failures import OVERDREW, TOO_SLOW, FailedCall
 from .limits.patrol import HASTY, PATIENT
 from .limits.watch import Mode, watch
+from .moves.regions import Region
+from .moves.state import scores, with_scores
 from .rng.tape import MOST_DRAWS
 
 HANGING_SECONDS = 20  # that assessments may spend in calls which are cut off for time

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from zipper_mpi.engine.kernel import Kernel
 from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import Given, flags_of, spelled
 from zipper_mpi.settings.stored import Stored, first_difference
-from zipper_mpi.tempering.chain import Chain
 
 from ..base import Labels, Memory, Model
 from ..paths.process import chain_bytes
@@ -87,19 +87,19 @@ class HairpinModel(Model):
     def physics(self) -> Stored:
         return self._physics
 
-    def kernel(self, asked: str) -> str:
+    def kernel_name(self, asked: str) -> str:
         require(not asked, f"--kernel {asked} cannot be combined with --hairpin")
         return "trajectory"
 
-    def memory(self, kernel: str) -> Memory:
+    def memory(self, name: str) -> Memory:
         pairs = self.molecule.pairs
         sizes = chain_bytes(pairs + 1, self.pull.steps, pairs)
         return Memory(*sizes, 8, "this --hairpin and these --steps")
 
-    def chain(self, kernel: str, given: Given) -> Chain:
-        from ..paths.chain import PathChain
+    def kernel(self, name: str, given: Given) -> Kernel:
+        from ..paths.chain import PathKernel
 
-        chain = PathChain(self.pull.process(), unit=1.0, lattice=False)
+        chain = PathKernel(self.pull.process(), unit=1.0, lattice=False)
         chain.remark = "; also, ".join(self.warnings(given))
         return chain
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zipper_mpi.engine.kernel import Kernel
+from zipper_mpi.engine.types import Stop
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.compiling import compiled, inlined
 from zipper_mpi.numerics.streams import generator_from
-from zipper_mpi.tempering.chain import Chain
-from zipper_mpi.tempering.search_state import Stop
 
 from .drawing import draw_paths
 from .filtering import STRIP, arrivals_of, run_filter
@@ -96,10 +96,10 @@ def _advance(
             values[sample, rung] = value
 
 
-class PathChain(Chain):
+class PathKernel(Kernel):
     """The state is the length at each step, and a mark that a doubtful path was refused."""
 
-    patience = 100
+    max_thinning = 100
 
     def __init__(
         self, process: Process, unit: float, lattice: bool, precision: type = np.float64
@@ -123,7 +123,7 @@ class PathChain(Chain):
             values=np.empty((shelves, AHEAD)),
         )
 
-    def start(self, side: int, stream: np.ndarray) -> np.ndarray:
+    def init(self, side: int, stream: np.ndarray) -> np.ndarray:
         """A path that rests at the least, a random or the greatest length."""
         size = self.process.size
         length = (size - 1) * (side > 0) if side else generator_from(stream).integers(size)
@@ -138,7 +138,7 @@ class PathChain(Chain):
         """The tilt behind each of the tunings."""
         return tunings.ravel()
 
-    def advance(self, *block: np.ndarray) -> None:
+    def step(self, *block: np.ndarray) -> None:
         states, streams, tunings, moves, values = block
         if len(states) > len(self._stock.keys):
             self._stock = self._empty_stock(len(states) + 8)

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from zipper_mpi.tempering.chain import Chain
+from zipper_mpi.engine.kernel import Kernel
 
 from .physics import Zipper
 
 
-class ZipperChain(Chain):
+class ZipperKernel(Kernel):
     """A chain whose value is k, the sum of the free lengths."""
 
     lattice = True
-    patience = 2000
+    max_thinning = 2000
 
     def __init__(self, zipper: Zipper) -> None:
         self.zipper = zipper

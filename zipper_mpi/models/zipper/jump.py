@@ -18,9 +18,9 @@ from zipper_mpi.numerics.compiling import compiled, inlined
 from zipper_mpi.numerics.metropolis import accepts, f32
 from zipper_mpi.numerics.streams import LANES, buffer_for, fill, generator_from
 
-from .chain import ZipperChain
+from .chain import ZipperKernel
 from .physics import Zipper, log_mu, log_weights
-from .windows import WindowChain
+from .windows import WindowKernel
 
 PAD = 32  # rows are padded with idle steps to whole vectors
 SHIFTS = 1024  # ways to deal the pool of move sizes to the steps
@@ -131,13 +131,13 @@ def _advance_rugged(
             values[sample, rung] = _total_length(x[:steps])
 
 
-class _PositionChain(ZipperChain):
+class _PositionKernel(ZipperKernel):
     def __init__(self, zipper: Zipper) -> None:
         super().__init__(zipper)
         self.width = -(-zipper.steps // PAD) * PAD
-        self._windows = WindowChain(zipper)
+        self._windows = WindowKernel(zipper)
 
-    def start(self, side: int, stream: np.ndarray) -> np.ndarray:
+    def init(self, side: int, stream: np.ndarray) -> np.ndarray:
         generator = generator_from(stream)
         lengths = self.first_lengths(side, self.width, generator)
         lengths[self.zipper.steps :] = 0
@@ -146,11 +146,11 @@ class _PositionChain(ZipperChain):
     def kept(self, states: np.ndarray) -> np.ndarray:
         return self.compact(np.abs(states[:, : self.zipper.steps]))
 
-    def with_windows(self) -> WindowChain:
+    def with_windows(self) -> WindowKernel:
         return self._windows
 
 
-class JumpChain(_PositionChain):
+class JumpKernel(_PositionKernel):
     """For one binding energy: the biased weight of L is (mu e^tilt)^L, with a peak at N."""
 
     def __init__(self, zipper: Zipper) -> None:
@@ -188,14 +188,14 @@ class JumpChain(_PositionChain):
             tuning[BUSY, :2] = carried.argmax() * PAD, count
         return tuning
 
-    def advance(self, *block: np.ndarray) -> None:
+    def step(self, *block: np.ndarray) -> None:
         _advance_uniform(*block, self.zipper.sites, self.log2_peak, self.sizes)
 
 
-class RuggedJumpChain(_PositionChain):
+class RuggedJumpKernel(_PositionKernel):
     """For sequences, whose P(L) can have several narrow peaks far apart."""
 
-    patience = 10_000
+    max_thinning = 10_000
 
     def __init__(self, zipper: Zipper) -> None:
         super().__init__(zipper)
@@ -222,7 +222,7 @@ class RuggedJumpChain(_PositionChain):
         tuning[1:, : zipper.steps] = np.maximum(np.abs(ends[0] - ends[1]), 1).T
         return tuning
 
-    def advance(self, *block: np.ndarray) -> None:
+    def step(self, *block: np.ndarray) -> None:
         _advance_rugged(*block, self.zipper.steps, self.log2_weights)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from zipper_mpi.engine.kernel import Kernel
 from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import (
     Given,
@@ -20,7 +21,6 @@ from zipper_mpi.settings.flags import (
 )
 from zipper_mpi.settings.sequence import read_sequence
 from zipper_mpi.settings.stored import Stored
-from zipper_mpi.tempering.chain import Chain
 from zipper_mpi.text.textfile import read_list
 
 from ..base import Labels, Memory, Model
@@ -101,7 +101,7 @@ class ZipperModel(Model):
         pull = {n: v for n, v in vars(self.zipper).items() if isinstance(v, int | float)}
         return {name: getattr(self.bases, name) for name in names} | pull
 
-    def kernel(self, asked: str) -> str:
+    def kernel_name(self, asked: str) -> str:
         zipper = self.zipper
         require(zipper.sites != math.inf, "--sites must be finite for a simulation")
         if not zipper.moves_per_step:
@@ -114,29 +114,29 @@ class ZipperModel(Model):
         )
         return "trajectory"
 
-    def memory(self, kernel: str) -> Memory:
+    def memory(self, name: str) -> Memory:
         sites, steps, moves = self.zipper.sites, self.zipper.steps, self.zipper.moves_per_step
         cells = steps * (sites + 1)
         if moves:
             sizes = chain_bytes(sites + 1, steps, min(moves, sites))
-        elif kernel == "paper":
+        elif name == "paper":
             sizes = 40 * cells, 4 * cells
         else:
             sizes = (100 * steps, 40 * steps) if self.zipper.uniform else (40 * cells, 270 * steps)
         return Memory(*sizes, 4 if sites * steps < 2**31 else 8, "these --sites and --steps")
 
-    def chain(self, kernel: str, given: Given) -> Chain:
-        if kernel == "trajectory":
-            from .trajectory import TrajectoryChain
+    def kernel(self, name: str, given: Given) -> Kernel:
+        if name == "trajectory":
+            from .trajectory import TrajectoryKernel
 
-            return TrajectoryChain(self.zipper)
-        if kernel == "paper":
-            from .paper import PaperChain
+            return TrajectoryKernel(self.zipper)
+        if name == "paper":
+            from .paper import PaperKernel
 
-            return PaperChain(self.zipper)
-        from .jump import JumpChain, RuggedJumpChain
+            return PaperKernel(self.zipper)
+        from .jump import JumpKernel, RuggedJumpKernel
 
-        return JumpChain(self.zipper) if self.zipper.uniform else RuggedJumpChain(self.zipper)
+        return JumpKernel(self.zipper) if self.zipper.uniform else RuggedJumpKernel(self.zipper)
 
     def is_reversed_by(self, other: Model) -> bool:
         ours = self.zipper

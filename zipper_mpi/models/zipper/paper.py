@@ -11,7 +11,7 @@ from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.compiling import compiled, inlined
 from zipper_mpi.numerics.streams import buffer_for, fill, generator_from
 
-from .chain import ZipperChain
+from .chain import ZipperKernel
 from .physics import Zipper, open_probabilities
 
 TOP = 2**32 - 1  # the numbers are held as 32-bit fractions
@@ -62,17 +62,17 @@ def _advance(
             values[sample, rung] = total
 
 
-class PaperChain(ZipperChain):
+class PaperKernel(ZipperKernel):
     """The state is the vector of random numbers, shape (steps, sites)."""
 
-    patience = 1000
+    max_thinning = 1000
 
     def __init__(self, zipper: Zipper) -> None:
         super().__init__(zipper)
         chances = open_probabilities(zipper, zipper.forces)
         self.thresholds = np.minimum(np.rint(chances * 2.0**32), TOP).astype(np.uint32)
 
-    def start(self, side: int, stream: np.ndarray) -> np.ndarray:
+    def init(self, side: int, stream: np.ndarray) -> np.ndarray:
         if side:
             return np.full(self.thresholds.shape, 0 if side > 0 else TOP, np.uint32)
         return generator_from(stream).integers(TOP + 1, size=self.thresholds.shape, dtype=np.uint32)
@@ -87,5 +87,5 @@ class PaperChain(ZipperChain):
     def kept(self, states: np.ndarray) -> np.ndarray:
         return self.compact(np.logical_and.accumulate(states < self.thresholds, axis=2).sum(axis=2))
 
-    def advance(self, *block: np.ndarray) -> None:
+    def step(self, *block: np.ndarray) -> None:
         _advance(*block, self.thresholds)

@@ -7,7 +7,7 @@ import numpy as np
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.compiling import compiled
 
-from ..paths.chain import PathChain
+from ..paths.chain import PathKernel
 from ..paths.filtering import STRIP, set_bias
 from ..paths.process import Process
 from .physics import Zipper, hop_probabilities, length_probabilities, steepest_slope
@@ -60,7 +60,7 @@ def _tilts(tunings: np.ndarray, sites: int) -> np.ndarray:
     return tilts
 
 
-class TrajectoryChain(PathChain):
+class TrajectoryKernel(PathKernel):
     """Its tuning holds the tilt as run files of format 1 do: as e^(tilt L), padded."""
 
     def __init__(self, zipper: Zipper) -> None:

@@ -10,7 +10,7 @@ from zipper_mpi.numerics.compiling import compiled
 from zipper_mpi.numerics.metropolis import bias_change
 from zipper_mpi.numerics.streams import generator_from, next_uniform
 
-from .chain import ZipperChain
+from .chain import ZipperKernel
 from .physics import log_weights
 
 
@@ -56,19 +56,19 @@ def _advance(
             values[sample, rung] = k
 
 
-class WindowChain(ZipperChain):
+class WindowKernel(ZipperKernel):
     """The state is the free lengths, and the tuning is the bias."""
 
-    patience = 1000
+    max_thinning = 1000
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
         return log_weights(self.zipper, 0.0), 2 * self.zipper.forces / self.zipper.temperature
 
-    def with_windows(self) -> "WindowChain":
+    def with_windows(self) -> "WindowKernel":
         return self
 
-    def start(self, side: int, stream: np.ndarray) -> np.ndarray:
+    def init(self, side: int, stream: np.ndarray) -> np.ndarray:
         return self.first_lengths(side, self.zipper.steps, generator_from(stream)).astype(np.int32)
 
     def tune(
@@ -79,5 +79,5 @@ class WindowChain(ZipperChain):
     def kept(self, states: np.ndarray) -> np.ndarray:
         return self.compact(states)
 
-    def advance(self, *block: np.ndarray) -> None:
+    def step(self, *block: np.ndarray) -> None:
         _advance(*block, *self._tables)

@@ -12,8 +12,8 @@ from helpers import ROOT, differences, execute, flags, mpirun
 import zipper_mpi
 from zipper_mpi import InputError, analysis
 from zipper_mpi.models.function import neighbours
-from zipper_mpi.models.function.compiling import translation
-from zipper_mpi.models.function.compiling.patches import translating
+from zipper_mpi.models.function.jit import translation
+from zipper_mpi.models.function.jit.patches import translating
 from zipper_mpi.models.function.rng.generator import StateGenerator
 from zipper_mpi.storage import runfile
 
@@ -176,7 +176,7 @@ def test_a_right_model_passes_and_a_stop_changes_no_direct_call(tmp_path, monkey
         return not schedule._member.stop.reason
 
     with monkeypatch.context() as patch:
-        patch.setattr("zipper_mpi.job.schedule.Schedule.go_on", go_on)
+        patch.setattr("zipper_mpi.runtime.job.schedule.Schedule.go_on", go_on)
         assert not sample(tmp_path, NORMAL, "cut.h5", **options).complete and not children()
     resumed = runfile.load(sample(tmp_path, NORMAL, "cut.h5", **options).path)
     assert np.array_equal(resumed.audit.work, audit.work)

@@ -11,9 +11,9 @@ from scipy import stats
 
 import zipper_mpi
 from zipper_mpi import analysis
-from zipper_mpi.job.schedule import Schedule
 from zipper_mpi.models.function.branches import questions
-from zipper_mpi.models.function.chain import VectorChain
+from zipper_mpi.models.function.chain import VectorKernel
+from zipper_mpi.runtime.job.schedule import Schedule
 from zipper_mpi.storage import runfile
 
 Q = stats.norm.sf
@@ -65,7 +65,7 @@ def test_rows_end_before_a_branch_rules_and_the_verdict_names_it(name, tmp_path)
 
 
 def test_without_the_search_a_wrong_number_passes(tmp_path, monkeypatch):
-    monkeypatch.setattr(VectorChain, "find_branches", lambda *_: iter(()))
+    monkeypatch.setattr(VectorKernel, "find_branches", lambda *_: iter(()))
     lines, _, chance = BRANCHES["sliver"]
     assert largest_miss(result_of(tmp_path, lines), chance) > LIMIT
 

@@ -11,7 +11,7 @@ from helpers import RUN_LD, random_states, values_of, wait_for
 
 from zipper_mpi import InputError
 from zipper_mpi.models.function.lifetime import until_the_job_ends
-from zipper_mpi.moves.state import entries
+from zipper_mpi.models.function.moves.state import entries
 
 
 @pytest.fixture

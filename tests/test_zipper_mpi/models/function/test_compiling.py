@@ -11,7 +11,7 @@ from scipy import special, stats
 from scipy.special import ndtri
 
 from zipper_mpi.models.function.lifetime import until_the_job_ends
-from zipper_mpi.moves.state import states_at
+from zipper_mpi.models.function.moves.state import states_at
 
 CACHED = (
     "from numba import njit, vectorize\n{constant}\n{decorator}\ndef scaled(x): return SCALE * x\n"

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, values_of
 
-from zipper_mpi.moves.state import states_at
+from zipper_mpi.models.function.moves.state import states_at
 
 # The body of a function of k, and a k at which numba alone would differ from Python. At k = 1 the
 # two agree.

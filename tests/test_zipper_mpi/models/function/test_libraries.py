@@ -9,8 +9,8 @@ from helpers import LIMIT, sample, values_of
 from scipy import stats
 
 import analysis
+from zipper_mpi.models.function.moves.state import states_at
 from zipper_mpi.models.function.rng import dialects
-from zipper_mpi.moves.state import states_at
 
 NETWORKX = """
     import networkx as nx

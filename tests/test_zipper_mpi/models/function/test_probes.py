@@ -11,7 +11,7 @@ from scipy import stats
 from zipper_mpi.models.function.branches import records, subset
 from zipper_mpi.models.function.branches.survey import Survey
 from zipper_mpi.models.function.branches.tracer import Tracer
-from zipper_mpi.moves.state import entries, scores, states_at
+from zipper_mpi.models.function.moves.state import entries, scores, states_at
 from zipper_mpi.numerics.streams import new_stream
 
 # In each of these, `taken` comes about with the given probability, and some outcome must show it.

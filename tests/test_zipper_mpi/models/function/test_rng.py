@@ -9,10 +9,10 @@ from helpers import LIMIT, fits
 from scipy import stats
 
 from zipper_mpi.models.function.failures import Unusable
+from zipper_mpi.models.function.moves.state import entries, scores, states_at
 from zipper_mpi.models.function.rng import layouts
 from zipper_mpi.models.function.rng.generator import StateGenerator
 from zipper_mpi.models.function.rng.tape import BITS, STREAMS
-from zipper_mpi.moves.state import entries, scores, states_at
 
 RNG = StateGenerator()
 

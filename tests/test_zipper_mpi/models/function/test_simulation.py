@@ -5,7 +5,7 @@ from helpers import random_states, values_of
 
 import zipper_mpi
 from zipper_mpi import InputError
-from zipper_mpi.moves.state import states_at
+from zipper_mpi.models.function.moves.state import states_at
 
 HEAD = "import math, random, time, numpy as np\nfrom scipy import stats\n"
 

@@ -17,10 +17,10 @@ from scipy import stats
 import zipper_mpi
 from zipper_mpi import InputError
 from zipper_mpi.models.function.lifetime import until_the_job_ends
+from zipper_mpi.models.function.moves.state import states_at
 from zipper_mpi.models.function.rng import layouts
 from zipper_mpi.models.function.rng.steering import Steering
 from zipper_mpi.models.function.rng.tape import NORMAL, READ, STREAMS
-from zipper_mpi.moves.state import states_at
 
 # ruff: noqa: NPY002
 HEAD = """import copy, ctypes, os, pickle, random, threading, time

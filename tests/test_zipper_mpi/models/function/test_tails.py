@@ -8,11 +8,11 @@ import pytest
 from quantiles import is_quantile
 from scipy import stats
 
+from zipper_mpi.models.function.moves.state import states_at
 from zipper_mpi.models.function.rng import fisher, layouts, overloads  # noqa: F401
 from zipper_mpi.models.function.rng.generator import StateGenerator
 from zipper_mpi.models.function.rng.laws import LAWS
 from zipper_mpi.models.function.rng.tape import STREAMS
-from zipper_mpi.moves.state import states_at
 
 RNG = StateGenerator()
 NORMAL_NUMBERS = (-37.1, -6, -0.3, 2.2, 6, 37.1)  # the outer ones have tails of 10^-301

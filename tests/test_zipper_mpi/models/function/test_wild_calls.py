@@ -10,15 +10,15 @@ from scipy import stats
 import analysis
 import zipper_mpi
 from zipper_mpi import InputError
-from zipper_mpi.models.function.chain import VectorChain
+from zipper_mpi.engine.types import Population, Stop
+from zipper_mpi.models.function.chain import VectorKernel
+from zipper_mpi.models.function.moves import tuning as t
+from zipper_mpi.models.function.moves.parameters import SCOUTS
+from zipper_mpi.models.function.moves.regions import Region
+from zipper_mpi.models.function.moves.state import VALUE, scores, with_scores
 from zipper_mpi.models.function.runner import Runner
-from zipper_mpi.moves import tuning as t
-from zipper_mpi.moves.regions import Region
-from zipper_mpi.moves.state import VALUE, scores, with_scores
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
-from zipper_mpi.tempering.parameters import ROUTES
-from zipper_mpi.tempering.search_state import Population, Stop
 
 Q = stats.norm.sf
 WEIGHTS = np.random.default_rng(0).normal(size=1000)
@@ -127,12 +127,12 @@ def test_a_call_is_cut_off_at_the_limit_of_its_draws(load, head):
 
 
 def scouted(evaluator):
-    chain, states = VectorChain(evaluator, 12), random_states(evaluator, 200)
+    chain, states = VectorKernel(evaluator, 12), random_states(evaluator, 200)
     states[:, VALUE] = bulk = evaluator.values(states, np.arange(200))
     tuning = chain.tune(Bias(0.0), states[0], new_stream(1))
     flat = Population(states, np.zeros(0), bulk, np.zeros(0), tuning)
     chain.align([flat])
-    found = (chain.routes.scout(n, 1, 12, flat, bulk, new_stream(n)) for n in range(ROUTES.scouts))
+    found = (chain.routes.scout(n, 1, 12, flat, bulk, new_stream(n)) for n in range(SCOUTS.scouts))
     return chain, flat, [route for route, _ in found if route]
 
 
@@ -172,7 +172,7 @@ def test_only_an_entry_that_w_cannot_follow_is_a_loss_of_resolution(load, work, 
     head = "from math import log\nfrom scipy.special import ndtri\nN_RANDOM, COMPILE = 2, False\n"
     evaluator = load(f"{head}def work(xi):\n    return {work}")
     state = with_scores(random_states(evaluator, 1)[0], np.array(z, float))
-    assert (VectorChain(evaluator).fault(state[None]) == Stop.RESOLUTION) == limited
+    assert (VectorKernel(evaluator).fault(state[None]) == Stop.RESOLUTION) == limited
 
 
 def test_a_weakest_link_reaches_its_depth(tmp_path):

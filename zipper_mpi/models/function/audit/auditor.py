@@ -11,12 +11,12 @@ from types import ModuleType
 
 import numpy as np
 
-from zipper_mpi.tempering.state import Run
+from zipper_mpi.engine.types import Run
 
-from ..calling.child import Child, Ended
-from ..calling.function import FunctionEvaluator
-from ..compiling.reaching import is_jitted, is_ours
+from ..evaluators.child import Child, Ended
+from ..evaluators.function import FunctionEvaluator
 from ..failures import CannotStart, Unusable
+from ..jit.reaching import is_jitted, is_ours
 from ..lifetime import until_the_job_ends
 from ..limits.watch import watch
 from ..program import MODULE, is_users_file

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zipper_mpi.moves.state import HEAD, OWN, VALUE, scores, states_at
+from ..moves.state import HEAD, OWN, VALUE, scores, states_at
 
 SPREAD = 4  # states of a rung or of a rare branch; a fault that rules it shows in most of them
 FEW_ENTRIES = 5000  # up to here, plain calls are cheap enough to look around a state

@@ -15,11 +15,10 @@ from functools import partial
 
 import numpy as np
 
-from zipper_mpi.search.ends import decades_text, limit_side
-from zipper_mpi.search.law import LN10
-from zipper_mpi.tempering.chain import Chain, Team
-from zipper_mpi.tempering.search_state import Question, Side
-from zipper_mpi.tempering.state import Run
+from zipper_mpi.engine.histogram import LN10
+from zipper_mpi.engine.kernel import Executor, Kernel
+from zipper_mpi.engine.limits import decades_text, limit_side
+from zipper_mpi.engine.types import Question, Run, Side
 
 from . import weighing
 from .parameters import BRANCHES
@@ -46,9 +45,9 @@ _LEFT_OUT = (
 _Limit = tuple[Side, weighing.Point, str]  # with its reason, or "" if it lies beyond the depth
 
 
-def find_branches(run: Run, team: Team, chain: Chain, tracer: Tracer) -> Iterator[None]:
+def find_branches(run: Run, executor: Executor, chain: Kernel, tracer: Tracer) -> Iterator[None]:
     """After each yield the run can be saved and resumed."""
-    strata = Strata(run, team, chain, tracer)
+    strata = Strata(run, executor, chain, tracer)
     run.questions = run.questions or [Question(np.zeros((0, 2), np.int64), 0.0)]
     while waiting := [one for one in run.questions if not one.answered]:
         question, calls = min(waiting, key=_turn), strata.calls

@@ -11,7 +11,7 @@ import numpy as np
 
 from zipper_mpi.numerics.compiling import compiled
 
-from ..compiling.pointers import doubles_at, integers_at
+from ..jit.pointers import doubles_at, integers_at
 from ..rng import tape
 
 # A site tells so many thresholds, cells or rivals apart. More are a loop over like things.

@@ -10,15 +10,14 @@ from enum import IntEnum
 
 import numpy as np
 
-from zipper_mpi.moves.state import states_at
+from zipper_mpi.engine.histogram import LN10
+from zipper_mpi.engine.kernel import CALLS, Executor, Kernel, Worker, run_replicas
+from zipper_mpi.engine.population import streams_for
+from zipper_mpi.engine.types import Purpose, Run, Rung, Side
 from zipper_mpi.numerics.streams import generator_from, new_stream
-from zipper_mpi.search.law import LN10
-from zipper_mpi.search.population import streams_for
-from zipper_mpi.tempering.chain import CALLS, Chain, Team, Worker, run_replicas
-from zipper_mpi.tempering.search_state import Rung, Side
-from zipper_mpi.tempering.state import Purpose, Run
 
 from ..audit.repeats import spread_over
+from ..moves.state import states_at
 from . import records
 from .parameters import BRANCHES
 from .subset import Ascent, End, Enough, Guide, Subset
@@ -52,13 +51,13 @@ class Stratum:
 def _scan(worker: Worker, task: _Scan) -> tuple[np.ndarray, np.ndarray]:
     """The states come back too, as their headers now say how much the call has drawn."""
     worker.check()
-    return worker.chain.tracer.scan(*task), task[0]  # type: ignore[attr-defined]
+    return worker.kernel.tracer.scan(*task), task[0]  # type: ignore[attr-defined]
 
 
 class Strata:
-    def __init__(self, run: Run, team: Team, chain: Chain, tracer: Tracer) -> None:
+    def __init__(self, run: Run, executor: Executor, chain: Kernel, tracer: Tracer) -> None:
         self.tracer, self.calls, self.is_traced = tracer, 0, tracer.has_source
-        self._run, self._team, self._chain, self._model = run, team, chain, tracer.model
+        self._run, self._executor, self._chain, self._model = run, executor, chain, tracer.model
         self._all_fields = np.arange(len(tracer.sites) * records.WIDTH)
         self._known: dict[Conditions, Stratum] = {}
         self._compiles_surveys = False
@@ -68,9 +67,9 @@ class Strata:
 
     def _scan(self, states: np.ndarray, fields: np.ndarray, compiled: bool = True) -> np.ndarray:
         """Only plain Python is slow enough to be worth sending to the other ranks."""
-        parts = 1 if self._model.address else min(self._team.size, len(states))
+        parts = 1 if self._model.address else min(self._executor.size, len(states))
         pieces = np.array_split(states, parts)
-        results = self._team.map(_scan, [(piece, fields, compiled) for piece in pieces])
+        results = self._executor.map(_scan, [(piece, fields, compiled) for piece in pieces])
         rows = []
         for piece, result in zip(pieces, results, strict=True):
             if result is None:

@@ -10,12 +10,12 @@ from enum import Enum, auto
 
 import numpy as np
 
-from zipper_mpi.moves.state import HEAD, SIZE
 from zipper_mpi.numerics.compiling import compiled
 from zipper_mpi.numerics.normal import cdf
 from zipper_mpi.numerics.streams import generator_from, next_normal, next_uniform
 
 from ..evaluator import Evaluator
+from ..moves.state import HEAD, SIZE
 from .parameters import BRANCHES
 
 # The guide of each state, or NaN where the population may not go. It is told the ln P of the level.

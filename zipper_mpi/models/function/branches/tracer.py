@@ -15,13 +15,13 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 import numba
 import numpy as np
 
-from zipper_mpi.moves import kernel
 from zipper_mpi.numerics.compiling import Native
 
-from ..calling.function import FunctionEvaluator
-from ..compiling.reaching import is_jitted, replaced
+from ..evaluators.function import FunctionEvaluator
+from ..jit.reaching import is_jitted, replaced
 from ..limits.patrol import HASTY
 from ..limits.watch import Mode
+from ..moves import metropolis as kernel
 from ..program import is_users_file
 from . import records
 from .probes import PROBES

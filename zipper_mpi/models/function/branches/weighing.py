@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zipper_mpi.engine.histogram import LN10, law_of, log_sum, log_weight
+from zipper_mpi.engine.types import Rung, Side
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.search.law import LN10, law_of, log_sum, log_weight
-from zipper_mpi.tempering.search_state import Rung, Side
 
 from .parameters import BRANCHES
 from .subset import Ascent, End

@@ -17,11 +17,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from zipper_mpi.moves.kernel import CURRENT_CALL
-from zipper_mpi.moves.state import HEAD, SIZE, entries
-
 from ..failures import FailedCall, Interrupted, TooSlow, place_of, too_slow
 from ..lifetime import surroundings
+from ..moves.metropolis import CURRENT_CALL
+from ..moves.state import HEAD, SIZE, entries
 from . import exits, patrol
 from .patrol import CUT, HAS_HUNG, HASTY, MODE, PATIENT, PAUSES, WHY
 

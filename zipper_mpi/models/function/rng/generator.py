@@ -9,11 +9,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from zipper_mpi.moves.state import SIZE
 from zipper_mpi.numerics.compiling import compiled
 from zipper_mpi.numerics.normal import cdf
 
 from ..failures import Unusable
+from ..moves.state import SIZE
 from . import picking, tape
 from .arguments import SCALARS, check_arguments, numpy_shape
 from .bits import Bits

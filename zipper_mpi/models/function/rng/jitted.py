@@ -19,7 +19,7 @@ from numpy.random import Generator, RandomState
 
 from zipper_mpi.numerics.compiling import Native, inlined, intrinsic
 
-from ..compiling.causes import Untranslatable
+from ..jit.causes import Untranslatable
 from . import dialects, tape
 from .call import FIXED, Call, Reader
 from .entropy import numpy_random, overridden

@@ -6,8 +6,7 @@ padded at its end.
 
 import numpy as np
 
-from zipper_mpi.moves.state import HEAD, SIZE, VALUE, entries, scores, states_at
-
+from ..moves.state import HEAD, SIZE, VALUE, entries, scores, states_at
 from .tape import CAPACITY, MOST_DRAWS, ORDER, READ, RESULTS, STREAMS, spare_scores
 
 ROOM = 1.5  # a stream whose use varies gets this many times the most that was read

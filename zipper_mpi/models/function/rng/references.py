@@ -8,7 +8,7 @@ from functools import partial
 from types import CellType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
-from ..compiling.reaching import names_in
+from ..jit.reaching import names_in
 
 # These hold numpy's and Python's functions for purposes of their own.
 _APART = {"numba", "llvmlite", "zipper_mpi", "secrets"}

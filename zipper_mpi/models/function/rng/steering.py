@@ -12,11 +12,10 @@ import numba
 import numpy as np
 from numpy.random import Generator, RandomState
 
-from zipper_mpi.moves.state import HEAD
-
-from ..compiling.reaching import is_jitted
 from ..failures import Interrupted, Unusable
+from ..jit.reaching import is_jitted
 from ..lifetime import until_the_job_ends
+from ..moves.state import HEAD
 from . import layouts
 from .call import Call
 from .generator import StateGenerator

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from zipper_mpi.moves.state import HEAD, OWN, SIZE
 from zipper_mpi.numerics.compiling import Native, compiled, inlined
 from zipper_mpi.numerics.normal import cdf, quantile
 
-from ..compiling.pointers import doubles_at, integers_at
+from ..jit.pointers import doubles_at, integers_at
+from ..moves.state import HEAD, OWN, SIZE
 
 # The streams before ORDER give entries, and the others scores, which resolve both tails. Only
 # EXPONENTIAL gives exponential numbers: they are drawn so often that they are made from the entry.

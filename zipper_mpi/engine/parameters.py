@@ -1,0 +1,108 @@
+"""Every tuning number of the search, the moves and --error, with its reason.
+
+None of them changes the law that a chain samples. They decide how soon it is reached, and when
+the program believes that it has been.
+"""
+
+from typing import NamedTuple
+
+
+class _Population(NamedTuple):
+    chains: int = 32  # of a side; so many ranks can share it, and each needs a burn-in of its own
+    islands: int = 4  # that are resampled apart, so that their disagreement shows in the errors
+    sharpest: float = 4  # factor of the ln weights in resampling; beyond it one parent is left
+    records: int = 6  # of each chain in a pass; the first pass is burn-in
+    records_per_tau: float = 3.5  # so a pass lasts long enough to part the copies of a state
+    most_records: int = 36  # then every second one is dropped, and the spacing is doubled
+    independent: float = 80  # samples of a rung; the verdict wants 50, by a noisy estimate
+    drift: float = 2.5  # standard errors between the early and the late records of a settled rung
+    least_overlap: float = 0.15  # with the last rung; below it, their ratio of weights is rough
+    least_visitors: int = 4  # chains that have reached new values, or the rung is no step forward
+    # A rung that needs this many times the last one's moves is first tried again, narrower.
+    slowdown: int = 8
+    slow_attempts: int = 3
+    window_attempts: int = 12  # for one rung; each is dear
+    tilt_attempts: int = 60  # a tilt has no scale to start from, so it may have to double often
+    # Calls that are spent in looking for a value beyond the last one, and what is added for each
+    # call of the side so far. A value that takes longer to find could not be sampled anyway.
+    least_look: int = 60_000
+    look_share: float = 0.1
+
+
+class _Bias(NamedTuple):
+    stride: float = 0.87  # the quantile of the last rung at which the next is centred: 1.1 sigma
+    ahead: float = 0.55  # its share at or beyond the centre; above half, so that its median moves
+    last: float = 0.7  # the quantile of the last window that must lie at the depth; it is dear
+    growth: float = 1.15  # of the width from rung to rung, where the law itself sets no width
+    least_curvature: float = 0.15  # times width^-2; the law may turn convex just ahead
+    # A window is no wider than this share of its way from the bulk, as tau grows with the square
+    # of the width, and the rung's burn-in with tau.
+    widest: float = 0.125
+    widest_bent: float = 0.5  # on a bent axis; the values of a wider one are heavy-tailed
+    stiffening: float = 1.6  # from one trial curvature to the next
+    reach: float = 9  # widths from the centre, beyond which a window's weight has leaked
+    leak: float = 2e-4  # the most that may; a chain would visit it too seldom to weigh it
+    least_common: float = 0.45  # sum sqrt(p q) with the last rung; Gaussians 2.5 sigma apart
+    flat_beyond: float = 5  # widths, so that no tail can carry a chain away
+    push: float = 4  # in ln weight, across a gap of whose far side nothing is known
+    wall: float = 1e4  # the same, for a step that is always taken and never taken back
+    gap: float = 1e-3  # a peak this narrow, against the way to the next value, is at a gap
+    # A tail is heavy once it is `heavy_way` bulk widths long, and has lost this share of its
+    # decades in the first half. An exponential loses 0.5.
+    heavy: float = 0.65
+    heavy_way: float = 4
+    # Quantiles of the last rung of a side that ends early. It has ample samples up to the first,
+    # and too few to weigh what lies beyond the second.
+    flank: tuple[float, float] = (0.9, 0.975)
+    # Of a tail probability, the share that may lie beyond a side that has ended early. It changes
+    # log10 P by 0.04, which is less than the usual error.
+    unweighed: float = 0.1
+    recent_rungs: int = 4  # whose samples all enter the rough law
+    older_rungs: int = 24  # of the others, which only have to show a leak
+    older_samples: int = 32
+
+
+class _Routes(NamedTuple):
+    most: int = 8  # routes of a side; each is refined, weighed, and slows the jumps
+    open_decades: float = 1.5  # a rung up to the one after these visits every route by itself
+    # A route's estimated share of a rung is a lower bound, often by far. So jumps to it are tried
+    # from the first of these on; beyond the second a rung must have visited it; and beyond the
+    # third it is sure to rule.
+    log_worth_a_jump: float = -10
+    log_matters: float = -3
+    log_rules: float = 2
+
+
+class _Ladder(NamedTuple):
+    widest_gap: float = 1.2  # in standard deviations; 40 % of such swaps are accepted
+    tau_samples: int = 1200  # from which a placed rung's tau is known to a fifth
+    spacing: float = 0.8  # tau between samples; their own tau is then 1.5, and swaps lower that
+    close_spacing: float = 0.3  # the same with --error, which loses little by correlated samples
+    # The search's chains lag behind any slow mode. So a ladder that starts from them unprepared
+    # drops this share of its rounds, or that many times their root if that is less.
+    burn_in: tuple[float, float] = (0.2, 3)
+    values_per_spread: int = 20  # of a lattice, beyond which samples lie closer, to fill each row
+    trace: int = 100  # samples in which an extreme start is compared with its rung
+    meeting: float = 5  # standard errors within which it has met it
+
+
+class _Precision(NamedTuple):
+    first_samples: int = 1000  # of each rung of one ladder, before the first judgement
+    first_rounds: int = 40  # of several ladders, which a model's dearer calls get
+    most_samples: int = 2_000_000  # of a rung, unless --samples allows more
+    # Samples that every rung needs. With fewer, a rare excursion may be missing from its errors.
+    independent: float = 150
+    # Factors by which a run aims to exceed what gluing needs of two rungs, as both are estimates:
+    overlap_margin: float = 1.2  # their overlap,
+    shared_margin: float = 1.5  # or else their independent samples in it
+    # A run is judged only a few times, and aims below the goal when it goes on. So it seldom
+    # stops because an error happened to be estimated too small.
+    accepted: float = 0.95
+    aim: float = 0.85
+    valley: float = 10  # P is in a valley if it is so many times larger further out
+    most_growth: float = 3  # of the samples between two judgements
+    hopeless: int = 30_000  # samples, by which the error must be seen to fall
+
+
+POPULATION, BIAS, ROUTES = _Population(), _Bias(), _Routes()
+LADDER, PRECISION = _Ladder(), _Precision()

@@ -1,0 +1,1 @@
+"""A run on a machine: its ranks, and the job that leads them."""

@@ -1,4 +1,0 @@
-"""Parallel tempering for any `Chain`: the warm-up, the swaps and the rounds of sampling.
-
-A chain measures a value x with W = unit * x. Each rung samples it under one `Bias`.
-"""
