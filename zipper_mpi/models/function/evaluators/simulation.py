@@ -25,7 +25,7 @@ from ..rng import layouts, tape
 from ..rng.jitted import steer_from, translating_draws
 from ..rng.overloads import rng_at
 from ..rng.released import draw_as_released
-from ..rng.seeds import described
+from ..rng.seeds import describe_all
 from ..rng.steering import Steering
 from ..rng.tape import READ, RESULTS, STREAMS, record, rewind
 from . import unsteered
@@ -167,7 +167,7 @@ class SimulationEvaluator(FunctionEvaluator):
             self.keys or not self._follow, f"--follow needs a dict, and {self.NAME} returns none"
         )
         reads, seeds = np.array(self._reads), self._steering.seeds
-        constant = f"{described(seeds.constant)} seeds a generator with a constant"
+        constant = f"{describe_all(seeds.constant)} seeds a generator with a constant"
         require(
             reads.any() or not seeds.constant,
             f"{self.NAME} gives the same result in every call, as {constant}; give it None as "
@@ -178,7 +178,7 @@ class SimulationEvaluator(FunctionEvaluator):
         self._lay_out()
         remarks = [f"{constant}, so its draws are the same in every call"] * bool(seeds.constant)
         if seeds.drawn:
-            drawn = f"{described(seeds.drawn)} seeds a generator anew in each call"
+            drawn = f"{describe_all(seeds.drawn)} seeds a generator anew in each call"
             remarks += [f"{drawn}, so it is steered as if it had no seed"]
         elif self._rng.gave_a_seed and not seeds.constant:
             remarks += [

@@ -10,13 +10,13 @@ from zipper_mpi.numerics.normal import cdf
 from .fisher import DEEPEST
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-_DROP = 36  # the integral ends where the density has fallen by e^-36, which is the last digit
-_NEAR = 1e-7  # the square of this error is left after one more step
-_MOST_STEPS = 100
+_LAST_FALL = 36  # the integral ends where the density has fallen by e^-36, which is the last digit
+_NEAR_ANGLE = 1e-7  # the square of this error is left after one more step
+_MOST_ANGLE_STEPS = 100
 
 
 @compiled
-def _drop(angle: float, kappa: float) -> float:
+def _fall(angle: float, kappa: float) -> float:
     """kappa (1 - cos angle)."""
     return 2 * kappa * math.sin(angle / 2) ** 2
 
@@ -28,10 +28,10 @@ def _angle_at(drop: float, kappa: float) -> float:
 
 @compiled
 def _tail_over_density(angle: float, kappa: float) -> float:
-    start = _drop(angle, kappa)
-    half, total = (_angle_at(start + _DROP, kappa) - angle) / 2, 0.0
+    start = _fall(angle, kappa)
+    half, total = (_angle_at(start + _LAST_FALL, kappa) - angle) / 2, 0.0
     for i in range(len(_NODES)):
-        total += _WEIGHTS[i] * math.exp(start - _drop(angle + half * (1 + _NODES[i]), kappa))
+        total += _WEIGHTS[i] * math.exp(start - _fall(angle + half * (1 + _NODES[i]), kappa))
     return half * total
 
 
@@ -42,12 +42,12 @@ def angle_at(z: float, kappa: float) -> float:
     wanted = math.log(2 * _tail_over_density(0.0, kappa)) + math.log(cdf(-depth))
     low, high = 0.0, math.pi
     angle = min(_angle_at(depth * depth / 2, kappa), math.pi * (1 - 2 * cdf(-depth)))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_ANGLE_STEPS):
         length = _tail_over_density(angle, kappa)
-        excess = math.log(length) - _drop(angle, kappa) - wanted
+        excess = math.log(length) - _fall(angle, kappa) - wanted
         low, high = (angle, high) if excess > 0 else (low, angle)
         angle += excess * length
-        if abs(excess) < _NEAR:
+        if abs(excess) < _NEAR_ANGLE:
             break
         if not low < angle < high:
             angle = (low + high) / 2

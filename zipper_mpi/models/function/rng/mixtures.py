@@ -7,7 +7,7 @@ import numpy as np
 from .arguments import numpy_shape
 
 
-def _result(values: Any, size: Any) -> Any:
+def _number_or_array(values: Any, size: Any) -> Any:
     return float(values) if size is None and not np.ndim(values) else np.asarray(values)
 
 
@@ -17,12 +17,12 @@ class Mixtures(np.random.Generator):
     def noncentral_chisquare(self, df: Any, nonc: Any, size: Any = None) -> Any:
         shape = numpy_shape("noncentral_chisquare", df, nonc, size)
         extra = self.poisson(np.divide(nonc, 2), shape)
-        return _result(self.chisquare(np.add(df, 2.0 * extra), shape), size)
+        return _number_or_array(self.chisquare(np.add(df, 2.0 * extra), shape), size)
 
     def noncentral_f(self, dfnum: Any, dfden: Any, nonc: Any, size: Any = None) -> Any:
         shape = numpy_shape("noncentral_f", dfnum, dfden, nonc, size)
         df = np.add(dfnum, 2.0 * self.poisson(np.divide(nonc, 2), shape))
-        return _result(self.f(df, dfden, shape) * df / dfnum, size)
+        return _number_or_array(self.f(df, dfden, shape) * df / dfnum, size)
 
     def wald(self, mean: Any, scale: Any, size: Any = None) -> Any:
         """One of the two roots of a quadratic equation (Michael, Schucany and Haas 1976)."""
@@ -30,7 +30,7 @@ class Mixtures(np.random.Generator):
         half = self.chisquare(1.0, shape) * np.divide(mean, scale) / 2
         ratio = 1 + half + np.sqrt(half) * np.sqrt(half + 2)
         larger = self.logistic(size=shape) > np.log(ratio)  # with probability 1 / (1 + ratio)
-        return _result(np.where(larger, ratio, 1 / ratio) * mean, size)
+        return _number_or_array(np.where(larger, ratio, 1 / ratio) * mean, size)
 
     def multivariate_hypergeometric(
         self, colors: Any, nsample: Any, size: Any = None, method: Any = "marginals"

@@ -54,7 +54,7 @@ typeof_impl.register(StateGenerator)(lambda value, context: _Rng())
 
 
 @unbox(_Rng)
-def _unbox(kind: Native, rng: Native, c: Native) -> Native:
+def _unbox_rng(kind: Native, rng: Native, c: Native) -> Native:
     address = c.pyapi.object_getattr_string(rng, "address")
     value = c.pyapi.long_as_longlong(address)
     c.pyapi.decref(address)

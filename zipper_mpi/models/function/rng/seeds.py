@@ -19,7 +19,7 @@ FEWEST_TRIALS, MOST_TRIALS = 8, 64
 # A seed counts as fresh if at most one in so many calls repeats another's. That takes some
 # hundreds of values. Fewer are a choice among fixed samples, and the chain can visit them all.
 CALLS_PER_REPEAT = 16
-_HOME = str(Path(__file__).parent)
+_THIS_FOLDER = str(Path(__file__).parent)
 
 
 def present_site() -> Site:
@@ -27,7 +27,7 @@ def present_site() -> Site:
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_code.co_name != "run_on_state":
         line = frame.f_code.co_filename, frame.f_lineno
-        if not line[0].startswith(_HOME) and line not in lines:
+        if not line[0].startswith(_THIS_FOLDER) and line not in lines:
             lines.append(line)
         frame = frame.f_back
     return tuple(lines)
@@ -39,7 +39,7 @@ def describe(site: Site) -> str:
     return f"{Path(file).name}, line {line}"
 
 
-def described(sites: Iterable[Site]) -> str:
+def describe_all(sites: Iterable[Site]) -> str:
     return " and ".join(dict.fromkeys(map(describe, sites)))
 
 
