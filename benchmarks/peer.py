@@ -26,7 +26,7 @@ def subset_simulation(path: Path, level: float, samples: int) -> np.ndarray:
     import numba
     import openturns as ot
 
-    import_module("zipper_mpi.models.function.jit.ndtri")
+    import_module("zipper_mpi.models.function.jit.ndtri").overload_ndtri()
     model = runpy.run_path(str(path))
     work, size = numba.njit(model["work"]), model["N_RANDOM"]
     batch = numba.njit(lambda rows: np.array([work(xi) for xi in rows]))

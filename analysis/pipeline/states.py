@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zipper_mpi.errors import InputError
-from zipper_mpi.models.function.kept import marked
+from zipper_mpi.models.function.replay import marked
 from zipper_mpi.settings.flags import whole_number
 
 from ..gluing.states import Conditional, States, conditional

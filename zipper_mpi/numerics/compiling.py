@@ -29,7 +29,7 @@ def _cache_folder() -> str | None:
     shared = ["compiling.py", "streams.py", "metropolis.py", "normal.py"]
     moves = ["tuning", "notes", "redraws", "steps", "rearrangements", "jump", "state", "parameters"]
     shared += [f"../models/function/moves/{name}.py" for name in moves]
-    rng = ["tape", "fisher", "angles", "counts", "laws"]
+    rng = ["tape", "quantiles", "distributions"]
     shared += [f"../models/function/rng/{name}.py" for name in rng]
     shared += [f"../models/paths/{name}.py" for name in ("filtering", "drawing")]
     sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)

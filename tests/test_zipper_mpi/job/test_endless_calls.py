@@ -100,12 +100,12 @@ def test_other_calls_are_watched_too(tmp_path, text, cause):
 
 
 def test_a_loop_beyond_the_depth_uses_up_the_limit_only_once(tmp_path, monkeypatch):
-    from zipper_mpi.models.function.limits import patrol, watch
+    from zipper_mpi.models.function import watch
 
     reasons, cut_off = [], watch.Watch._cut_off
 
     def counting(*arguments):
-        reasons.append(patrol.BOARD[patrol.WHY])
+        reasons.append(watch.BOARD[watch.WHY])
         return cut_off(*arguments)
 
     monkeypatch.setattr(watch.Watch, "_cut_off", counting)
@@ -113,7 +113,7 @@ def test_a_loop_beyond_the_depth_uses_up_the_limit_only_once(tmp_path, monkeypat
     result = analysis.distribution(
         sample(tmp_path / "r.h5", model, max_call_time=2, **OPTIONS | {"depth": 3})
     )
-    assert reasons.count(patrol.AT_LIMIT) == 1 and reasons.count(patrol.EARLY) > 1
+    assert reasons.count(watch.AT_LIMIT) == 1 and reasons.count(watch.EARLY) > 1
     rows = result.trusted & (result.work_low > 0)
     errors = result.log10_at_least[rows] - np.log10(stats.norm.sf(result.work_low[rows]))
     assert rows.any() and np.all(abs(errors) < LIMIT * result.log10_at_least_err[rows])

@@ -12,7 +12,7 @@ from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
 
 from .aligning import align
-from .audit.repeats import of_a_rung
+from .audit.auditor import of_a_rung
 from .branches.questions import find_branches
 from .branches.tracer import Tracer
 from .evaluator import Evaluator

@@ -18,16 +18,14 @@ from zipper_mpi.settings.stored import Stored, learned_in
 from zipper_mpi.text.textfile import read_text
 
 from ..base import Auditor, Labels, Memory, Model
-from .constants import as_text
-from .evaluators.sets import RANDOM, REMEDY, hash_seed
-from .flags import CallFlags, CommandFlags, FunctionFlags
 from .lifetime import until_the_job_ends
 from .moves.parameters import families_for
-from .program import source_of
-from .signature import far_values, noting_files
+from .program import CallFlags, CommandFlags, FunctionFlags, source_of
+from .signature import RANDOM, REMEDY, hash_seed, noting_files
+from .source import as_text
 
 if TYPE_CHECKING:
-    from .evaluators.checked import CheckedEvaluator
+    from .evaluator import Evaluator
 
 
 class OwnModel(Model):
@@ -35,7 +33,7 @@ class OwnModel(Model):
 
     STATES = "uniform"
 
-    def __init__(self, physics: Stored, evaluator: "CheckedEvaluator | None" = None) -> None:
+    def __init__(self, physics: Stored, evaluator: "Evaluator | None" = None) -> None:
         self._physics, self._evaluator = physics, evaluator
         self._files: dict[str, int] = {}  # that it has read, with their checksums
         self.temperature = physics["temperature"]
@@ -51,7 +49,7 @@ class OwnModel(Model):
 
     @classmethod
     @abstractmethod
-    def _load(cls, source: str, given: Given) -> "CheckedEvaluator": ...
+    def _load(cls, source: str, given: Given) -> "Evaluator": ...
 
     @classmethod
     def from_flags(cls, given: Given) -> "OwnModel":
@@ -89,7 +87,7 @@ class OwnModel(Model):
         size = self._evaluator.size if self._evaluator else self._physics.get("n_random", 1)
         return Memory(5000 * size, (16 * families_for(size) + 50) * size, 8, "--model")
 
-    def evaluator(self, given: Given) -> "CheckedEvaluator":
+    def evaluator(self, given: Given) -> "Evaluator":
         """Ready for sampling. The other ranks load the text that rank 0 has read and examined."""
         if not (evaluator := self._evaluator):
             evaluator = self._load(self._physics[self.CHOSEN_BY], given)
@@ -111,7 +109,7 @@ class OwnModel(Model):
 
     def signature(self, depth: float) -> Signature:
         assert self._evaluator
-        values = far_values(self._evaluator, depth)
+        values = self._evaluator.far_values(depth)
         return Signature(values, json.dumps(self._files), hash_seed())
 
     def blames_sets(self, run: Run) -> str:
@@ -145,10 +143,10 @@ class FunctionModel(OwnModel):
             return source_of(model) if callable(model) else read_text(model)
 
     @classmethod
-    def _load(cls, source: str, given: Given) -> "CheckedEvaluator":
-        from .jit.patches import patch_numba
-        from .limits.watch import watch
+    def _load(cls, source: str, given: Given) -> "Evaluator":
+        from .jit.translation import patch_numba
         from .rng.steering import steer_generators
+        from .watch import watch
 
         patch_numba()
         steer_generators()
@@ -160,8 +158,7 @@ class FunctionModel(OwnModel):
             from .evaluators.simulation import SimulationEvaluator
 
             return SimulationEvaluator(program, flags.follow)
-        from .evaluators.vectorized import VectorizedEvaluator
-        from .evaluators.work import WorkEvaluator
+        from .evaluators.function import VectorizedEvaluator, WorkEvaluator
 
         require(not flags.follow, "--follow goes with a simulate(rng) that returns a dict")
         return (VectorizedEvaluator if program.vectorized else WorkEvaluator)(program)
@@ -183,7 +180,7 @@ class CommandModel(OwnModel):
         return shlex.join(read(CommandFlags, given).command)
 
     @classmethod
-    def _load(cls, source: str, given: Given) -> "CheckedEvaluator":
+    def _load(cls, source: str, given: Given) -> "Evaluator":
         from .evaluators.command import CommandEvaluator
 
         call = read(CallFlags, given)

@@ -1,28 +1,27 @@
-"""A user's function, and the file that it comes from."""
+"""A user's function, the file that it comes from, and the flags that name them."""
 
 import inspect
 import math
+import os
 import re
+import shlex
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from zipper_mpi.errors import InputError, require
-from zipper_mpi.settings.flags import whole_number
+from zipper_mpi.settings.flags import flag, one_of, positive, text, whole, whole_number
 
-from .constants import with_constants
 from .failures import Unusable, described
 from .lifetime import until_the_job_ends
-from .neighbours import neighbours_first
+from .source import is_users_file, neighbours_first, read_constants, with_constants
 
 MAX_RANDOM = 10**7
 MODULE = "zipper_user_model"
-_NOT_USERS = f"{Path(inspect.__file__).parent}/", f"{Path(__file__).parents[2]}/"
 _GENERATOR_NAMES = "generator", "gen", "g", "prng", "random_state"
 Function = Callable[[Any], Any]
 
@@ -93,9 +92,12 @@ def _first_parameter(function: Function) -> str:
 
 def load_program(source: str, path: str, constants: Mapping[str, object]) -> Program:
     """Execute the text that was read from the user's file at `path`."""
-    from .limits.patrol import UNUSUAL  # only now, as they load numba
-    from .limits.watch import Mode, watch
-    from .rng.importing import seeded_import
+    from .rng.steering import seeded_import
+    from .watch import (
+        UNUSUAL,  # only now, as they load numba
+        Mode,
+        watch,
+    )
 
     shared = _imported_before(source)
     module = sys.modules[MODULE] = ModuleType(MODULE)
@@ -136,16 +138,82 @@ def _imported_before(source: str) -> bool:
     return any(is_users_file(getattr(module, "__file__", None)) for module in modules)
 
 
-def is_users_file(file: object) -> bool:
-    """Whether it holds Python code that belongs neither to a library nor to this package."""
-    if not isinstance(file, str) or not file.endswith(".py") or file.startswith(_NOT_USERS):
-        return False
-    return not {"site-packages", "dist-packages"}.intersection(Path(file).parts)
-
-
 def source_of(function: Callable[..., object]) -> str:
     """The text of a function from a script or notebook, or its name where there is none."""
     try:
         return inspect.getsource(getattr(function, "py_func", function))
     except (OSError, TypeError):
         return f"# no source is available for {getattr(function, '__name__', 'this function')}"
+
+
+def _file_or_function(name: str, value: object) -> object:
+    require(
+        callable(value) or isinstance(value, str | os.PathLike),
+        f"{name} must be a file or a function; the zipper is set by keywords, like sites=50",
+    )
+    return value
+
+
+def _words(name: str, value: object) -> list[str]:
+    try:
+        words = shlex.split(text(name, value))
+    except ValueError as error:
+        raise InputError(f"{name} cannot be split into words: {error}") from None
+    require(words and "\0" not in "".join(words), f"{name} must name a program")
+    return words
+
+
+def _as_given(name: str, value: object) -> object:
+    return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class CallFlags:
+    """Those of both a function and a program."""
+
+    n_random: int | None = flag(whole(1, MAX_RANDOM), "N", "the numbers in a line of --command")
+    work_unit: float | None = flag(
+        lambda name, unit: checked_unit("work_unit", unit),
+        "",
+        "a function's WORK_UNIT",
+        kind="keyword",
+    )
+    on_failure: str = flag(
+        one_of("stop", "reject"), "stop|reject", "what a failed call does (stop)", "stop", "text"
+    )
+    max_call_time: float = flag(positive, "SECONDS", "a longer call counts as hanging (30)", 30.0)
+    temperature: float = flag(positive, "T", "temperature (1)", 1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FunctionFlags:
+    model: Function | str = flag(
+        _file_or_function, "FILE.py", "your own model, in place of the zipper", kind="text"
+    )
+    observables: Mapping[str, Function] | None = flag(
+        _as_given, "", "a function's OBSERVABLES", kind="keyword"
+    )
+    vectorized: bool | None = flag(_as_given, "", "its VECTORIZED", kind="keyword")
+    set: Mapping[str, object] | None = flag(
+        read_constants, "NAME=VALUE", "replace a constant or a keyword; repeatable", kind="list"
+    )
+    follow: str | None = flag(text, "NAME", "the entry of a returned dict that is W", kind="text")
+
+    def program(self, source: str, call: CallFlags) -> Program:
+        keywords = call.n_random, call.work_unit, self.observables, self.vectorized
+        if callable(self.model):
+            require(not self.set, "--set changes a model's file; a function has its own variables")
+            return Program(
+                self.model, *keywords[:2], self.observables or {}, vectorized=bool(self.vectorized)
+            )
+        require(
+            all(keyword is None for keyword in keywords),
+            "n_random, work_unit, observables and vectorized go with a function, and --n-random "
+            "with --command; a file sets them itself",
+        )
+        return load_program(source, os.fspath(self.model), self.set or {})
+
+
+@dataclass(frozen=True, kw_only=True)
+class CommandFlags:
+    command: list[str] = flag(_words, "CMD", "a program that answers each line with W", kind="text")

@@ -14,10 +14,9 @@ from numpy.typing import ArrayLike
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.text.textfile import read_text
 
-from .constants import from_text, read_constants
-from .jit.patches import patch_numba
 from .lifetime import until_the_job_ends
 from .program import Function, Program, load_program
+from .source import from_text, read_constants
 
 PathLike = str | os.PathLike[str]
 
@@ -40,13 +39,14 @@ def replay(
         >>> float(zipper_mpi.replay(lambda xi: xi.sum(), [0.25, 0.5]))
         0.75
     """
-    from .rng import layouts
+    from .jit.translation import patch_numba
+    from .rng import tape
     from .rng.steering import steer_generators
 
     row, text = _read(state)
     constants = from_text(text or "")
     of_work = row.ndim in (1, 2) and bool(np.all((row > 0) & (row < 1)))
-    require(of_work or (row.ndim == 1 and layouts.is_kept_row(row)), "replay needs one kept state")
+    require(of_work or (row.ndim == 1 and tape.is_kept_row(row)), "replay needs one kept state")
     with until_the_job_ends:
         patch_numba()
         steer_generators()
@@ -64,22 +64,23 @@ def replay(
             return program.function(np.atleast_2d(row) if program.vectorized else row)
         result = _simulate(program, row)
     if text is None and set is None:
-        _require_result(result, layouts.results_in(row[None])[0, 0])
+        _require_result(result, tape.results_in(row[None])[0, 0])
     return result
 
 
 def _simulate(program: Program, row: np.ndarray) -> Any:
     """A state with bits for numpy's own samplers may be from a run of an earlier version."""
     from .jit.reaching import refresh
-    from .rng import layouts, released, tape
+    from .rng import tape
+    from .rng.generator import draw_as_released
     from .rng.steering import Steering
 
     steering = Steering(program.function, program.takes_rng)
     refresh(program.function, set())
-    state, stored = layouts.state_of(row), layouts.results_in(row[None])[0, 0]
+    state, stored = tape.state_of(row), tape.results_in(row[None])[0, 0]
     result = steering.run(program.function, state)
     if state[tape.CAPACITY + tape.BITS] and not _gives(result, stored):
-        released.draw_as_released(steering.rng)
+        draw_as_released(steering.rng)
         return steering.run(program.function, state)
     return result
 
@@ -127,3 +128,27 @@ def _require_result(result: object, stored: float) -> None:
         f"the model no longer gives this state's W = {stored:g}; if the run had --set N=5, add "
         'set={"N": 5}, and to replay a changed model, add set={}',
     )
+
+
+class KeptStates(np.ndarray):
+    """Kept states that know the constants which their run replaced, so that `replay` can use them.
+
+    Rows and copies inherit the constants. What is computed from them is a plain array.
+    """
+
+    constants: str | None = None  # as the run file holds --set
+
+    def __array_finalize__(self, parent: object) -> None:
+        self.constants = getattr(parent, "constants", None)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return marked, (np.asarray(self), self.constants)
+
+
+def marked(states: np.ndarray, constants: str | None) -> KeptStates:
+    result = states.view(KeptStates)
+    result.constants = constants
+    return result

@@ -10,13 +10,12 @@ from zipper_mpi.errors import InputError, require
 
 from .evaluator import Evaluator, not_a_count
 from .failures import OVERDREW
-from .limits.patrol import HASTY, PATIENT
-from .limits.watch import Mode, watch
 from .moves import metropolis
 from .moves.parameters import MOVES
 from .moves.routes import amplitude_of
 from .moves.state import HEAD, SIZE
 from .moves.tuning import COUNTED, FORGIVING, WEIGHT, parts
+from .watch import HASTY, PATIENT, Mode, watch
 from .wild_failures import WildFailures
 
 LEAST_DEPTH = MOVES.far_fetched / math.log(10)  # in decades: that which ordinary moves reach

@@ -12,7 +12,7 @@ from zipper_mpi.engine.types import Route
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
 
-from .audit.repeats import is_due
+from .audit.auditor import is_due
 from .moves import tuner
 from .moves import tuning as t
 from .moves.denoising import denoised

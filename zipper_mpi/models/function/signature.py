@@ -1,22 +1,26 @@
-"""What tells two models with the same text apart: the files that they read, and W far out."""
+"""What tells two models with the same text apart.
+
+These are W far out in the tails, the files that they read, and the order of their sets: Python
+orders a set of strings anew in each process, unless PYTHONHASHSEED is a number.
+"""
 
 import math
 import os
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import source_from_cache
+from itertools import islice
+from numbers import Number
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from types import FrameType, ModuleType
+from typing import Any
 
 import numpy as np
 
-from .failures import FailedCall, Interrupted, TooSlow
-
-if TYPE_CHECKING:
-    from .evaluators.checked import CheckedEvaluator
+from .source import is_users_file
 
 # The inputs lie along a few directions, from the bulk to the score of 10^-300. Run files hold
 # their results, so these numbers are fixed.
@@ -24,6 +28,9 @@ NEAREST, FARTHEST, STEPS = 3.0, 37.0, 10
 _NOT_DATA = {"site-packages", "dist-packages", "__pycache__", ".cache"}
 _SYSTEM = "/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/share", "/lib", "/run"
 _records: list[dict[str, bool]] = []  # by path: whether the file has only been read
+RANDOM = "random"
+REMEDY = "start Python with PYTHONHASHSEED=0 in its environment, or loop over sorted(the_set)"
+MOST_FRAMES, MOST_PARTS = 200, 50  # in which sets are looked for, as that slows a call
 
 
 def far_scores(size: int, reach: float) -> Iterator[np.ndarray]:
@@ -41,30 +48,6 @@ def far_scores(size: int, reach: float) -> Iterator[np.ndarray]:
             nearest = NEAREST / math.sqrt(max(pushed.sum(), 1))
             push = pushed * np.geomspace(nearest, FARTHEST, STEPS)[step]
             yield from np.clip([typical + push, typical - push], -FARTHEST, FARTHEST)
-
-
-def far_values(model: "CheckedEvaluator", depth: float) -> np.ndarray:
-    """NaN where the call fails. After one that hangs, no further ones are tried."""
-    from .limits.patrol import HASTY
-    from .limits.watch import Mode
-    from .moves import metropolis
-    from .moves.state import states_at
-    from .moves.wild_draws import reach_for
-
-    values = []
-    for z in far_scores(model.size, reach_for(depth)):
-        state = states_at(z[None], model.own)[0]
-        with model.limited_draws(model.wild_limit(state)), Mode(HASTY):
-            value = metropolis.call(model.address, state) if model.address else math.nan
-            try:
-                values.append(value if math.isfinite(value) else model.trial(state))
-            except Interrupted:
-                raise
-            except FailedCall as failure:
-                if isinstance(failure.__context__, TooSlow):
-                    break
-                values.append(math.nan)
-    return np.array(values)
 
 
 def _note(event: str, arguments: tuple[Any, ...]) -> None:
@@ -110,3 +93,54 @@ def _checksum(path: Path) -> int:
         while block := file.read(2**20):
             checksum = zlib.crc32(block, checksum)
     return checksum
+
+
+def hash_seed() -> str:
+    """This process's. The variable alone does not tell, as it may have been set too late."""
+    if not sys.flags.hash_randomization:
+        return "0"
+    seed = os.environ.get("PYTHONHASHSEED", "")
+    return seed if seed.isdigit() and int(seed) and not sys.flags.ignore_environment else RANDOM
+
+
+def _is_numeric(item: object) -> bool:
+    return all(map(_is_numeric, item)) if isinstance(item, tuple) else isinstance(item, Number)
+
+
+def _holds_such_a_set(values: Iterable[object], depth: int = 2) -> bool:
+    """Among them, or among the attributes and items of those that are objects or dicts."""
+    for value in values:
+        if isinstance(value, set | frozenset) and len(value) > 1:
+            if not _is_numeric(next(iter(value))):
+                return True
+        elif depth and not isinstance(value, ModuleType) and not callable(value):
+            parts = value if isinstance(value, dict) else getattr(value, "__dict__", {})
+            if _holds_such_a_set(islice(parts.values(), MOST_PARTS), depth - 1):
+                return True
+    return False
+
+
+def _is_users(frame: FrameType) -> bool:
+    in_notebook = frame.f_globals.get("__name__") == "__main__"
+    return in_notebook or is_users_file(frame.f_code.co_filename)
+
+
+def uses_unordered_set(call: Callable[[], object]) -> bool:
+    """Whether a variable of the user's code holds a set of anything but numbers in this call."""
+    frames, found, before = 0, False, sys.getprofile()
+
+    def look(frame: FrameType, event: str, argument: object) -> None:
+        nonlocal frames, found
+        if event == "return" and _is_users(frame):
+            named = map(frame.f_globals.get, frame.f_code.co_names)
+            found, frames = _holds_such_a_set([*frame.f_locals.values(), *named]), frames + 1
+            if found or frames > MOST_FRAMES:
+                sys.setprofile(None)
+
+    if before is None:  # a profiler's function cannot always be put back
+        sys.setprofile(look)
+        try:
+            call()
+        finally:
+            sys.setprofile(None)
+    return found

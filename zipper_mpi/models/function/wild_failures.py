@@ -10,11 +10,10 @@ import numpy as np
 
 from .evaluator import Evaluator
 from .failures import OVERDREW, TOO_SLOW, FailedCall
-from .limits.patrol import HASTY, PATIENT
-from .limits.watch import Mode, watch
 from .moves.regions import Region
 from .moves.state import scores, with_scores
 from .rng.tape import MOST_DRAWS
+from .watch import HASTY, PATIENT, Mode, watch
 
 HANGING_SECONDS = 20  # that assessments may spend in calls which are cut off for time
 

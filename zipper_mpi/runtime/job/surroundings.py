@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import NoReturn
 
 from zipper_mpi.errors import Failure, InputError, one_line
-from zipper_mpi.models.function.constants import as_text, read_constants
 from zipper_mpi.models.function.failures import FailedCall
 from zipper_mpi.models.function.lifetime import Surroundings, surroundings
+from zipper_mpi.models.function.source import as_text, read_constants
 from zipper_mpi.settings.flags import Given, read
 from zipper_mpi.settings.options import Job
 

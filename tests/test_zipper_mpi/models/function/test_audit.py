@@ -11,10 +11,10 @@ from helpers import ROOT, differences, execute, flags, mpirun
 
 import zipper_mpi
 from zipper_mpi import InputError, analysis
-from zipper_mpi.models.function import neighbours
 from zipper_mpi.models.function.jit import translation
-from zipper_mpi.models.function.jit.patches import translating
+from zipper_mpi.models.function.jit.translation import translating
 from zipper_mpi.models.function.rng.generator import StateGenerator
+from zipper_mpi.models.function.source import _Neighbours
 from zipper_mpi.storage import runfile
 
 OPTIONS = {"side": "high", "depth": 4, "error": 0.1, "seed": 1, "quiet": True}
@@ -60,7 +60,7 @@ def same_seed_in_every_call(patch):
 
 
 def library_before_the_file_beside(patch):
-    patch.setattr(neighbours._Neighbours, "_hidden_by_other", lambda self, name: None)
+    patch.setattr(_Neighbours, "_hidden_by_other", lambda self, name: None)
 
 
 @pytest.mark.parametrize(

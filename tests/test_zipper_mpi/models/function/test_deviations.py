@@ -1,6 +1,7 @@
 """Where numba's meaning is not Python's, a model still gives what Python gives."""
 
 import math
+import re
 import subprocess
 import sys
 import textwrap
@@ -158,5 +159,7 @@ def test_a_renamed_part_of_numba_costs_only_speed():
 def test_numbas_private_parts_are_used_in_one_place():
     for path in (ROOT / "zipper_mpi/models/function").rglob("*.py"):
         text = path.read_text()
-        assert "numba.core" not in text or path.parent.name == "internals", path
-        assert ".internals" not in text or path.name == "patches.py", path
+        assert (
+            not re.search(r"numba\.(core|np|cpython|misc)|llvmlite", text)
+            or path.parent.name == "jit"
+        ), path

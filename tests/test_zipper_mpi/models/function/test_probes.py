@@ -9,8 +9,7 @@ from helpers import LIMIT, mutant, random_states, values_of
 from scipy import stats
 
 from zipper_mpi.models.function.branches import records, subset
-from zipper_mpi.models.function.branches.survey import Survey
-from zipper_mpi.models.function.branches.tracer import Tracer
+from zipper_mpi.models.function.branches.tracer import Survey, Tracer
 from zipper_mpi.models.function.moves.state import entries, scores, states_at
 from zipper_mpi.numerics.streams import new_stream
 

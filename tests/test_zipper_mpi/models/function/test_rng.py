@@ -10,7 +10,7 @@ from scipy import stats
 
 from zipper_mpi.models.function.failures import Unusable
 from zipper_mpi.models.function.moves.state import entries, scores, states_at
-from zipper_mpi.models.function.rng import layouts
+from zipper_mpi.models.function.rng import tape
 from zipper_mpi.models.function.rng.generator import StateGenerator
 from zipper_mpi.models.function.rng.tape import BITS, STREAMS
 
@@ -18,7 +18,7 @@ RNG = StateGenerator()
 
 
 def state_of(z, capacity):
-    return states_at(np.array([z], float), layouts.own(np.full(STREAMS, capacity), 1))[0]
+    return states_at(np.array([z], float), tape.own(np.full(STREAMS, capacity), 1))[0]
 
 
 def drawn(simulate, seed=0):
@@ -191,7 +191,7 @@ def mixed(rng):
 def test_a_kept_state_repeats_huge_integers():
     state = state_of([0.3] * (1 + STREAMS), 1)
     entries(state)[:] += 1e-15  # as when a move has drawn them, and found their scores from that
-    kept = layouts.state_of(layouts.kept(state[None])[0])
+    kept = tape.state_of(tape.kept(state[None])[0])
     assert RNG.run(mixed, state)[-1] == RNG.run(mixed, kept)[-1]
 
 
@@ -202,10 +202,10 @@ def test_a_loop_that_grows_leaves_other_kinds_of_draw_in_place():
 def test_widening_keeps_every_result_and_makes_room():
     states = np.array([state_of(z, 1) for z in np.random.default_rng(0).normal(size=(20, 9))])
     before = [RNG.run(mixed, state) for state in states]
-    wide, places = layouts.widened(states, states[:0])
+    wide, places = tape.widened(states, states[:0])
     assert np.array_equal(entries(wide)[:, places], entries(states))
-    assert layouts.widened(wide, states)[0] is wide
-    assert layouts.widened(states[:1], wide)[0].shape[1] == wide.shape[1]
+    assert tape.widened(wide, states)[0] is wide
+    assert tape.widened(states[:1], wide)[0].shape[1] == wide.shape[1]
     scores(wide)[:, 0] = 0.123  # nothing depends on the seed any more
     assert [RNG.run(mixed, state) for state in wide] == before
-    assert [RNG.run(mixed, layouts.state_of(row)) for row in layouts.kept(wide)] == before
+    assert [RNG.run(mixed, tape.state_of(row)) for row in tape.kept(wide)] == before

@@ -18,7 +18,7 @@ import zipper_mpi
 from zipper_mpi import InputError
 from zipper_mpi.models.function.lifetime import until_the_job_ends
 from zipper_mpi.models.function.moves.state import states_at
-from zipper_mpi.models.function.rng import layouts
+from zipper_mpi.models.function.rng import tape
 from zipper_mpi.models.function.rng.steering import Steering
 from zipper_mpi.models.function.rng.tape import NORMAL, READ, STREAMS
 
@@ -38,14 +38,14 @@ def model(body, head="", parameters="", compiled=False):
 
 def state_at(z, capacity=4):
     """Each of its normal numbers is z."""
-    own = layouts.own(np.full(STREAMS, capacity), 1)
+    own = tape.own(np.full(STREAMS, capacity), 1)
     return states_at(np.full((1, 1 + STREAMS * capacity), float(z)), own)
 
 
 @pytest.fixture
 def steered():
     def run(function, state=None, takes_rng=False):
-        state = layouts.typical_state(1, 1) if state is None else state[0]
+        state = tape.typical_state(1, 1) if state is None else state[0]
         return Steering(function, takes_rng).run(function, state)
 
     with until_the_job_ends:

@@ -9,9 +9,9 @@ from quantiles import is_quantile
 from scipy import stats
 
 from zipper_mpi.models.function.moves.state import states_at
-from zipper_mpi.models.function.rng import fisher, layouts, overloads  # noqa: F401
+from zipper_mpi.models.function.rng import overloads, quantiles, tape  # noqa: F401
+from zipper_mpi.models.function.rng.distributions import INVERSES
 from zipper_mpi.models.function.rng.generator import StateGenerator
-from zipper_mpi.models.function.rng.laws import LAWS
 from zipper_mpi.models.function.rng.tape import STREAMS
 
 RNG = StateGenerator()
@@ -52,14 +52,14 @@ PARAMETERS = {
 
 def state_at(z, capacity=1):
     normal_numbers = np.full((1, 1 + capacity * STREAMS), float(z))
-    return states_at(normal_numbers, layouts.own(np.full(STREAMS, capacity), 1))[0]
+    return states_at(normal_numbers, tape.own(np.full(STREAMS, capacity), 1))[0]
 
 
 def at(z, name, parameters, **keywords):
     return RNG.run(lambda rng: getattr(rng, name)(*parameters, **keywords), state_at(z))
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", INVERSES)
 def test_a_draw_is_the_quantile_of_its_normal_number(name):
     for parameters in PARAMETERS[name]:
         for z in NORMAL_NUMBERS:
@@ -102,6 +102,6 @@ def test_the_inverse_and_the_quick_comparison_agree_with_the_tail_at_any_shapes(
     rng = np.random.default_rng(0)
     for a, b in 10 ** (rng.uniform(-8, 8, (5000, 2)) * rng.random((5000, 1))):
         z = -37 * rng.random() ** 3
-        s, wanted = fisher.log_f_at(z, a, b), math.log(math.erfc(-z / math.sqrt(2)) / 2)
-        assert fisher.log_cdf(s, a, b) == pytest.approx(wanted, abs=1e-9)
-        assert fisher.is_below(s, z + 1e-8, a, b) and not fisher.is_below(s, z - 1e-8, a, b)
+        s, wanted = quantiles.log_f_at(z, a, b), math.log(math.erfc(-z / math.sqrt(2)) / 2)
+        assert quantiles.log_cdf(s, a, b) == pytest.approx(wanted, abs=1e-9)
+        assert quantiles.is_below(s, z + 1e-8, a, b) and not quantiles.is_below(s, z - 1e-8, a, b)

@@ -1,4 +1,9 @@
-"""Sample the original model directly. The verdict compares that with the unbiased rung."""
+"""Check what the sampler runs against the model as it was written, in two ways.
+
+The original is sampled directly, and the verdict compares that with the unbiased rung. And plain
+Python repeats some calls of a compiled model. These are few, as one can cost a hundred compiled
+ones. No clock and no rank count has a say in them, as a difference makes the run begin again.
+"""
 
 import os
 import pickle
@@ -13,13 +18,15 @@ import numpy as np
 
 from zipper_mpi.engine.types import Run
 
-from ..evaluators.child import Child, Ended
+from ..evaluators.command import Child, Ended
 from ..evaluators.function import FunctionEvaluator
 from ..failures import CannotStart, Unusable
 from ..jit.reaching import is_jitted, is_ours
 from ..lifetime import until_the_job_ends
-from ..limits.watch import watch
-from ..program import MODULE, is_users_file
+from ..moves.state import HEAD, OWN, VALUE, scores, states_at
+from ..program import MODULE
+from ..source import is_users_file
+from ..watch import watch
 from .original import BLOCK, Interface, ModelFile, Original
 
 SHARE = 0.04  # of the search's cost; the repeats in plain Python take the rest of 5 %
@@ -32,6 +39,9 @@ _START = (
     "import sys; sys.path[0] = sys.argv[1]; "
     "from zipper_mpi.models.function.audit.original import serve; serve(sys.argv[2])"
 )
+SPREAD = 4  # states of a rung or of a rare branch; a fault that rules it shows in most of them
+FEW_ENTRIES = 5000  # up to here, plain calls are cheap enough to look around a state
+SCOUTS_RATIO = 4  # a scout repeats its calls 4, 16, 64 and so on
 
 
 def calls_wanted(run: Run, compiled: bool) -> int:
@@ -117,3 +127,26 @@ class Auditor:
     def repeat(self, run: Run) -> None:
         """Plain Python repeats the latest state of each rung."""
         self._model.verify(run.replicas.states[: len(run.tilts)])
+
+
+def spread_over(states: np.ndarray) -> np.ndarray:
+    return states[:: -(-len(states) // SPREAD)]
+
+
+def is_due(calls: int) -> bool:
+    """Whether a scout repeats the call with this number."""
+    return calls == SCOUTS_RATIO or (
+        calls > SCOUTS_RATIO and calls % SCOUTS_RATIO == 0 and is_due(calls // SCOUTS_RATIO)
+    )
+
+
+def of_a_rung(states: np.ndarray) -> Iterator[np.ndarray]:
+    """Some of its states, those with the least and the greatest W, and states near these two."""
+    yield from spread_over(states)
+    for state in states[np.unique([states[:, VALUE].argmin(), states[:, VALUE].argmax()])]:
+        yield state
+        if len(z := scores(state)) <= FEW_ENTRIES:
+            # Some entries take their neighbour's value, which repeats whatever is rare in them.
+            copies = [np.where(np.arange(len(z)) % 2 == odd, np.roll(z, 1), z) for odd in (0, 1)]
+            pushed = np.array([z * 1.3, z - 0.3, z + 0.3, *copies]) + np.linspace(0, 1e-6, len(z))
+            yield from states_at(np.clip(pushed, -37, 37), state[OWN : int(state[HEAD])])

@@ -21,9 +21,9 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import with_constants
 from ..failures import described
 from ..rng.entropy import seeded
+from ..source import with_constants
 
 BLOCK = 20  # calls between two seedings, which take long. A stopped audit goes on at a block.
 _BIT_GENERATORS = (

@@ -24,8 +24,7 @@ from . import weighing
 from .parameters import BRANCHES
 from .strata import Conditions, Interrupted, Strata, Stratum
 from .subset import Ascent, End
-from .survey import site_of
-from .tracer import Tracer
+from .tracer import Tracer, site_of
 from .visits import Visits
 
 SEARCHED = "Rare branches were looked for in the model's own source, but not in its libraries."

@@ -16,13 +16,12 @@ from zipper_mpi.engine.population import streams_for
 from zipper_mpi.engine.types import Purpose, Run, Rung, Side
 from zipper_mpi.numerics.streams import generator_from, new_stream
 
-from ..audit.repeats import spread_over
+from ..audit.auditor import spread_over
 from ..moves.state import states_at
 from . import records
 from .parameters import BRANCHES
 from .subset import Ascent, End, Enough, Guide, Subset
-from .survey import MET, Condition, Survey, closeness, fields_of
-from .tracer import Tracer
+from .tracer import MET, Condition, Survey, Tracer, closeness, fields_of
 
 Conditions = tuple[Condition, ...]
 _Scan = tuple[np.ndarray, np.ndarray, bool]  # the arguments of `Tracer.scan`

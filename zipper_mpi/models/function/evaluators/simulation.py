@@ -15,21 +15,21 @@ from zipper_mpi.errors import require
 from zipper_mpi.numerics.compiling import Native
 from zipper_mpi.settings.stored import NUMPY_SAMPLERS, Stored
 
+from ..evaluator import number
 from ..failures import Unusable
-from ..jit.coarse import CURRENT
+from ..jit.ndtri import CURRENT
 from ..jit.pointers import address_of, doubles_at, integers_at, store_numbers
 from ..jit.translation import c_function
 from ..moves.state import HEAD, SIZE, states_at
 from ..program import Program
-from ..rng import layouts, tape
+from ..rng import tape
+from ..rng.generator import draw_as_released
 from ..rng.jitted import steer_from, translating_draws
 from ..rng.overloads import rng_at
-from ..rng.released import draw_as_released
-from ..rng.seeds import describe_all
 from ..rng.steering import Steering
 from ..rng.tape import READ, RESULTS, STREAMS, record, rewind
+from ..source import describe_all
 from . import unsteered
-from .checked import number
 from .function import FunctionEvaluator
 
 PUSHED = 200  # entries of each stream in an extreme trial
@@ -111,10 +111,10 @@ class SimulationEvaluator(FunctionEvaluator):
             return c_function(self.program.function, wrap, keys)
 
     def _own(self, capacity: Any) -> np.ndarray:
-        return layouts.own(np.zeros(STREAMS) + capacity, max(len(self.keys), 1))
+        return tape.own(np.zeros(STREAMS) + capacity, max(len(self.keys), 1))
 
     def typical_state(self, index: int) -> np.ndarray:
-        return layouts.typical_state(index, max(len(self.keys), 1))
+        return tape.typical_state(index, max(len(self.keys), 1))
 
     def extreme_states(self) -> Iterator[np.ndarray]:
         for index, (factor, shift) in enumerate(PUSHES):
@@ -208,26 +208,26 @@ class SimulationEvaluator(FunctionEvaluator):
         super().adopt({**physics, "fingerprint": values})
 
     def _lay_out(self) -> None:
-        self.own = self._own(layouts.room_for(np.array(self._reads)))
+        self.own = self._own(tape.room_for(np.array(self._reads)))
         self.size = 1 + int(self.own[:STREAMS].sum())
 
     def kept(self, states: np.ndarray) -> np.ndarray:
-        return layouts.kept(states)
+        return tape.kept(states)
 
     def state_of(self, row: np.ndarray) -> np.ndarray:
-        return layouts.state_of(row)
+        return tape.state_of(row)
 
     def widened(self, states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return layouts.widened(states, others)
+        return tape.widened(states, others)
 
     def narrowed(self, state: np.ndarray, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return layouts.narrowed(state, least)
+        return tape.narrowed(state, least)
 
     def crowding(self, state: np.ndarray) -> float:
-        return layouts.crowding(state)
+        return tape.crowding(state)
 
     def wild_limit(self, state: np.ndarray) -> int:
-        return layouts.wild_limit(state)
+        return tape.wild_limit(state)
 
     @contextmanager
     def limited_draws(self, most: int) -> Iterator[None]:
@@ -239,11 +239,11 @@ class SimulationEvaluator(FunctionEvaluator):
             cursor[tape.LIMIT] = before
 
     def gives_scores(self, state: np.ndarray) -> np.ndarray:
-        return layouts.gives_scores(state)
+        return tape.gives_scores(state)
 
     def overdrew(self, state: np.ndarray) -> bool:
         return bool(state[READ:RESULTS].max() > self._rng.cursor[tape.LIMIT])
 
     def observe(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        results = layouts.results_in(rows)
+        results = tape.results_in(rows)
         return {key: results[:, i].copy() for i, key in enumerate(self.keys) if i}

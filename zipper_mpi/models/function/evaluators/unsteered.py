@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..program import is_users_file
-from ..rng.seeds import describe
+from ..source import describe, is_users_file
 
 Line = tuple[str, int]
 CLOCK, _SYSTEM, _C = "reads the clock", "asks the operating system", "calls code in C"

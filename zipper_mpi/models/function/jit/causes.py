@@ -8,7 +8,7 @@ import numpy as np
 
 from zipper_mpi.numerics.compiling import Native
 
-from ..program import is_users_file
+from ..source import is_users_file
 
 WITHOUT_IT = "write that line with numbers, arrays, math and numpy alone"
 FROZEN = (

@@ -1,9 +1,13 @@
-"""Compile a user's function with numba, so that each call gives Python's result or none."""
+"""Compile a user's function with numba, so that each call gives Python's result or none.
+
+numba's private parts are imported only within functions here. If a release of numba renames one,
+models run as plain Python.
+"""
 
 import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from importlib import import_module
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from types import CellType, FunctionType
 
 import numba
@@ -11,11 +15,13 @@ import numpy as np
 
 from zipper_mpi.numerics.compiling import Native
 
+from ..lifetime import until_the_job_ends
 from .causes import Untranslatable
-from .patches import translating
-from .reaching import is_jitted, names_in
+from .ndtri import overload_ndtri
+from .reaching import is_jitted, is_ours, names_in, replaced
 
 _DTYPES = {int: np.int64, bool: np.bool_, float: np.float64}
+_RENAMED = ImportError, AttributeError
 
 
 def c_function(
@@ -23,7 +29,7 @@ def c_function(
 ) -> Native:
     """The C function `wrap(compiled function)`, in which dicts with these keys are tuples."""
     if "scipy.special" in sys.modules:
-        import_module(".ndtri", __package__)
+        overload_ndtri()
     # numba takes numpy's types as a dtype, and not Python's. No stand-in suits every use.
     dtypes = {id(kind): dtype for kind, dtype in _DTYPES.items()}
     with warnings.catch_warnings(), translating(keys) as pipelines:
@@ -68,3 +74,54 @@ def _copy(
     for cell in cells:
         cell.cell_contents = translated(cell.cell_contents)
     return done[original]
+
+
+@contextmanager
+def without_disk_caches() -> Iterator[None]:
+    """Meanwhile, only this package's functions are read from numba's cache or written to it.
+
+    The cache freezes constants. It sees no change of them through --set, an imported file, the
+    environment or a data file.
+    """
+    from numba.core.caching import Cache
+
+    def only_ours(name: str) -> Native:
+        method = getattr(Cache, name)
+
+        def guarded(cache: Native, *arguments: Native) -> Native:
+            return method(cache, *arguments) if is_ours(cache._py_func.__module__) else None
+
+        return replaced(Cache, name, guarded)
+
+    with only_ours("load_overload"), only_ours("save_overload"), only_ours("flush"):
+        yield
+
+
+def patch_numba() -> None:
+    """Until the job ends. This serves the user's own @njit functions too."""
+    with suppress(*_RENAMED):  # `translating` says so
+        until_the_job_ends.enter_context(without_disk_caches())
+    with suppress(*_RENAMED):
+        from .patches import checked_loops, without_leaks
+
+        until_the_job_ends.enter_context(checked_loops())
+        until_the_job_ends.enter_context(without_leaks())
+
+
+@contextmanager
+def translating(keys: Sequence[str]) -> Iterator[dict[bool, type]]:
+    """Gives numba's pipelines for functions that are plain Python (True), or under @njit.
+
+    In both, a dict that has these keys is the tuple of their values.
+    """
+    try:
+        from .passes import pipeline
+        from .patches import checked_loops, giving_up_early, without_leaks, without_messages
+
+        with without_disk_caches(), without_leaks(), checked_loops():
+            pass  # `patch_numba` has kept quiet about these
+        with without_messages(), giving_up_early():
+            yield {plain: pipeline(keys, plain) for plain in (True, False)}
+    except _RENAMED as error:
+        what = f"numba {numba.__version__} has changed a part that the translation needs ({error})"
+        raise Untranslatable(None, what, "install an older numba, or a newer zipper_mpi") from None

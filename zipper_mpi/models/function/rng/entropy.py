@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..program import is_users_file
+from ..source import is_users_file
 
 _import = SourceFileLoader.exec_module
 numpy_random: Any = np.random  # for the parts that its type hints leave out

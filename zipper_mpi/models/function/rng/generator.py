@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numba
@@ -14,23 +14,32 @@ from zipper_mpi.numerics.normal import cdf
 
 from ..failures import Unusable
 from ..moves.state import SIZE
-from . import picking, tape
-from .arguments import SCALARS, check_arguments, numpy_shape
-from .bits import Bits
-from .laws import LAWS, Law
-from .mixtures import Mixtures
+from . import distributions, tape
+from .call import Bits, Call, Reader
+from .distributions import INVERSES, Inverse
+from .tape import BITS
 
-_AS_DRAWN = [LAWS[name] for name in ("random", "standard_normal", "standard_exponential")]
+_AS_DRAWN = [INVERSES[name] for name in ("random", "standard_normal", "standard_exponential")]
 # The methods of numpy's generator that draw.
 DRAWS = sorted({n for n in vars(np.random.Generator) if n[0] != "_"} - {"spawn", "bit_generator"})
 Size = Any  # None, a number or a shape
+SCALARS = {float, int, bool, np.float64, np.int64}
+# It holds numpy's methods as they are now, so that it is never steered and takes no draws.
+_METHODS = {name: method for name, method in vars(np.random.Generator).items() if name[0] != "_"}
+_ORDINARY = type("Ordinary", (np.random.Generator,), _METHODS)(np.random.PCG64(0))
+_LEADING_INTEGERS = {"binomial": 1, "hypergeometric": 3}  # parameters that take no array of floats
+_FROM_NUMPY = (
+    *("f", "vonmises", "wald", "noncentral_chisquare", "noncentral_f"),
+    *("hypergeometric", "multivariate_hypergeometric", "logseries", "zipf"),
+)
+_SMALL_ALPHA = 0.1  # so did Dirichlet draws whose parameters were all below this
 
 
 def _shape(size: Size) -> tuple[int, ...]:
     return tuple(map(operator.index, size if np.iterable(size) else [size]))
 
 
-class StateGenerator(Mixtures):
+class StateGenerator(np.random.Generator):
     """Its draws come from a state. scipy and networkx accept a subclass, and call its methods."""
 
     def __init__(self) -> None:
@@ -74,18 +83,20 @@ class StateGenerator(Mixtures):
         shape = _shape(size)
         return tape.draws(self.address, stream, min(math.prod(shape), 2**62)).reshape(shape)
 
-    def _array(self, law: Law, given: tuple[Any, ...], size: Size, dtype: Any, out: Any) -> Any:
-        check_arguments(law, given, size, dtype, out)
+    def _array(
+        self, inverse: Inverse, given: tuple[Any, ...], size: Size, dtype: Any, out: Any
+    ) -> Any:
+        check_arguments(inverse, given, size, dtype, out)
         parameters = [p if type(p) is float else np.asarray(p, float) for p in given]
         shape = size
         if size is None:
             shape = out.shape if out is not None else np.broadcast(0, *parameters).shape
-        values = self._draws(law.stream, shape)
-        if law not in _AS_DRAWN:
+        values = self._draws(inverse.stream, shape)
+        if inverse not in _AS_DRAWN:
             with np.errstate(all="ignore"):  # an inverse may pass through infinities
-                _ufunc(law)(values, *parameters, out=values)
-        values = values.astype(np.int64 if law.whole else dtype, copy=False)
-        if law is LAWS["random"] and values.dtype == np.float32:
+                _ufunc(inverse)(values, *parameters, out=values)
+        values = values.astype(np.int64 if inverse.whole else dtype, copy=False)
+        if inverse is INVERSES["random"] and values.dtype == np.float32:
             np.minimum(values, 1 - np.float32(2**-24), out=values)
         if out is not None:
             out[...] = values
@@ -105,17 +116,21 @@ class StateGenerator(Mixtures):
         if {type(low), type(high)} - SCALARS and (np.ndim(low) or np.ndim(high)):
             count = np.asarray(high, float) // 1 - np.asarray(low, float) // 1 + endpoint
             exact = count.size and np.abs(np.asarray(low, float)).max() < 2**52
-            if exact and count.min() > 0 and count.max() <= picking.WIDEST:
+            if exact and count.min() > 0 and count.max() <= distributions.WIDEST:
                 u = self._draws(tape.INTEGER, count.shape if size is None else size)
                 return (low + np.minimum(u * count, count - 1).astype(np.int64)).astype(dtype)
         else:
             count = int(high) - int(low) + endpoint
             self.gave_a_seed |= count >= 10**9
-        if isinstance(count, int) and 0 < count <= picking.WIDEST and int(low) + count <= 2**63:
+        if (
+            isinstance(count, int)
+            and 0 < count <= distributions.WIDEST
+            and int(low) + count <= 2**63
+        ):
             if size is None:
                 index = int(low) + min(int(self._draw(tape.INTEGER) * count), count - 1)
                 return dtype(index) if callable(dtype) else np.dtype(dtype).type(index)
-            indices = picking.indices_below(self.address, count, math.prod(_shape(size)))
+            indices = distributions.indices_below(self.address, count, math.prod(_shape(size)))
             return (int(low) + indices).astype(dtype, copy=False).reshape(size)
         return super().integers(low, high, size, dtype, endpoint)
 
@@ -132,16 +147,18 @@ class StateGenerator(Mixtures):
             return super().choice(a, size, replace, p, axis, shuffle)
         items, shape = np.asarray(a), () if size is None else _shape(size)
         count = items.shape[axis] if items.ndim else operator.index(a)
-        if count > picking.WIDEST:
+        if count > distributions.WIDEST:
             return super().choice(a, size, replace, p, axis, shuffle)
-        indices = picking.distinct_below(self.address, count, math.prod(shape)).reshape(shape)[()]
+        indices = distributions.distinct_below(self.address, count, math.prod(shape)).reshape(
+            shape
+        )[()]
         return (
             items.take(indices, axis) if items.ndim else int(indices) if size is None else indices
         )
 
     def permutation(self, x: Any, axis: int = 0) -> np.ndarray:
         items = np.arange(x) if isinstance(x, int | np.integer) else np.asarray(x)
-        return items.take(picking.order_of(self.address, items.shape[axis]), axis)
+        return items.take(distributions.order_of(self.address, items.shape[axis]), axis)
 
     def shuffle(self, x: Any, axis: int = 0) -> None:
         if isinstance(x, np.ndarray):
@@ -155,13 +172,45 @@ class StateGenerator(Mixtures):
         totals, counts = np.broadcast_to(n, shape), np.empty((*shape, chances.shape[-1]), np.int64)
         chances = np.broadcast_to(chances, counts.shape)
         for i in np.ndindex(shape):
-            counts[i] = picking.shares_of(self.address, int(totals[i]), chances[i].copy())
+            counts[i] = distributions.shares_of(self.address, int(totals[i]), chances[i].copy())
         return counts
 
     def dirichlet(self, alpha: Any, size: Size = None) -> np.ndarray:
         shape = numpy_shape("dirichlet", alpha, size)
-        rows = picking.proportions(self.address, np.array(alpha, float), math.prod(shape[:-1]))
+        rows = distributions.proportions(
+            self.address, np.array(alpha, float), math.prod(shape[:-1])
+        )
         return rows.reshape(shape)
+
+    # numpy would make the next four from its own draws, whose far tails are cut off.
+
+    def noncentral_chisquare(self, df: Any, nonc: Any, size: Any = None) -> Any:
+        shape = numpy_shape("noncentral_chisquare", df, nonc, size)
+        extra = self.poisson(np.divide(nonc, 2), shape)
+        return _number_or_array(self.chisquare(np.add(df, 2.0 * extra), shape), size)
+
+    def noncentral_f(self, dfnum: Any, dfden: Any, nonc: Any, size: Any = None) -> Any:
+        shape = numpy_shape("noncentral_f", dfnum, dfden, nonc, size)
+        df = np.add(dfnum, 2.0 * self.poisson(np.divide(nonc, 2), shape))
+        return _number_or_array(self.f(df, dfden, shape) * df / dfnum, size)
+
+    def wald(self, mean: Any, scale: Any, size: Any = None) -> Any:
+        """One of the two roots of a quadratic equation (Michael, Schucany and Haas 1976)."""
+        shape = numpy_shape("wald", mean, scale, size)
+        half = self.chisquare(1.0, shape) * np.divide(mean, scale) / 2
+        ratio = 1 + half + np.sqrt(half) * np.sqrt(half + 2)
+        larger = self.logistic(size=shape) > np.log(ratio)  # with probability 1 / (1 + ratio)
+        return _number_or_array(np.where(larger, ratio, 1 / ratio) * mean, size)
+
+    def multivariate_hypergeometric(
+        self, colors: Any, nsample: Any, size: Any = None, method: Any = "marginals"
+    ) -> Any:
+        shape = numpy_shape("multivariate_hypergeometric", colors, nsample, size, method)
+        counts, rest = np.zeros(shape, np.int64), np.full(shape[:-1], nsample)
+        for i, later in enumerate(np.sum(colors) - np.cumsum(colors)):
+            counts[..., i] = self.hypergeometric(colors[i], later, rest) if later else rest
+            rest = rest - counts[..., i]
+        return counts
 
     def bytes(self, length: Any) -> bytes:
         """Read as one big-endian number, they rise with the entries. networkx picks with them."""
@@ -181,27 +230,99 @@ def _rewind(address: int, state: np.ndarray) -> None:
 
 
 @cache
-def _ufunc(law: Law) -> np.ufunc:
-    signature = numba.float64(*[numba.float64] * (1 + len(law.parameters)))
-    return numba.vectorize([signature])(law.function.py_func).ufunc
+def _ufunc(inverse: Inverse) -> np.ufunc:
+    signature = numba.float64(*[numba.float64] * (1 + len(inverse.parameters)))
+    return numba.vectorize([signature])(inverse.function.py_func).ufunc
 
 
-def _method(law: Law) -> Callable[..., object]:
-    scalar = "".join(f" and type({name}) in SCALARS" for name in law.parameters)
-    read = "draw(rng.address, " if law.stream == tape.EXPONENTIAL else "rng._draw("
-    value = f"{read}{law.stream})"
-    if law not in _AS_DRAWN:
-        value = f"function({value}{''.join(f', float({name})' for name in law.parameters)})"
+def _method(inverse: Inverse) -> Callable[..., object]:
+    scalar = "".join(f" and type({name}) in SCALARS" for name in inverse.parameters)
+    read = "draw(rng.address, " if inverse.stream == tape.EXPONENTIAL else "rng._draw("
+    value = f"{read}{inverse.stream})"
+    if inverse not in _AS_DRAWN:
+        value = f"function({value}{''.join(f', float({name})' for name in inverse.parameters)})"
     body = f"""
     if size is None and out is None and dtype is float{scalar}:
-        return {"int" * law.whole}({value})
-    return rng._array(law, ({"".join(f"{name}, " for name in law.parameters)}), size, dtype, out)
+        return {"int" * inverse.whole}({value})
+    return rng._array(inverse, ({"".join(f"{name}, " for name in inverse.parameters)}), size, dtype, out)
     """
-    more = ", dtype=float" + ", method=None" * (law is LAWS["standard_exponential"]) + ", out=None"
-    return law.method(
-        body, {"law": law, "function": law.function, "SCALARS": SCALARS, "draw": tape.draw}, more
+    more = (
+        ", dtype=float"
+        + ", method=None" * (inverse is INVERSES["standard_exponential"])
+        + ", out=None"
+    )
+    return inverse.method(
+        body,
+        {"inverse": inverse, "function": inverse.function, "SCALARS": SCALARS, "draw": tape.draw},
+        more,
     )
 
 
-for _name, _law in LAWS.items():
-    setattr(StateGenerator, _name, _method(_law))
+for _name, _inverse in INVERSES.items():
+    setattr(StateGenerator, _name, _method(_inverse))
+
+
+def numpy_shape(method: str, *arguments: Any, **keywords: Any) -> tuple[int, ...]:
+    """The shape of numpy's own result. It raises whatever numpy raises for these arguments."""
+    return np.shape(getattr(_ORDINARY, method)(*arguments, **keywords))
+
+
+def check_arguments(
+    inverse: Inverse, given: tuple[Any, ...], size: Any, dtype: Any, out: Any
+) -> None:
+    """Their types. The inverse itself checks the values, but only if it draws anything."""
+    name = inverse.function.__name__
+    usual = size is None or (type(size) is int and size) or (type(size) is tuple and all(size))
+    for place, value in enumerate(given):
+        if type(value) not in SCALARS:
+            kinds = "l" if place < _LEADING_INTEGERS.get(name, 0) else "ld"  # int64 and float64
+            usual = usual and np.asarray(value).dtype.char in kinds and np.size(value)
+    if not usual or dtype is not float or out is not None:
+        keywords = {} if dtype is float else {"dtype": dtype}
+        numpy_shape(name, *given, size, **keywords, **({} if out is None else {"out": out}))
+
+
+def _number_or_array(values: Any, size: Any) -> Any:
+    return float(values) if size is None and not np.ndim(values) else np.asarray(values)
+
+
+class Given(StateGenerator):
+    """The `rng` as a simulation gets it, which can be copied, pickled, spawned and set back.
+
+    It shares all with the generator that serves the model's other generators.
+    """
+
+    def __init__(self, shared: StateGenerator) -> None:
+        np.random.Generator.__init__(self, shared._bits)
+        self.__dict__ = vars(shared)
+        self._bits.on_saving = lambda: setattr(self, "__class__", _Noting)
+
+
+class _Noting(Given):
+    """Its class once its state has been saved, until the call ends. Noting each draw takes time."""
+
+
+def _noting(name: str) -> Any:
+    def method(self: Given, /, *given: Any, **named: Any) -> Any:
+        call = Call.present
+        reader = call.role(self._bits) if call else None
+        assert call and isinstance(reader, Reader)
+        return call.draw(reader, getattr(StateGenerator, name), *given, **named)
+
+    return method
+
+
+for _name in DRAWS:
+    setattr(_Noting, _name, _noting(_name))
+
+
+def draw_as_released(rng: StateGenerator) -> StateGenerator:
+    """Runs of format 3 and before took some draws from numpy's own samplers, and go on doing so."""
+
+    def dirichlet(alpha: Any, size: Any = None) -> Any:
+        kind = np.random.Generator if np.max(alpha) < _SMALL_ALPHA else StateGenerator
+        return kind.dirichlet(rng, alpha, size)
+
+    methods = {name: partial(getattr(np.random.Generator, name), rng) for name in _FROM_NUMPY}
+    vars(rng).update(methods, dirichlet=dirichlet, _uniform_for_bits=partial(rng._draw, BITS))
+    return rng

@@ -21,11 +21,10 @@ from zipper_mpi.numerics.compiling import Native, inlined, intrinsic
 
 from ..jit.causes import Untranslatable
 from . import dialects, tape
-from .call import FIXED, Call, Reader
+from .call import FIXED, Call, Reader, present_site
 from .entropy import numpy_random, overridden
 from .generator import DRAWS, StateGenerator
 from .overloads import rng_at
-from .seeds import present_site
 
 # The cursor of the present call: for generator objects, for numba's `np.random` and `random` unless
 # the call has fixed them, and once more if Python has begun the call.

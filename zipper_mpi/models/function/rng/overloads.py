@@ -19,9 +19,9 @@ from numba.extending import (
 
 from zipper_mpi.numerics.compiling import Native, intrinsic
 
-from . import picking, tape
+from . import distributions, tape
+from .distributions import INVERSES, Inverse
 from .generator import StateGenerator
-from .laws import LAWS, Law
 
 
 class _Rng(types.Type):
@@ -84,30 +84,36 @@ def _compile_count(size):
     return product if isinstance(size, types.BaseTuple) else lambda size: np.int64(size)
 
 
-def _implementation(law: Law, size: Native, *kinds: Native) -> Native:
+def _implementation(inverse: Inverse, size: Native, *kinds: Native) -> Native:
     """One draw, or a loop over the draws and over those parameters that are arrays."""
-    arrays = [name for name, kind in zip(law.parameters, kinds, strict=True) if _is_array(kind)]
-    given = "".join(f", np.float64({n}{'_[i]' * (n in arrays)})" for n in law.parameters)
-    names = {"np": np, "tape": tape, "law": law.function, "cursor": _cursor, "count": _count}
+    arrays = [name for name, kind in zip(inverse.parameters, kinds, strict=True) if _is_array(kind)]
+    given = "".join(f", np.float64({n}{'_[i]' * (n in arrays)})" for n in inverse.parameters)
+    names = {
+        "np": np,
+        "tape": tape,
+        "inverse": inverse.function,
+        "cursor": _cursor,
+        "count": _count,
+    }
     if _absent(size) and not arrays:
-        value = f"law(tape.draw(cursor(rng), np.int64({law.stream})){given})"
-        return law.method(f"    return {'np.int64' * law.whole}({value})", names)
+        value = f"inverse(tape.draw(cursor(rng), np.int64({inverse.stream})){given})"
+        return inverse.method(f"    return {'np.int64' * inverse.whole}({value})", names)
     shapes = ", ".join(f"np.asarray({name}).shape" for name in arrays)
     shape = f"np.broadcast_shapes({shapes})" if len(arrays) > 1 else shapes
     lines = [
         f"extent = {shape if _absent(size) else 'size'}",
         *(f"{name}_ = np.broadcast_to(np.asarray({name}), extent).ravel()" for name in arrays),
-        f"x = tape.draws(cursor(rng), np.int64({law.stream}), count(extent))",
-        f"for i in range(len(x)): x[i] = law(x[i]{given})",
-        f"return x{'.astype(np.int64)' * law.whole}.reshape(extent)",
+        f"x = tape.draws(cursor(rng), np.int64({inverse.stream}), count(extent))",
+        f"for i in range(len(x)): x[i] = inverse(x[i]{given})",
+        f"return x{'.astype(np.int64)' * inverse.whole}.reshape(extent)",
     ]
-    return law.method("".join(f"    {line}\n" for line in lines), names)
+    return inverse.method("".join(f"    {line}\n" for line in lines), names)
 
 
-for _name, _law in LAWS.items():
-    _body = f"    return implementation(law, size, {', '.join(_law.parameters)})"
-    _names = {"implementation": _implementation, "law": _law}
-    overload_method(_Rng, _name)(_law.method(_body, _names))
+for _name, _inverse in INVERSES.items():
+    _body = f"    return implementation(inverse, size, {', '.join(_inverse.parameters)})"
+    _names = {"implementation": _implementation, "inverse": _inverse}
+    overload_method(_Rng, _name)(_inverse.method(_body, _names))
 
 
 @overload_method(_Rng, "integers")
@@ -120,8 +126,10 @@ def _integers(rng, low, high=None, size=None, endpoint=False):
         else:
             first, count = np.int64(low), np.int64(high) - np.int64(low) + endpoint
         if single:
-            return first + picking.index_below(_cursor(rng), count)
-        return (first + picking.indices_below(_cursor(rng), count, _count(size))).reshape(size)
+            return first + distributions.index_below(_cursor(rng), count)
+        return (first + distributions.indices_below(_cursor(rng), count, _count(size))).reshape(
+            size
+        )
 
     return None if _is_array(low) or _is_array(high) else integers
 
@@ -135,13 +143,13 @@ def _choice(rng, a, size=None, replace=True, p=None):
         wanted = 1 if single else _count(size)
         if even:
             if replace:
-                indices = picking.indices_below(_cursor(rng), count, wanted)
+                indices = distributions.indices_below(_cursor(rng), count, wanted)
             else:
-                indices = picking.distinct_below(_cursor(rng), count, wanted)
+                indices = distributions.distinct_below(_cursor(rng), count, wanted)
         else:
             if not replace or len(p) != count:
                 raise ValueError  # Python knows what to do
-            indices = picking.weighted(_cursor(rng), np.asarray(p).astype(np.float64), wanted)
+            indices = distributions.weighted(_cursor(rng), np.asarray(p).astype(np.float64), wanted)
         if single:
             if listed:
                 return a[indices[0]]
@@ -156,14 +164,14 @@ def _choice(rng, a, size=None, replace=True, p=None):
 @overload_method(_Rng, "permutation")
 def _permutation(rng, x):
     if _is_array(x):
-        return lambda rng, x: np.asarray(x)[picking.order_of(_cursor(rng), len(x))]
-    return lambda rng, x: picking.order_of(_cursor(rng), np.int64(x))
+        return lambda rng, x: np.asarray(x)[distributions.order_of(_cursor(rng), len(x))]
+    return lambda rng, x: distributions.order_of(_cursor(rng), np.int64(x))
 
 
 @overload_method(_Rng, "shuffle")
 def _shuffle(rng, x):
     def shuffle(rng, x):
-        before, order = x.copy(), picking.order_of(_cursor(rng), len(x))
+        before, order = x.copy(), distributions.order_of(_cursor(rng), len(x))
         for i in range(len(x)):
             x[i] = before[order[i]]
 
@@ -172,6 +180,6 @@ def _shuffle(rng, x):
 
 @overload_method(_Rng, "multinomial")
 def _multinomial(rng, n, pvals):
-    return lambda rng, n, pvals: picking.shares_of(
+    return lambda rng, n, pvals: distributions.shares_of(
         _cursor(rng), np.int64(n), np.asarray(pvals).astype(np.float64)
     )

@@ -19,8 +19,8 @@ import numpy as np
 from numpy.random import MT19937, PCG64, PCG64DXSM, SFC64, BitGenerator, Generator, Philox
 
 from . import dialects
-from .bits import Bits, saved_state, state_key
-from .call import FIXED, UNSTEERED, Call, Reader, paused
+from .call import FIXED, UNSTEERED, Bits, Call, Reader, paused, saved_state, state_key
+from .distributions import WIDEST
 from .entropy import (
     global_states_kept,
     namer_of_temporary_files,
@@ -29,7 +29,6 @@ from .entropy import (
     seeded,
 )
 from .generator import DRAWS, StateGenerator
-from .picking import WIDEST
 
 Method = Callable[..., Any]
 Patch = tuple[Any, str, object]  # a class or a module, a name in it, and what takes its place

@@ -12,18 +12,18 @@ import numba
 import numpy as np
 from numpy.random import Generator, RandomState
 
+from zipper_mpi.numerics.compiling import compiled
+
 from ..failures import Interrupted, Unusable
-from ..jit.reaching import is_jitted
+from ..jit.reaching import Replacement, is_jitted
 from ..lifetime import until_the_job_ends
 from ..moves.state import HEAD
-from . import layouts
-from .call import Call
-from .generator import StateGenerator
-from .given import Given
+from . import tape
+from .call import Call, Seedings, Seeds
+from .entropy import draw_bits, seed_numpy, seed_python, seeded
+from .generator import Given, StateGenerator
 from .jitted import CURSORS, FUNCTIONS, load_numba, teach_numba
 from .patching import patched
-from .references import Replacement
-from .seeds import Seedings, Seeds
 
 _METHODS = {MethodType, BuiltinMethodType}
 _FAILURES = Exception, SystemExit, Unusable
@@ -111,7 +111,7 @@ class Steering:
     def _trials(self, call: Callable[[np.ndarray], Any]) -> Iterator[Seedings]:
         for index in count():
             try:
-                call(layouts.typical_state(index, 1))
+                call(tape.typical_state(index, 1))
             except _FAILURES as error:
                 if isinstance(error, Interrupted):
                     raise
@@ -128,3 +128,23 @@ class Steering:
         if call.refusal:
             raise call.refusal
         return result
+
+
+@compiled
+def _seed_numba(seed: int) -> int:
+    """numba has generators of its own. Returns a seed with which they can go on later."""
+    later = draw_bits(31)
+    seed_numpy(seed)
+    seed_python(seed + 1)
+    return later
+
+
+@contextmanager
+def seeded_import() -> Iterator[None]:
+    """For the model's own file."""
+    later = _seed_numba(0)
+    try:
+        with seeded("model"):
+            yield
+    finally:
+        _seed_numba(later)

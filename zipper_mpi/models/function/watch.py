@@ -1,4 +1,10 @@
-"""Every call of a Python model goes through `watch.run`, or through the kernel, which marks it."""
+"""Time limits on the calls of a Python model.
+
+Every call goes through `watch.run`, or through the kernel, and both number it. A thread, `patrol`,
+only reads that number, so a call pays nothing for a clock. The thread is compiled, so it runs
+whoever holds the GIL. It cuts a call off in three ways at once: `checked_loops` stops compiled
+loops, a signal stops Python, and if neither helps, a second signal lets `exits.py` end the job.
+"""
 
 import atexit
 import ctypes
@@ -16,16 +22,102 @@ from types import FrameType
 from typing import Any, NoReturn
 
 import numpy as np
+from numba import types
 
-from ..failures import FailedCall, Interrupted, TooSlow, place_of, too_slow
-from ..lifetime import surroundings
-from ..moves.metropolis import CURRENT_CALL
-from ..moves.state import HEAD, SIZE, entries
-from . import exits, patrol
-from .patrol import CUT, HAS_HUNG, HASTY, MODE, PATIENT, PAUSES, WHY
+from zipper_mpi.errors import FAILED
+from zipper_mpi.numerics.compiling import Native, compiled
 
+from . import exits
+from .exits import ABANDON
+from .failures import FailedCall, Interrupted, TooSlow, place_of, too_slow
+from .lifetime import surroundings
+from .moves.metropolis import CURRENT_CALL
+from .moves.state import HEAD, SIZE, entries
+
+# Python writes the first four. PAUSES counts the reasons not to time the call just now.
+MODE, PAUSES, LEAVING, CLOSED, STOPPING, CUT, WHY, HAS_HUNG = range(8)
+BOARD = np.zeros(8, np.int64)  # CUT is the number of the latest call that was cut off
+PATIENT, HASTY, UNUSUAL = range(3)  # modes: an unusual call, like the first, sets no standard
+AT_LIMIT, EARLY, STOPPED = range(3)  # why a call was cut off
+INTERRUPT = int(signal.SIGURG)
+
+# All times are in seconds.
+TICK, FINE_TICK = 0.004, 0.001  # the second once a call has hung
+LONGEST_TICK = 0.1  # no more is counted, as the job may have been suspended
+# Once a call has hung, a hasty one gets MARGIN times the longest call that has ended, and a few
+# ticks more. It is timed on the CPU, which other jobs do not disturb; a call that waits gets more.
+MARGIN, LEAST_WORKING, LEAST_WAITING = 10, 0.01, 0.25
+LEAST_AT_STOP = 5.0  # when the job has to stop; a first call or an import may well take this long
+REPEAT, GRACE = 0.25, 2.0  # between two interrupts, and until the call is given up
+LEAVING_TIME = 60.0  # in which a job that gives up must be gone, or its memory is too damaged
+
+_WORD, _INT, _MONOTONIC = types.intp, types.intc, time.CLOCK_MONOTONIC
+_usleep: Native = types.ExternalFunction("usleep", _INT(_INT))
+_clock_gettime: Native = types.ExternalFunction("clock_gettime", _INT(_INT, _WORD))
+_read: Native = types.ExternalFunction("read", _WORD(_INT, _WORD, _WORD))
+_pthread_kill: Native = types.ExternalFunction("pthread_kill", _INT(types.uintp, _INT))
+_exit: Native = types.ExternalFunction("_exit", types.void(_INT))
 _NUMBER, _STATE = 0, 1  # in CURRENT_CALL
-_current, _board = CURRENT_CALL.data, patrol.BOARD.data  # these are faster than arrays
+_current, _board = CURRENT_CALL.data, BOARD.data  # these are faster than arrays
+
+
+@compiled
+def patrol(
+    board: np.ndarray,
+    current: np.ndarray,
+    limit: float,
+    deadline: float,
+    thread: int,
+    cpu_clock: int,
+    pipe: int,
+    stop_signals: np.ndarray,
+) -> None:
+    """`current[0]` is odd during a call. The numbers of the signals that arrive come by `pipe`."""
+    timespec, byte = np.zeros(2, np.int64), np.zeros(1, np.uint8)
+
+    def seconds_on(clock: int) -> float:
+        _clock_gettime(clock, timespec.ctypes.data)
+        return timespec[0] + 1e-9 * timespec[1]
+
+    call, now, used, is_standard = 0, seconds_on(_MONOTONIC), 0.0, False
+    wall = cpu = longest_wall = longest_cpu = cut_at = interrupted_at = leaving = 0.0
+    while not board[CLOSED]:
+        _usleep(int(1e6 * (FINE_TICK if board[HAS_HUNG] else TICK)))
+        before, used_before, now, used = now, used, seconds_on(_MONOTONIC), seconds_on(cpu_clock)
+        step = min(now - before, LONGEST_TICK)
+        while _read(pipe, byte.ctypes.data, 1) == 1:
+            for number in stop_signals:
+                board[STOPPING] |= byte[0] == number
+        if board[LEAVING]:
+            if (leaving := leaving + step) > LEAVING_TIME:
+                _exit(FAILED)
+            continue
+        if current[0] != call:
+            if is_standard and board[CUT] != call:
+                longest_wall, longest_cpu = max(longest_wall, wall), max(longest_cpu, cpu)
+            call, wall, cpu, is_standard = current[0], 0.0, 0.0, False
+            continue
+        if call % 2 == 0 or board[PAUSES]:
+            continue
+        wall, cpu = wall + step, cpu + used - used_before
+        hasty = board[MODE] == HASTY and board[HAS_HUNG]
+        is_standard = not hasty and board[MODE] != UNUSUAL
+        is_long = cpu > MARGIN * longest_cpu + LEAST_WORKING
+        is_long |= wall > MARGIN * longest_wall + LEAST_WAITING
+        stops = board[STOPPING] or now > deadline
+        stops = stops and wall > MARGIN * longest_wall + LEAST_AT_STOP
+        if not (stops or wall > limit or (hasty and is_long)):
+            continue
+        why = STOPPED if stops else AT_LIMIT if wall > limit else EARLY
+        if board[CUT] != call or board[WHY] == EARLY:
+            interrupted_at = interrupted_at if board[CUT] == call else -REPEAT
+            board[WHY], board[CUT], cut_at = why, call, wall
+        if wall > cut_at + GRACE:
+            board[LEAVING] = 1
+            _pthread_kill(thread, ABANDON)
+        elif wall >= interrupted_at + REPEAT:
+            interrupted_at = wall
+            _pthread_kill(thread, INTERRUPT)
 
 
 class Mode:
@@ -71,8 +163,8 @@ class Watch:
         self.close()
         self._seconds, self._thread, stack = seconds, threading.get_ident(), self._stack
         stack.callback(self._hung.clear)
-        stack.callback(patrol.BOARD.fill, 0)
-        _board[patrol.STOPPING] = surroundings[-1].is_stopping()
+        stack.callback(BOARD.fill, 0)
+        _board[STOPPING] = surroundings[-1].is_stopping()
         gc.callbacks.append(_pause)
         stack.callback(gc.callbacks.remove, _pause)
         stack.enter_context(exits.before_the_end(self._last_word, overrides_handlers))
@@ -90,8 +182,8 @@ class Watch:
                 os.set_blocking(end, False)
                 stack.callback(os.close, end)
             if threading.current_thread() is threading.main_thread():
-                before = signal.signal(patrol.INTERRUPT, self._interrupt)
-                stack.callback(signal.signal, patrol.INTERRUPT, before or signal.SIG_DFL)
+                before = signal.signal(INTERRUPT, self._interrupt)
+                stack.callback(signal.signal, INTERRUPT, before or signal.SIG_DFL)
                 wakeup = signal.set_wakeup_fd(pipe[1], warn_on_full_buffer=False)
                 stack.callback(signal.set_wakeup_fd, wakeup)
             yield pipe[0]
@@ -102,16 +194,16 @@ class Watch:
         if hasattr(time, "pthread_getcpuclockid"):
             clock = time.pthread_getcpuclockid(self._thread)
         times, signals = (float(self._seconds), job.deadline), np.array(job.stop_signals, int)
-        arguments = patrol.BOARD, CURRENT_CALL, *times, self._thread, clock, pipe, signals
-        _board[patrol.CLOSED] = 1
-        patrol.patrol(*arguments)  # which compiles it in this thread
-        _board[patrol.CLOSED] = 0
-        thread = threading.Thread(target=patrol.patrol, args=arguments, daemon=True)
+        arguments = BOARD, CURRENT_CALL, *times, self._thread, clock, pipe, signals
+        _board[CLOSED] = 1
+        patrol(*arguments)  # which compiles it in this thread
+        _board[CLOSED] = 0
+        thread = threading.Thread(target=patrol, args=arguments, daemon=True)
         thread.start()
         try:
             yield
         finally:
-            _board[patrol.CLOSED] = 1
+            _board[CLOSED] = 1
             thread.join()
 
     @contextmanager
@@ -119,7 +211,7 @@ class Watch:
         leave, caller = os._exit, (os.getpid(), self._thread)
 
         def _exit(status: int) -> NoReturn:
-            in_call = _current[_NUMBER] % 2 and not _board[patrol.LEAVING]
+            in_call = _current[_NUMBER] % 2 and not _board[LEAVING]
             if in_call and (os.getpid(), threading.get_ident()) == caller:
                 raise SystemExit(f"os._exit({status})")
             leave(status)
@@ -158,19 +250,19 @@ class Watch:
         self._number = _board[CUT]
         if state is not None and state.ctypes.data == _current[_STATE]:
             error = self._cut_off(state)
-            if _board[WHY] != patrol.AT_LIMIT:
+            if _board[WHY] != AT_LIMIT:
                 raise error
 
     def _cut_off(self, state: np.ndarray | None, place: str = "") -> BaseException:
-        if _board[WHY] == patrol.STOPPED:
+        if _board[WHY] == STOPPED:
             return self._overdue(state, place)
-        if _board[WHY] == patrol.AT_LIMIT:
+        if _board[WHY] == AT_LIMIT:
             _board[HAS_HUNG] = 1
             self._hung.add(_key(state))
         return too_slow(self._seconds, place)
 
     def _overdue(self, state: np.ndarray | None, place: str) -> FailedCall:
-        if _board[WHY] == patrol.STOPPED:
+        if _board[WHY] == STOPPED:
             return self._failure(state, f"hung{place} when the job had to stop", Interrupted)
         return self._failure(state, str(too_slow(self._seconds, place)))
 
@@ -185,15 +277,13 @@ class Watch:
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         ours = frame is None or frame.f_globals is globals()
-        if _board[CUT] == _current[_NUMBER] and not (
-            ours or _board[PAUSES] or _board[patrol.LEAVING]
-        ):
+        if _board[CUT] == _current[_NUMBER] and not (ours or _board[PAUSES] or _board[LEAVING]):
             raise TooSlow
 
     def _last_word(self, cause: int) -> None:
-        if _current[_NUMBER] % 2 == 0 and not _board[patrol.LEAVING]:
+        if _current[_NUMBER] % 2 == 0 and not _board[LEAVING]:
             return
-        is_stuck, _board[patrol.LEAVING] = bool(_board[patrol.LEAVING]), 1
+        is_stuck, _board[LEAVING] = bool(_board[LEAVING]), 1
         state = (
             self._input if _current[_NUMBER] <= self._number + 1 else _state_at(_current[_STATE])
         )

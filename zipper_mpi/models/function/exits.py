@@ -11,8 +11,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from .patrol import ABANDON
-
 CRASHES: tuple[int, ...] = (
     signal.SIGSEGV,
     signal.SIGBUS,
@@ -20,6 +18,7 @@ CRASHES: tuple[int, ...] = (
     signal.SIGILL,
     signal.SIGABRT,
 )
+ABANDON = int(signal.SIGABRT)  # what we send to a call that will not return
 EXIT = 0  # in place of a signal's number
 _SPARE_STACK = 2**23  # bytes, for a crash by endless recursion
 _ON_STACK, _NO_DEFER, _ONCE = 0x08000000, 0x40000000, 0x80000000

@@ -17,7 +17,7 @@ from numba.core.unsafe.eh import exception_check
 
 from zipper_mpi.numerics.compiling import Native
 
-from ..causes import Untranslatable, hand_backs
+from .causes import Untranslatable, hand_backs
 
 _HUGE = "has an integer that outgrows its type", "use floats, or int64 for numpy's small integers"
 _NEGATIVE = "raises an integer to a negative power", "make the base a float, as in 2.0 ** -k"

@@ -1,1 +1,0 @@
-"""All that relies on numba's private parts. Only `patches.py` imports these modules."""

@@ -1,1 +1,0 @@
-"""Time limits on the calls of a Python model, and what happens if one ends the process."""
