@@ -241,10 +241,11 @@ def _method(inverse: Inverse) -> Callable[..., object]:
     value = f"{read}{inverse.stream})"
     if inverse not in _AS_DRAWN:
         value = f"function({value}{''.join(f', float({name})' for name in inverse.parameters)})"
+    given = "".join(f"{name}, " for name in inverse.parameters)
     body = f"""
     if size is None and out is None and dtype is float{scalar}:
         return {"int" * inverse.whole}({value})
-    return rng._array(inverse, ({"".join(f"{name}, " for name in inverse.parameters)}), size, dtype, out)
+    return rng._array(inverse, ({given}), size, dtype, out)
     """
     more = (
         ", dtype=float"
