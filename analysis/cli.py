@@ -4,22 +4,19 @@ import atexit
 import gc
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from zipper_mpi import __version__
-from zipper_mpi.errors import COMPLETE, FAILED, Failure, one_line
-from zipper_mpi.settings.flags import checked, read
-from zipper_mpi.settings.parser import Parser, add_flags
+from zipper_mpi.errors import COMPLETE, FAILED, Failure, one_line, require
+from zipper_mpi.settings.flags import Parser, add_flags, checked, read
 
-from .commands import hairpin_cli
-from .measured import cli as measured_cli
-from .pipeline.flags import ExactFlags, GlueFlags, TailFlags
+from .flags import ExactFlags, GlueFlags, TailFlags, WorkFlags
 
 
 def _report(run_files: list[str], output: str, **given: object) -> None:
     from .commands.report import report
-    from .reporting.console import print_report
+    from .reporting.text import print_report
 
     report(run_files, output, **checked(TailFlags, given))
     print_report(output)
@@ -27,7 +24,7 @@ def _report(run_files: list[str], output: str, **given: object) -> None:
 
 def _glue(manifest: str, output: str, **given: object) -> None:
     from .commands.glue import glue_files
-    from .reporting.console import print_report
+    from .reporting.text import print_report
 
     glue_files(manifest, output, **checked(GlueFlags, given), **checked(TailFlags, given))
     print_report(output)
@@ -90,13 +87,13 @@ def build_parser() -> Parser:
     glue.add_argument("manifest", metavar="MANIFEST", help="a list of files and their theta")
     add_flags(glue, "the files", GlueFlags)
     add_flags(glue, "tail probabilities", TailFlags)
-    measured_cli.add_command(command)
-    hairpin_cli.add_command(command)
+    _add_work(command)
+    _add_hairpin(command)
     return parser
 
 
 def main(arguments: list[str] | None = None) -> int:
-    for library in ("OMP", "OPENBLAS", "MKL"):  # see threads.py
+    for library in ("OMP", "OPENBLAS", "MKL"):  # see cores.py
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # collections slow the imports and the exit, and free little
     atexit.register(gc.freeze)
@@ -109,3 +106,78 @@ def main(arguments: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         return FAILED
     return COMPLETE
+
+
+def _add_work(command: Callable[..., Parser]) -> None:
+    work = command("work", _work, "estimate Delta F from measured work values", "report")
+    work.add_argument("forward", metavar="FORWARD", help="the work of each forward pull")
+    work.add_argument(
+        "reverse", metavar="REVERSE", nargs="?", default=None, help="that of each reverse pull"
+    )
+    work.add_argument(
+        "--run", metavar="RUN.h5", nargs="+", action="extend", help="runs to lay the data over"
+    )
+    add_flags(work, "the files", WorkFlags)
+
+
+def _work(
+    forward: str, reverse: str | None, output: str, run: Sequence[str] = (), **given: object
+) -> None:
+    from .commands.work import measured_work
+    from .reporting.text import with_error
+
+    summary = measured_work(forward, reverse, output, run=run, **checked(WorkFlags, given))
+    print(summary["verdict"])
+    print(
+        f"Delta F by {summary['method']}: {with_error(summary['delta_f'], summary['delta_f_err'])}"
+    )
+    for direction in ("forward", "reverse"):
+        if one := summary[direction]:
+            estimate = with_error(one["jarzynski"], one["jarzynski_err"])
+            print(
+                f"{one['pulls']:,} {direction} pulls alone, by Jarzynski: {estimate}, "
+                f"with a bias of about {one['jarzynski_bias']:+.2g}"
+            )
+    for one in summary["runs"]:
+        print(
+            f"Dissipated work in kT, {one['direction']}: mean {one['mean']:.3g} and spread "
+            f"{one['spread']:.3g} in {one_line(one['files'][0])}; "
+            f"{one['measured_mean']:.3g} and {one['measured_spread']:.3g} measured"
+        )
+    for note in summary["notes"]:
+        print(f"note: {one_line(note)}")
+    sys.stdout.flush()
+    for warning in summary["warnings"]:
+        print(f"warning: {one_line(warning)}", file=sys.stderr)
+    print(f"The plot is {Path(output, 'work.png')}")
+
+
+def _add_hairpin(command: Callable[..., Parser]) -> None:
+    from zipper_mpi.models.hairpin.flags import Conditions, Pulling  # only now, as it loads numpy
+
+    parser = command("hairpin", _hairpin, "a hairpin's F_1/2, landscape and stretching", "hairpin")
+    add_flags(parser, "the molecule", Conditions)
+    add_flags(parser, "the pull, for the force-extension curve and Delta F", Pulling)
+
+
+def _hairpin(output: str, hairpin: str | None = None, **flags: float | str) -> None:
+    require(hairpin is not None, "--hairpin is missing: give the whole strand from 5' to 3'")
+
+    from .commands.hairpin import hairpin_equilibrium
+
+    summary = hairpin_equilibrium(hairpin or "", output, **flags)
+    start, end = (summary["parameters"][name] for name in ("f_start", "f_end"))
+    print(summary["molecule"].replace("°", "").replace("×", "x"))  # a terminal may take only ASCII
+    print(summary["parameters"]["hairpin"], summary["structure"], sep="\n")
+    print(f"F_1/2: {summary['f_half_pn']:.2f} pN")
+    print(f"Delta x at F_1/2: {summary['delta_x_nm']:.2f} nm")
+    print(f"Delta G without force: {summary['delta_g_kt']:.2f} kT")
+    print(f"Delta F from {start:g} to {end:g} pN: {summary['delta_f_kt']:.3f} kT")
+    if rate := summary["attempt_rate"]:
+        print(f"Lifetime at F_1/2: {summary['lifetime_s']:.3g} s, at {rate:.3g} attempts a second")
+    for note in summary["notes"]:
+        print(f"note: {note}")
+    sys.stdout.flush()
+    for warning in summary["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(f"The plots are in {output}")

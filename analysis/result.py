@@ -9,10 +9,10 @@ from zipper_mpi.engine.types import Run
 from zipper_mpi.models.base import Labels, Model
 from zipper_mpi.numerics.mbar.estimates import Glued
 
-from .gluing.distribution import Distribution
-from .gluing.pulls import Pulls
-from .gluing.rungs import Rung
 from .gluing.states import Conditional
+from .reweighting.distribution import Distribution
+from .reweighting.free_energy import Pulls
+from .reweighting.rungs import Rung
 
 Summary = dict[str, Any]  # the content of a summary.json
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 import zipper_mpi
-from analysis.gluing.rungs import Rung
 from analysis.pipeline.rungs import analyse
+from analysis.reweighting.rungs import Rung
 from zipper_mpi.analysis import distribution
 from zipper_mpi.numerics.bias import Bias, columns
 

@@ -20,9 +20,9 @@ from scipy.special import logsumexp
 import analysis
 import zipper_mpi
 from analysis import Distribution
-from analysis.gluing.distribution import FEWEST_COUNTS
-from analysis.gluing.rungs import Rung
 from analysis.pipeline.rungs import analyse
+from analysis.reweighting.distribution import FEWEST_COUNTS
+from analysis.reweighting.rungs import Rung
 from examples.gallery.compare import FOLDER, exact_rows
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import Stored

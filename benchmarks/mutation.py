@@ -19,14 +19,14 @@ from .jobs import ROOT
 CHECKS = (
     "tests/test_analysis/verdict/test_checks.py -k 'not distant and not depths and not crowded'"
 )
-GLUING = "tests/test_analysis/gluing/test_gluing.py"
+GLUING = "tests/test_analysis/reweighting/test_reweighting.py"
 REPORT = "tests/test_analysis/commands/test_report.py -k"
 TEMPERING = "tests/test_zipper_mpi/tempering/test_tempering.py -k 'swap or trip'"
 RESUME = "tests/test_zipper_mpi/job/test_resume.py -k 'extend or refused'"
 GOALS = "tests/test_zipper_mpi/tempering/test_goals.py -k"
-TABLE = "tests/test_analysis/gluing/test_table.py"
+TABLE = "tests/test_analysis/reweighting/test_table.py"
 ALL_CHECKS = "tests/test_analysis/verdict/test_checks.py -k"
-MEASURED = "tests/test_analysis/measured/test_measured.py -k"
+MEASURED = "tests/test_analysis/commands/test_measured.py -k"
 SEARCH = "tests/test_zipper_mpi/search"
 STEPS = f"{SEARCH}/test_population.py {SEARCH}/test_biases.py"
 LIMITS = f"{SEARCH}/test_limits.py"
@@ -34,64 +34,74 @@ MOVES = "tests/test_zipper_mpi/models/test_moves.py -k"
 FAMILIES = "tests/test_zipper_mpi/tempering/test_families.py"
 STATE = "tests/test_zipper_mpi/storage/test_state.py"
 FAULTS = [
-    ("analysis/verdict/series.py", "FEWEST_INDEPENDENT = 50", "FEWEST_INDEPENDENT = 5", CHECKS),
-    ("analysis/verdict/series.py", "(2 * 5.5)", "(2 * 55)", CHECKS),
-    ("analysis/verdict/overlap.py", "overlap < THIN", "overlap < 0", CHECKS),
-    ("analysis/verdict/counts.py", "> 0.05 * rung.size", "> 0.95 * rung.size", CHECKS),
-    ("analysis/verdict/slopes.py", "= 5.0, 4.0", "= 50.0, 4.0", CHECKS),
-    ("analysis/verdict/slopes.py", "= 5.0, 4.0", "= 5.0, 40.0", CHECKS),
-    ("analysis/verdict/slopes.py", "if rounded and", "if False and", CHECKS),
-    ("analysis/verdict/slopes.py", " * np.c_[taus[:-1], taus[1:]]", "", CHECKS),
+    ("analysis/verdict/rungs.py", "FEWEST_INDEPENDENT = 50", "FEWEST_INDEPENDENT = 5", CHECKS),
+    ("analysis/verdict/rungs.py", "(2 * 5.5)", "(2 * 55)", CHECKS),
+    ("analysis/verdict/rungs.py", "overlap < THIN", "overlap < 0", CHECKS),
+    ("analysis/verdict/rungs.py", "> 0.05 * rung.size", "> 0.95 * rung.size", CHECKS),
+    ("analysis/verdict/rungs.py", "= 5.0, 4.0", "= 50.0, 4.0", CHECKS),
+    ("analysis/verdict/rungs.py", "= 5.0, 4.0", "= 5.0, 40.0", CHECKS),
+    ("analysis/verdict/rungs.py", "if rounded and", "if False and", CHECKS),
+    ("analysis/verdict/rungs.py", " * np.c_[taus[:-1], taus[1:]]", "", CHECKS),
     ("analysis/verdict/averages.py", "* tilt >= 0", "* tilt >= -1", CHECKS),
     ("analysis/verdict/exact.py", "limit and smooth", "limit", f"{REPORT} single"),
     ("analysis/verdict/exact.py", "deviation <= limit and", "", f"{REPORT} percent"),
-    ("analysis/gluing/distribution.py", "self.inside & (not self.problems)", "self.inside", CHECKS),
-    ("zipper_mpi/numerics/overlap.py", "FEWEST_SHARED = 10", "FEWEST_SHARED = 0", CHECKS),
-    ("analysis/gluing/table.py", "1 if unit > 0 else -1", "1", f"{GOALS} lattice"),
     (
-        "analysis/gluing/rungs.py",
+        "analysis/reweighting/distribution.py",
+        "self.inside & (not self.problems)",
+        "self.inside",
+        CHECKS,
+    ),
+    ("zipper_mpi/numerics/overlap.py", "FEWEST_SHARED = 10", "FEWEST_SHARED = 0", CHECKS),
+    ("analysis/reweighting/table.py", "1 if unit > 0 else -1", "1", f"{GOALS} lattice"),
+    (
+        "analysis/reweighting/rungs.py",
         "while place and favours",
         "while False and favours",
         f"{ALL_CHECKS} crowded",
     ),
     ("zipper_mpi/numerics/overlap.py", "AMPLE = 0.125", "AMPLE = 0.25", f"{ALL_CHECKS} crowded"),
-    ("analysis/gluing/rungs.py", "count / max(a.tau, b.tau)", "count", TABLE),
-    ("analysis/gluing/rungs.py", ".max(initial=-1) + 1", ".max(initial=-1) * 0", TABLE),
+    ("analysis/reweighting/rungs.py", "count / max(a.tau, b.tau)", "count", TABLE),
+    ("analysis/reweighting/rungs.py", ".max(initial=-1) + 1", ".max(initial=-1) * 0", TABLE),
     (
-        "analysis/gluing/distribution.py",
+        "analysis/reweighting/distribution.py",
         "_filled & (self.log10_p_err <= self.tolerance)",
         "_filled",
         TABLE,
     ),
-    ("analysis/gluing/distribution.py", "enough & self.inside", "enough", TABLE),
-    ("analysis/gluing/table.py", "np.maximum(errors, np.sqrt(squares / similar))", "errors", TABLE),
-    ("analysis/gluing/table.py", "density.value -= np.log(abs(unit))", "pass", TABLE),
-    ("analysis/gluing/table.py", "distances >= -1e-13 * abs(work)", "distances > 0", TABLE),
-    ("analysis/gluing/table.py", "tail.error / LN10", "tail.error", TABLE),
-    ("analysis/gluing/bins.py", "if not spacing or", "if True or", TABLE),
+    ("analysis/reweighting/distribution.py", "enough & self.inside", "enough", TABLE),
+    (
+        "analysis/reweighting/table.py",
+        "np.maximum(errors, np.sqrt(squares / similar))",
+        "errors",
+        TABLE,
+    ),
+    ("analysis/reweighting/table.py", "density.value -= np.log(abs(unit))", "pass", TABLE),
+    ("analysis/reweighting/table.py", "distances >= -1e-13 * abs(work)", "distances > 0", TABLE),
+    ("analysis/reweighting/table.py", "tail.error / LN10", "tail.error", TABLE),
+    ("analysis/reweighting/table.py", "if not spacing or", "if True or", TABLE),
     ("analysis/gluing/states.py", " + np.log(count) - offset", " - offset", TABLE),
     (
-        "analysis/gluing/acceptance.py",
+        "analysis/reweighting/free_energy.py",
         "_side(y + f, y_weights)",
         "_side(y + f, 0 * y)",
         f"{GLUING} -k bennett",
     ),
-    ("analysis/measured/estimators.py", "(forward + odds,", "(forward,", f"{MEASURED} pymbar"),
+    ("analysis/verdict/measured.py", "(forward + odds,", "(forward,", f"{MEASURED} pymbar"),
     (
-        "analysis/measured/estimators.py",
+        "analysis/verdict/measured.py",
         "max(error, float(own))",
         "float(own)",
         f"{MEASURED} unseen",
     ),
     (
-        "analysis/verdict/series.py",
+        "analysis/verdict/rungs.py",
         "CHANCE_FACTOR = 5",
         "CHANCE_FACTOR = 500",
         f"{ALL_CHECKS} stuck",
     ),
-    ("analysis/verdict/series.py", " and not excused", "", f"{ALL_CHECKS} crowded"),
+    ("analysis/verdict/rungs.py", " and not excused", "", f"{ALL_CHECKS} crowded"),
     (
-        "analysis/verdict/series.py",
+        "analysis/verdict/rungs.py",
         "FEWEST_INDEPENDENT <= usual <=",
         "usual <=",
         f"{ALL_CHECKS} too_few",
@@ -103,7 +113,7 @@ FAULTS = [
         f"{ALL_CHECKS} heavy",
     ),
     (
-        "analysis/verdict/common.py",
+        "analysis/verdict/exact.py",
         "both = [residuals, residuals[1:] - residuals[:-1]]",
         "both = [residuals]",
         f"{ALL_CHECKS} step",
@@ -115,19 +125,19 @@ FAULTS = [
         f"{REPORT} 'crooks or reverse'",
     ),
     (
-        "analysis/measured/checks.py",
+        "analysis/verdict/measured.py",
         "LEAST_SHARED = 1.5",
         "LEAST_SHARED = 0",
         f"{MEASURED} overlap",
     ),
     (
-        "analysis/measured/checks.py",
+        "analysis/verdict/measured.py",
         " and not _suits_the_spread(forward, reverse, tau)",
         "",
         f"{MEASURED} suits",
     ),
     (
-        "analysis/measured/checks.py",
+        "analysis/verdict/measured.py",
         "if not (rival and rival.holds",
         "if not (False and rival.holds",
         f"{MEASURED} confirm",

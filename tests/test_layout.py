@@ -12,8 +12,8 @@ from helpers import ROOT
 ORDER = {
     "zipper_mpi": "version errors text numerics settings engine models "
     "storage runtime cli analysis",
-    "analysis": "threads theory gluing result sources verdict reporting pipeline measured commands "
-    "cli __main__",
+    "analysis": "flags cores theory gluing reweighting result sources verdict reporting pipeline "
+    "commands cli __main__",
 }
 
 
@@ -32,7 +32,7 @@ def imports(path):
 @pytest.mark.parametrize("package", ORDER)
 def test_imports_go_one_way(package):
     order = ORDER[package].split()
-    assert len(list((ROOT / package).glob("*.py"))) <= 5
+    assert len(list((ROOT / package).glob("*.py"))) <= 6
     for path in (ROOT / package).rglob("*.py"):
         part = path.relative_to(ROOT / package).parts[0].removesuffix(".py")
         for name in imports(path) if part != "__init__" else ():

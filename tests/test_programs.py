@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from analysis.gluing.distribution import Distribution
+from analysis.reweighting.distribution import Distribution
 from benchmarks.programs import bench, chance, deviations, effects, exact, values
 from benchmarks.programs.exact import NORMAL, known, mixture
 from benchmarks.programs.generator import Program, generate

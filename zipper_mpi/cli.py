@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from .errors import COMPLETE, RESUMABLE, Failure, one_line
 from .runtime.mpi.stopping import StopRequest, signals_held
-from .settings.parser import Parser, add_flags
+from .settings.flags import Parser, add_flags
 from .version import __version__
 
 

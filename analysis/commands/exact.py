@@ -9,9 +9,9 @@ from zipper_mpi.errors import require
 from zipper_mpi.models.zipper.physics import Zipper
 from zipper_mpi.settings.memory import require_memory
 
-from ..gluing.distribution import LN10
-from ..reporting.tables import write_csv
-from ..theory.residue import log_infinite_chain, why_no_residue_sum
+from ..reporting.text import write_csv
+from ..reweighting.distribution import LN10
+from ..theory.infinite import log_infinite_chain, why_no_residue_sum
 from ..theory.work import cumulant, log_work_distribution
 
 

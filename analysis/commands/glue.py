@@ -8,14 +8,14 @@ import numpy as np
 from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import read
 
-from ..gluing.distribution import Distribution
-from ..gluing.rungs import Rung
-from ..pipeline.flags import GlueFlags, TailFlags
+from ..flags import GlueFlags, TailFlags
 from ..pipeline.rungs import add_tails, analyse
 from ..reporting.files import output_folder, write_analysis
 from ..result import Analysis
+from ..reweighting.distribution import Distribution
+from ..reweighting.rungs import Rung
 from ..sources.inputs import Input, load_inputs
-from ..verdict.common import listed
+from ..verdict.rungs import listed
 
 
 def glue_files(

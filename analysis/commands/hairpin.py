@@ -7,7 +7,7 @@ from zipper_mpi.settings.flags import flags_of
 from ..reporting.files import output_folder, remove_outdated
 from ..reporting.plots import hairpin as draw
 from ..reporting.plots.style import save
-from ..reporting.tables import write_csv, write_json
+from ..reporting.text import write_csv, write_json
 from ..result import Summary
 from ..sources.runs import PathLike
 from ..theory.hairpin import equilibrium

@@ -7,16 +7,16 @@ from pathlib import Path
 
 from zipper_mpi.settings.flags import read
 
-from ..gluing.pulls import pulls_needed
-from ..pipeline.flags import TailFlags
+from ..flags import TailFlags
 from ..pipeline.pictures import add_pictures, law_of
 from ..pipeline.runs import analyse_runs
-from ..reporting.files import OWN_FILES, output_folder, remove_outdated, write_analysis
-from ..reporting.plots import comparisons
+from ..reporting.files import OWN_FILES, output_folder, remove_outdated, write_analysis, write_pulls
+from ..reporting.plots.distributions import joint
+from ..reporting.plots.free_energy import crooks_figure
 from ..reporting.plots.style import save
-from ..reporting.pulls import write_pulls
-from ..reporting.tables import write_csv, write_json
+from ..reporting.text import write_csv, write_json
 from ..result import Analysis, Summary
+from ..reweighting.free_energy import pulls_needed
 from ..sources.runs import Named, PathLike, load_groups
 from ..verdict import crooks
 
@@ -57,7 +57,7 @@ def report(
         analyses[name] = _analysed(group, tails)
     remove_outdated(folder)
     runs = {name: write_analysis(a, output_folder(folder / name)) for name, a in analyses.items()}
-    save(comparisons.joint(analyses), folder / "comparison")
+    save(joint(analyses), folder / "comparison")
     agreements = {run["agrees_with_exact"] for run in runs.values()}
     summary: Summary = {
         "complete": all(run["complete"] for run in runs.values()),
@@ -99,7 +99,7 @@ def _add_crooks(analyses: dict[str, Analysis], folder: Path, summary: Summary) -
             for key in ("problems", "warnings"):
                 summary[key].append(f"{both} violate Crooks' relation; trust neither")
         place = folder if len(pairs) == 1 else folder / forward
-        save(comparisons.crooks(analyses[forward], analyses[reverse], result), place / "crooks")
+        save(crooks_figure(analyses[forward], analyses[reverse], result), place / "crooks")
         there, back = law_of(analyses[forward]), law_of(analyses[reverse])
         if there and back:
             write_pulls(pulls := pulls_needed(there, back), place)

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from ..gluing.distribution import LN10
-from ..gluing.pulls import Law, pulls_needed
 from ..gluing.states import States, conditional, groups_by_work
 from ..result import Analysis, Opening, Pushes
+from ..reweighting.distribution import LN10
+from ..reweighting.free_energy import Law, pulls_needed
 from ..sources.states import states_of
 from ..theory.catalogue import Exact, exact_results
 

@@ -4,25 +4,18 @@ import math
 from contextlib import suppress
 
 import numpy as np
-from scipy.special import softmax
 
 from zipper_mpi.errors import NotConverged
-from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.mbar.estimates import Glued, glue_series
 from zipper_mpi.numerics.mbar.pooling import MOST_BLOCKS, pool_counts
 
-from ..gluing.distribution import Distribution
-from ..gluing.rungs import Rung, connected, in_order, overlaps
-from ..gluing.table import tabulate, tail_beyond
 from ..result import Analysis
-from ..verdict.averages import NEGLIGIBLE, blind_beyond, carries, looks_heavy, tail_rules_mean
-from ..verdict.common import listed
-from ..verdict.counts import grid_problems
-from ..verdict.overlap import gap_problems
-from ..verdict.series import series_problems
-from ..verdict.slopes import slope_problems
-
-LEAST_SPAN = 1e-9  # of W / T; below it, rounding rules <e^(-W / T)>
+from ..reweighting.rungs import Rung, connected, in_order, overlaps
+from ..reweighting.table import tabulate, tail_beyond
+from ..verdict.averages import (
+    add_mean,
+)
+from ..verdict.rungs import gap_problems, grid_problems, listed, series_problems, slope_problems
 
 
 def analyse(
@@ -63,7 +56,7 @@ def analyse(
     for name, values in (("log_z", log_z.value), ("log_z_err", log_z.error)):
         found = dict(zip(order[span], values.tolist(), strict=True))
         setattr(result, name, [found.get(i) for i in range(len(inputs))])
-    _add_mean(result, glued, unit, at_tilt)
+    add_mean(result, glued, unit, at_tilt)
     return Analysis(result, glued, rungs, overlap, unit=unit, at_tilt=at_tilt)
 
 
@@ -95,84 +88,6 @@ def _glue(rungs: list[Rung]) -> Glued:
         families = min(rung.families for rung in rungs)
         return glue_series([rung.values for rung in rungs], biases, tau, families)
     return Glued(pool_counts([rung.table for rung in rungs], 4 * MOST_BLOCKS, tau), biases)
-
-
-def _beyond_limits(glued: Glued, result: Distribution, unit: float, tilt: float) -> np.ndarray:
-    """P under the tilt at each value that the sampler does not vouch for, and 0 at the others."""
-    work = unit * glued.values
-    outside = (work < result.valid[0]) | (work > result.valid[1])
-    return softmax(glued.log_weights(glued.tilted(tilt))) * outside
-
-
-def _unfollowed_tails(glued: Glued, result: Distribution, unit: float) -> list[str]:
-    """A note for each tail that could rule the mean unseen."""
-    notes = []
-    for name, sign, limit in zip(("low", "high"), (-1, 1), result.valid, strict=True):
-        side = sign if unit > 0 else -sign
-        if math.isfinite(limit):
-            notes.append(
-                f"the mean assumes that the {name} tail adds nothing to it beyond W = "
-                f"{limit + 0.0:.6g}, where the run's validity ends"
-            )
-        elif Bias(*glued.biases[0 if side < 0 else -1]).is_flat and looks_heavy(glued, side):
-            notes.append(
-                f"the mean may be off by far more than its error: the {name} tail looks heavy and "
-                "was not followed, so it could rule the mean; follow it too (in the sampler, "
-                "--side both)"
-            )
-    return notes
-
-
-def _add_mean(result: Distribution, glued: Glued, unit: float, at_tilt: float) -> None:
-    if glued.covers(at_tilt):
-        mean = glued.mean(at_tilt)
-        value, error = mean.value.item(), mean.error.item()
-        if tail_rules_mean(glued, value, error):
-            result.notes.append("no mean: a heavy tail still adds to it where the ladder ends")
-        elif (
-            _beyond_limits(glued, result, unit, 0.0) @ abs(glued.values - value)
-            > NEGLIGIBLE * error
-        ):
-            result.notes.append("no mean: values beyond the limit in the warning add to it")
-        else:
-            result.mean_work, result.mean_work_err = unit * value, abs(unit) * error
-            result.notes += _unfollowed_tails(glued, result, unit) if not at_tilt else []
-    else:
-        result.notes.append(
-            "the bulk lies beyond the samples, so there is no mean, and the error bars are those "
-            "of the curve's shape: its height is not known"
-        )
-        if at_tilt:
-            result.problems.append("--at-theta lies beyond the inputs' reach; add an input near it")
-    if glued.nearest_tilt(0) != 0:
-        result.caveats.append(
-            "no glued input is unbiased, so probabilities are normalised to 1 over the values "
-            "that were seen, and log_z refers to that: ratios are right, but probability that "
-            "lies elsewhere is missing from the total"
-        )
-
-
-def add_free_energy(analysis: Analysis, temperature: float, closed: tuple[bool, bool]) -> None:
-    """Delta F = -T ln <e^(-W / T)>, if the samples carry it."""
-    glued, result, tilt = analysis.glued, analysis.distribution, -analysis.unit / temperature
-    assert glued
-    average = glued.log_sums(glued.tilted(tilt)) - glued.log_sums()
-    if 0 < (span := abs(tilt) * np.ptp(glued.values)) < LEAST_SPAN:
-        why = f"all of W lies within {span:.2g} kT; give --temperature in the unit of W"
-    elif glued.nearest_tilt(0) != 0 or not carries(glued, tilt, closed):
-        why = (
-            "the rungs do not reach both theta = inf and theta = -T, so a distant peak that they "
-            "never saw could rule it"
-        )
-    elif _beyond_limits(glued, result, analysis.unit, tilt).sum() > NEGLIGIBLE * average.error[0]:
-        why = "values beyond the limit in the warning add to it"
-    else:
-        result.delta_f = -temperature * (average.value.item() + tilt * glued.values[0])
-        result.delta_f_err = temperature * average.error.item()
-        analysis.blind = blind_beyond(glued, tilt, closed) or math.isfinite(result.valid[0])
-        return
-    if analysis.is_work:
-        result.notes.append(f"no Delta F: {why}")
 
 
 def add_tails(analysis: Analysis, above: float | None, below: float | None) -> None:

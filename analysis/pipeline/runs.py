@@ -11,20 +11,21 @@ from zipper_mpi.runtime.job.progress import unmet_text
 from zipper_mpi.settings.flags import read
 from zipper_mpi.settings.stored import first_difference, flag_behind
 
-from ..gluing.distribution import RELIABLE, Distribution
-from ..gluing.rungs import FEWEST_SAMPLES
+from ..flags import TailFlags
 from ..result import Analysis
+from ..reweighting.distribution import RELIABLE, Distribution
+from ..reweighting.rungs import FEWEST_SAMPLES
 from ..sources.runs import Named, PathLike, difference, independent, load_groups, rungs_of
 from ..theory.catalogue import exact_results
-from ..verdict.common import listed
+from ..verdict.averages import add_free_energy
+from ..verdict.exact import overlay_exact
 from ..verdict.hairpin import add_strand
+from ..verdict.rungs import listed
 from .audit import add_audit
 from .failures import add_failures
-from .flags import TailFlags
 from .limits import limit_of
-from .overlay import overlay_exact
 from .pictures import add_pulls
-from .rungs import add_free_energy, add_tails, analyse
+from .rungs import add_tails, analyse
 
 
 def distribution(

@@ -7,12 +7,13 @@ from pathlib import Path
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.models.hairpin.model import HairpinModel
 
+from ..cores import Task, run_side_by_side
 from ..result import Analysis, Summary
-from .forking import Task, run_side_by_side
+from ..reweighting.free_energy import Pulls
 from .plots import diagnostics, distributions, hairpin, states
+from .plots.free_energy import pulls_figure
 from .plots.style import save
-from .pulls import write_pulls
-from .tables import distribution_columns, summary_of, write_csv, write_json
+from .text import distribution_columns, pulls_columns, summary_of, write_csv, write_json
 
 _FIGURES = (
     "distribution diagnostics force_extension comparison crooks states observables pulls work"
@@ -73,3 +74,10 @@ def write_analysis(analysis: Analysis, folder: Path) -> Summary:
         tasks.append(lambda: save(hairpin.landscape(model), folder / "landscape"))
     run_side_by_side(tasks)
     return summary
+
+
+def write_pulls(pulls: Pulls, folder: Path) -> None:
+    """Write pulls.csv, .png and .pdf, if either curve is known."""
+    if len(pulls.log10_pulls):
+        write_csv(folder / "pulls.csv", pulls_columns(pulls))
+        save(pulls_figure(pulls), folder / "pulls")

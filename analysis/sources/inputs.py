@@ -1,4 +1,4 @@
-"""Other programs' files become rungs."""
+"""Other programs' files become rungs, without their burn-in and without faulty values."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -6,17 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from zipper_mpi.errors import InputError, require
+from zipper_mpi.numerics.autocorrelation import integrated_time
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.text.decoding import PathLike
-from zipper_mpi.text.tables.columns import Column, histogram, series
-from zipper_mpi.text.tables.reading import read_table
-from zipper_mpi.text.tables.table import Table, place
+from zipper_mpi.text.files import PathLike
+from zipper_mpi.text.parsing import read_table
+from zipper_mpi.text.table import Column, Table, histogram, place, series
 
-from ..gluing.burn_in import burn_in
-from ..gluing.rungs import FEWEST_SAMPLES, Rung
-from .manifest import Entry, read_manifest
-from .spikes import is_second_peak, spike_problem, spikes
-from .wide import is_table, read_wide
+from ..reweighting.rungs import FEWEST_SAMPLES, Rung
+from .manifest import Entry, is_table, read_manifest, read_wide
+
+MOST_SPIKES = 8
+TAIL = 20  # the values from which the weight of the tail is estimated
+LEAST_GAP = 4.0
+CHANCE = 2e-4
 
 
 @dataclass
@@ -96,3 +98,73 @@ def _input(entry: Entry, sign: int, column: Column, others: list[np.ndarray]) ->
         where = place(column.path, column.lines[found])
         problems.append(spike_problem(where, column.values[found], values[start:]))
     return Input(entry, Rung(Bias(tilt), theta, values[start:]), start, column.notes, problems)
+
+
+def burn_in(series: np.ndarray) -> int:
+    """How many samples to drop: none for a steady series, and at most half.
+
+    The cut that minimises the standard error of the remaining mean (the MSER rule) is doubled for
+    safety. Values are first clipped to the second half's range, so one outlier cannot move it.
+    """
+    n = len(series)
+    late = series[n // 2 :]
+    if n < 16:
+        return 0
+    low, high = np.quantile(late, [0.001, 0.999])
+    width = high - low
+    inside = (series >= late.min() - width / 2) & (series <= late.max() + width / 2)
+    arrival = int(inside.argmax())
+    if not width:
+        return min(2 * arrival, n // 2)
+    clipped = (np.clip(series, low, high) - (low + high) / 2) / width
+    left = np.arange(n, 0, -1)
+    sums, squares = (np.cumsum(power[::-1])[::-1] for power in (clipped, clipped**2))
+    cut = int(((squares - sums**2 / left) / left**2)[: n // 2].argmin())
+    if cut:  # keep a start that differs from the rest by no more than chance
+        rest = clipped[cut:]
+        error = rest.std() * np.sqrt(min(integrated_time(rest) / cut, 1 / 9))
+        cut *= bool(abs(clipped[:cut].mean() - rest.mean()) > 3 * error)
+    return min(2 * max(cut, arrival), n // 2)
+
+
+def spikes(values: np.ndarray) -> np.ndarray:
+    """The indices of the spikes, in order.
+
+    With distances d_1 >= d_2 >= ... from the median, k ln(d_k / d_k+1) is exponential in a
+    power-law tail. Its mean is estimated from the next values, so a heavy tail needs a wider gap.
+    """
+    moves = np.diff(values, prepend=np.nan) != 0  # a chain that stays put makes one visit
+    distances = np.abs(values[moves] - np.median(values))
+    size = min(MOST_SPIKES + TAIL + 1, len(distances) // 2, int(np.count_nonzero(distances)))
+    if size < 4:
+        return np.zeros(0, int)
+    top = np.argpartition(-distances, size - 1)[:size]
+    top = top[np.argsort(-distances[top])]
+    gaps = -np.diff(np.log(distances[top]))
+    scaled = gaps * np.arange(1, size)
+    for count in range(min(MOST_SPIKES, size // 3), 0, -1):
+        rest = scaled[count : count + TAIL]
+        limit = rest.sum() * (CHANCE ** (-1 / len(rest)) - 1)
+        if gaps[count - 1] > np.log(LEAST_GAP) and scaled[count - 1] > limit:
+            return np.flatnonzero(np.isin(moves.cumsum() - 1, top[:count]))
+    return np.zeros(0, int)
+
+
+def is_second_peak(value: float, bulk: np.ndarray, others: list[np.ndarray]) -> bool:
+    """Whether another series often visits both the value and the bulk, but seldom the gap."""
+    low, high = bulk.min(), bulk.max()
+    edge = high if value > high else low
+    reach = abs(value - edge) / 4
+    for other in others:
+        there, between = ((np.abs(other - x) < reach).sum() for x in (value, (value + edge) / 2))
+        if min(there, ((low <= other) & (other <= high)).sum()) >= 10 + between:
+            return True
+    return False
+
+
+def spike_problem(where: str, found: np.ndarray, rest: np.ndarray) -> str:
+    return (
+        f"{where}: {found[0]:.8g} is a spike, far from the other values ({rest.min():.6g} to "
+        f"{rest.max():.6g}), and is left out; remove it if it is a fault, or else sample until "
+        "such values are common"
+    )

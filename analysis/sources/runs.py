@@ -12,7 +12,7 @@ from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import first_difference, flag_behind
 from zipper_mpi.storage import runfile
 
-from ..gluing.rungs import FEWEST_SAMPLES, Rung
+from ..reweighting.rungs import FEWEST_SAMPLES, Rung
 
 PathLike = str | os.PathLike[str]
 Named = tuple[str, Run]

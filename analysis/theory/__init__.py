@@ -11,24 +11,21 @@ logarithm.
 from zipper_mpi.models.zipper.physics import Zipper
 
 from .equilibrium import (
-    length_mean,
-    length_variance,
-    log_length_distribution,
-    log_partition_function,
-)
-from .limits import (
     critical_force,
     critical_force_cold,
     critical_force_hot,
     free_energy_per_site,
     ground_state,
+    length_mean,
+    length_variance,
     limiting_length_variance,
+    log_length_distribution,
     log_limiting_length_distribution,
+    log_partition_function,
     order_parameter,
 )
-from .residue import log_residue_sum
-from .sampling import sample_configurations, sample_lengths, sample_work
-from .scaling import (
+from .infinite import (
+    log_residue_sum,
     m1,
     m2,
     rate_function,
@@ -37,6 +34,7 @@ from .scaling import (
     rate_function_small,
     saddle_point,
 )
+from .sampling import sample_configurations, sample_lengths, sample_work
 from .work import (
     cumulant,
     free_energy_change,

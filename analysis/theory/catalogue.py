@@ -12,10 +12,10 @@ from zipper_mpi.models.zipper.model import ZipperModel
 from zipper_mpi.models.zipper.trajectory import process_of
 from zipper_mpi.settings.memory import require_memory
 
-from .binned import log_bins
 from .equilibrium import length_mean, length_variance
 from .hairpin import pull_free_energy
-from .residue import log_infinite_chain, why_no_residue_sum
+from .infinite import log_infinite_chain, why_no_residue_sum
+from .inversion import log_bins
 from .transfer import biased_lengths
 from .work import free_energy_change, log_work_distribution
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from zipper_mpi.models.hairpin.molecule import Molecule, boltzmann
-from zipper_mpi.models.hairpin.pull import Pull
+from zipper_mpi.models.hairpin.molecule import Molecule, Pull, boltzmann
 
 Columns = dict[str, np.ndarray]
 

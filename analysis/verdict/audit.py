@@ -7,7 +7,7 @@ from scipy.special import gammaln, ndtr
 
 from zipper_mpi.numerics.autocorrelation import integrated_time
 
-from ..gluing.rungs import Rung
+from ..reweighting.rungs import Rung
 
 FALSE_ALARMS = 5e-4  # noise in the autocorrelation time can double this
 LEVELS = 0.002, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.998  # of the thresholds

@@ -1,4 +1,6 @@
-"""Do the samples carry an average, and does it agree with an exact value?"""
+"""The mean of W and Delta F. Each is given only if the samples cover what dominates it."""
+
+import math
 
 import numpy as np
 from scipy.special import softmax
@@ -6,12 +8,17 @@ from scipy.special import softmax
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.mbar.estimates import Glued
 
+from ..result import Analysis
+from ..reweighting.distribution import Distribution
+
 LIMIT = 5.5  # standard errors
 NEGLIGIBLE = 0.3  # of an average's error; a part of it that is not known may be so large
 OUTER = 0.1  # the probability of the outer values, which show the shape of a tail
 # Gini's coefficient of their excesses is 1 / (2 - k) in a tail that falls as x^(-1 / k), and 1/2 in
 # an exponential one. From k = 1/3 on there is no third moment, and a mean is far from normal.
 HEAVY = 0.6
+
+LEAST_SPAN = 1e-9  # of W / T; below it, rounding rules <e^(-W / T)>
 
 
 def carries(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
@@ -61,3 +68,81 @@ def exact_value_problems(
         f"{name} is {value:.6g} +- {error:.2g}, but the exact value is {exact:.6g}: it is ruled by "
         "values that the rungs rarely or never saw; let --depth find the ladder, or run longer"
     ]
+
+
+def _beyond_limits(glued: Glued, result: Distribution, unit: float, tilt: float) -> np.ndarray:
+    """P under the tilt at each value that the sampler does not vouch for, and 0 at the others."""
+    work = unit * glued.values
+    outside = (work < result.valid[0]) | (work > result.valid[1])
+    return softmax(glued.log_weights(glued.tilted(tilt))) * outside
+
+
+def _unfollowed_tails(glued: Glued, result: Distribution, unit: float) -> list[str]:
+    """A note for each tail that could rule the mean unseen."""
+    notes = []
+    for name, sign, limit in zip(("low", "high"), (-1, 1), result.valid, strict=True):
+        side = sign if unit > 0 else -sign
+        if math.isfinite(limit):
+            notes.append(
+                f"the mean assumes that the {name} tail adds nothing to it beyond W = "
+                f"{limit + 0.0:.6g}, where the run's validity ends"
+            )
+        elif Bias(*glued.biases[0 if side < 0 else -1]).is_flat and looks_heavy(glued, side):
+            notes.append(
+                f"the mean may be off by far more than its error: the {name} tail looks heavy and "
+                "was not followed, so it could rule the mean; follow it too (in the sampler, "
+                "--side both)"
+            )
+    return notes
+
+
+def add_mean(result: Distribution, glued: Glued, unit: float, at_tilt: float) -> None:
+    if glued.covers(at_tilt):
+        mean = glued.mean(at_tilt)
+        value, error = mean.value.item(), mean.error.item()
+        if tail_rules_mean(glued, value, error):
+            result.notes.append("no mean: a heavy tail still adds to it where the ladder ends")
+        elif (
+            _beyond_limits(glued, result, unit, 0.0) @ abs(glued.values - value)
+            > NEGLIGIBLE * error
+        ):
+            result.notes.append("no mean: values beyond the limit in the warning add to it")
+        else:
+            result.mean_work, result.mean_work_err = unit * value, abs(unit) * error
+            result.notes += _unfollowed_tails(glued, result, unit) if not at_tilt else []
+    else:
+        result.notes.append(
+            "the bulk lies beyond the samples, so there is no mean, and the error bars are those "
+            "of the curve's shape: its height is not known"
+        )
+        if at_tilt:
+            result.problems.append("--at-theta lies beyond the inputs' reach; add an input near it")
+    if glued.nearest_tilt(0) != 0:
+        result.caveats.append(
+            "no glued input is unbiased, so probabilities are normalised to 1 over the values "
+            "that were seen, and log_z refers to that: ratios are right, but probability that "
+            "lies elsewhere is missing from the total"
+        )
+
+
+def add_free_energy(analysis: Analysis, temperature: float, closed: tuple[bool, bool]) -> None:
+    """Delta F = -T ln <e^(-W / T)>, if the samples carry it."""
+    glued, result, tilt = analysis.glued, analysis.distribution, -analysis.unit / temperature
+    assert glued
+    average = glued.log_sums(glued.tilted(tilt)) - glued.log_sums()
+    if 0 < (span := abs(tilt) * np.ptp(glued.values)) < LEAST_SPAN:
+        why = f"all of W lies within {span:.2g} kT; give --temperature in the unit of W"
+    elif glued.nearest_tilt(0) != 0 or not carries(glued, tilt, closed):
+        why = (
+            "the rungs do not reach both theta = inf and theta = -T, so a distant peak that they "
+            "never saw could rule it"
+        )
+    elif _beyond_limits(glued, result, analysis.unit, tilt).sum() > NEGLIGIBLE * average.error[0]:
+        why = "values beyond the limit in the warning add to it"
+    else:
+        result.delta_f = -temperature * (average.value.item() + tilt * glued.values[0])
+        result.delta_f_err = temperature * average.error.item()
+        analysis.blind = blind_beyond(glued, tilt, closed) or math.isfinite(result.valid[0])
+        return
+    if analysis.is_work:
+        result.notes.append(f"no Delta F: {why}")

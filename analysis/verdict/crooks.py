@@ -6,9 +6,9 @@ import numpy as np
 
 from zipper_mpi.numerics.mbar.estimates import Estimate
 
-from ..gluing.acceptance import log_fermi, solve_bennett
 from ..result import Analysis, Summary
-from .common import largest_deviation, window_starts
+from ..reweighting.free_energy import log_fermi, solve_bennett
+from .exact import largest_deviation, window_starts
 
 NOWHERE = -1e7  # ln of the weight of a value that only one direction has seen
 CELLS = 400  # for continuous work

@@ -1,14 +1,20 @@
-"""The comparison with an exact curve."""
+"""Lay a model's exact results over its samples, and judge the samples by them."""
 
 import numpy as np
-from scipy.special import chdtri, logsumexp
+from scipy.special import chdtri, logsumexp, stdtrit
 
-from zipper_mpi.errors import require
+from zipper_mpi.errors import InputError, require
 from zipper_mpi.numerics.mbar.estimates import Estimate, Glued
 
-from .common import FALSE_ALARMS, largest_deviation, window_starts
+from ..cores import computed_beside
+from ..result import Analysis
+from ..reweighting.distribution import LN10
+from ..theory.catalogue import Exact
+from .averages import exact_value_problems
 
 INVERSION_ERROR = 1e-3  # in ln P, of an exact curve for continuous work
+
+FALSE_ALARMS = 0.003  # the chance that one test rejects a correct run
 
 
 def compare_with_exact(
@@ -67,3 +73,98 @@ def compare_cells(
         windows = windows[1:] - windows[:1]
     deviation, limit = largest_deviation(windows, INVERSION_ERROR, windows.influences.shape[1])
     return deviation <= limit, deviation, limit
+
+
+def window_starts(counts: np.ndarray, most: int = 60) -> np.ndarray:
+    """Cut the values into windows of about equal counts, of some hundreds at least."""
+    before = np.cumsum(counts) - counts
+    windows = int(np.clip(counts.sum() // 400, 1, most))
+    starts = np.unique(np.searchsorted(before, np.arange(windows) / windows * counts.sum()))
+    starts = starts[starts < len(counts)]
+    return starts[(np.add.reduceat(counts, starts) >= 200) | (starts == 0)]
+
+
+def largest_deviation(residuals: Estimate, floor: float, blocks: int) -> tuple[float, float]:
+    """The largest residual, or step between neighbours, in standard errors; and its limit.
+
+    Residuals at different values share the offsets' errors, so no chi-square applies. The limit is
+    Bonferroni's, for both tails of Student's t, and holds whatever the correlation.
+    """
+    both = [residuals, residuals[1:] - residuals[:-1]]
+    scores = np.concatenate([np.abs(r.value) / np.hypot(r.error, floor) for r in both])
+    return float(scores.max()), float(-stdtrit(blocks - 1, FALSE_ALARMS / 2 / len(scores)))
+
+
+def overlay_exact(analysis: Analysis, exact: Exact) -> None:
+    result, glued = analysis.distribution, analysis.glued
+    assert glued and result.delta_f_exact is not None
+    slack = 1e-6 * np.abs(glued.values).max() * (result.k is None)
+    require(
+        exact.support[0] - slack <= glued.values[0]
+        and glued.values[-1] <= exact.support[1] + slack,
+        f"{analysis.details['files'][0]} is damaged: it has samples outside the support",
+    )
+    _judge_free_energy(analysis, result.delta_f_exact)
+    if (k := result.k) is None:
+        _compare(analysis, exact)
+        return
+    try:
+        curve = computed_beside(lambda: _compare(analysis, exact), lambda: exact.log_p_infinite(k))
+        result.log10_p_residue = None if curve is None else curve / LN10
+    except InputError as error:
+        result.notes.append(f"the residue sum is left out: {error}")
+
+
+def _compare(analysis: Analysis, exact: Exact) -> None:
+    result = analysis.distribution
+    try:
+        agrees, deviation, limit = (_bins if result.k is None else _lattice)(analysis, exact)
+    except InputError as error:
+        result.notes.append(f"the exact curve is left out: {error}")
+        return
+    result.agrees_with_exact = agrees
+    analysis.details.update(largest_deviation=deviation, deviation_limit=limit)
+    if not agrees:
+        how = f"by up to {deviation:.2f} standard errors (chance allows {limit:.2f})"
+        how = how if deviation > limit else "at single values of k"
+        result.problems.append(
+            f"the result differs from the exact curve {how}; repeat the run with another --seed, "
+            "and if it differs again, suspect the file or the program"
+        )
+
+
+def _judge_free_energy(analysis: Analysis, exact: float) -> None:
+    """Weight that is missing beyond the last window takes away Delta F, but spoils no row."""
+    result = analysis.distribution
+    problems = exact_value_problems("Delta F", result.delta_f, result.delta_f_err, exact)
+    if problems and analysis.blind and result.delta_f is not None and result.delta_f > exact:
+        result.delta_f = result.delta_f_err = None
+        result.notes.append(
+            "no Delta F: by its exact value, a peak beyond the ladder rules it; raise --depth"
+        )
+    else:
+        result.problems += problems
+
+
+def _lattice(analysis: Analysis, exact: Exact) -> tuple[bool, float, float]:
+    result = analysis.distribution
+    assert result.k is not None and analysis.glued
+    log_exact = exact.log_p(int(result.k[-1]))
+    result.log10_p_exact = log_exact[result.k] / LN10
+    tau = max(rung.tau for rung in analysis.rungs)
+    return compare_with_exact(analysis.glued, log_exact, tau)
+
+
+def _bins(analysis: Analysis, exact: Exact) -> tuple[bool, float, float]:
+    result = analysis.distribution
+    require(
+        result.work_low is not None and result.work_high is not None,
+        "W has too few values for bins",
+    )
+    assert analysis.glued and result.work_low is not None and result.work_high is not None
+    low, high = np.sort(np.array([result.work_low, result.work_high]) / analysis.unit, axis=0)
+    edges = np.union1d(low, high)
+    log_exact = exact.log_between(edges)[np.searchsorted(edges, low)]
+    require(np.isfinite(log_exact).any(), "its inversion is not accurate for these conditions")
+    result.log10_p_exact = np.where(np.isfinite(log_exact), log_exact / LN10, np.nan)
+    return compare_cells(analysis.glued, result.count, log_exact)

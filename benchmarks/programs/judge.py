@@ -11,10 +11,10 @@ from enum import Enum
 from pathlib import Path
 
 import numpy as np
-from zipper_mpi.analysis.gluing.distribution import Distribution
 
 import zipper_mpi
 from zipper_mpi import analysis
+from zipper_mpi.analysis import Distribution
 from zipper_mpi.errors import Failure, one_line
 
 from .exact import Exact

@@ -53,7 +53,7 @@ def test_beside_a_users_own_analysis(tmp_path, small_run, files, script):
 
 
 def test_both_names_lead_to_the_same_things(tmp_path):
-    from analysis.gluing.distribution import Distribution
+    from analysis.reweighting.distribution import Distribution
 
     assert Distribution is zipper_mpi.analysis.Distribution and "report" in dir(analysis)
     for name in analysis.__all__:

@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from analysis.commands.hairpin import hairpin_equilibrium
     from analysis.commands.paper import paper_figures
     from analysis.commands.report import report
-    from analysis.gluing.distribution import Distribution
-    from analysis.gluing.pulls import Law, pulls_needed
-    from analysis.measured.work import measured_work
+    from analysis.commands.work import measured_work
     from analysis.pipeline.runs import distribution
     from analysis.pipeline.states import conditional_mean, states
+    from analysis.reweighting.distribution import Distribution
+    from analysis.reweighting.free_energy import Law, pulls_needed
 
 __path__ = [str(Path(__file__).resolve().parents[2] / "analysis")]
 __all__ = [
@@ -36,15 +36,15 @@ __all__ = [
     "theory",
 ]
 _HOMES = {
-    "Distribution": ".gluing.distribution",
-    "Law": ".gluing.pulls",
+    "Distribution": ".reweighting.distribution",
+    "Law": ".reweighting.free_energy",
     "conditional_mean": ".pipeline.states",
     "distribution": ".pipeline.runs",
     "glue_files": ".commands.glue",
     "hairpin_equilibrium": ".commands.hairpin",
-    "measured_work": ".measured.work",
+    "measured_work": ".commands.work",
     "paper_figures": ".commands.paper",
-    "pulls_needed": ".gluing.pulls",
+    "pulls_needed": ".reweighting.free_energy",
     "report": ".commands.report",
     "states": ".pipeline.states",
 }
@@ -56,10 +56,10 @@ def __getattr__(name: str) -> object:
         return import_module(".theory", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import_module(".reporting.notebook", __name__)  # it tells a Distribution how to show itself
+    import_module(".reporting.text", __name__)  # it tells a Distribution how to show itself
     found = getattr(import_module(_HOMES[name], __name__), name)
     if not isinstance(found, type):
-        found = import_module(".threads", __name__).on_one_thread(found)
+        found = import_module(".cores", __name__).on_one_thread(found)
         found.__module__ = __name__  # where pickle looks for it
     return globals().setdefault(name, found)
 

@@ -31,7 +31,6 @@ def _cache_folder() -> str | None:
     shared += [f"../models/function/moves/{name}.py" for name in moves]
     rng = ["tape", "quantiles", "distributions"]
     shared += [f"../models/function/rng/{name}.py" for name in rng]
-    shared += [f"../models/paths/{name}.py" for name in ("filtering", "drawing")]
     sources = b"".join((Path(__file__).parent / name).read_bytes() for name in shared)
     sources += llvm.get_host_cpu_name().encode()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

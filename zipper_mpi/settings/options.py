@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError, require
-from ..text.textfile import read_list
+from ..text.lists import read_list
 from .flags import (
     Given,
     blaming,

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from zipper_mpi.engine.types import Run, theta_text
 
 from ...result import Analysis
-from ...verdict.overlap import THIN
+from ...verdict.rungs import THIN
 from .style import BLUE, COLOURS, GREY, RED, fit_work_axis, fixed_panels, literal, styled
 
 

@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...gluing.distribution import Distribution
 from ...result import Analysis
+from ...reweighting.distribution import Distribution
 from .style import (
     BLUE,
+    COLOURS,
     GREY,
     RED,
     SKY,
@@ -167,4 +168,25 @@ def force_extension(analysis: Analysis) -> Figure:
     axes.plot(forces, mean, color=BLUE, label=r"$\langle L \rangle$ in equilibrium")
     axes.set(xlabel="force $f$", ylabel="free length $L$", title=analysis.labels.title)
     axes.legend(loc="upper left")
+    return figure
+
+
+@styled
+def joint(analyses: dict[str, Analysis]) -> Figure:
+    figure, axes = panels(4.8, 3.4)
+    if len(work := np.concatenate([one.distribution.work for one in analyses.values()])):
+        fit_work_axis(axes, work)
+    for i, (name, analysis) in enumerate(analyses.items()):
+        result, label = analysis.distribution, literal(analysis.labels.name or name)
+        if not (result.trusted | result.provisional).any():
+            axes.plot([], [], "x", color=GREY, label=f"{label}: not trusted")
+        draw_points(axes, result.work, result, 50, symbols(i) | {"label": label})
+        if (exact := exact_curve(result)) is not None:
+            axes.plot(result.work, exact, color=COLOURS[i % 6], lw=0.7)
+    dense = any(a.distribution.log10_density is not None for a in analyses.values())
+    axes.set(xlabel="work $W$", ylabel=r"$\log_{10} P(W)$" + " (density if continuous)" * dense)
+    if any(a.distribution.log10_p_exact is not None for a in analyses.values()):
+        axes.plot([], [], color=GREY, lw=0.7, label="exact")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="best")
     return figure

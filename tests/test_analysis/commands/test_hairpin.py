@@ -7,26 +7,17 @@ import pytest
 from hairpins import FLAWED, P5AB, P5AB_FOLD, P5B, WOODSIDE, strand
 from helpers import ROOT, flags
 
+from analysis.cli import build_parser
 from analysis.commands.hairpin import hairpin_equilibrium
-from analysis.commands.hairpin_cli import add_command
-from analysis.reporting.plots.hairpin_structure import layout
+from analysis.reporting.plots.hairpin import layout
 from zipper_mpi import InputError
 from zipper_mpi.models.hairpin.model import HairpinModel
 from zipper_mpi.models.hairpin.structure import Stem
 from zipper_mpi.settings.flags import flags_of, spelled
-from zipper_mpi.settings.parser import Parser
 
 
 def execute(*arguments):
-    parser = Parser()
-
-    def command(name, action, meaning, output):
-        parser.set_defaults(action=action)
-        parser.add_argument("-o", "--output", default=output)
-        return parser
-
-    add_command(command)
-    given = vars(parser.parse_args(arguments))
+    given = vars(build_parser().parse_args(["hairpin", *arguments]))
     given.pop("action")(**given)
 
 

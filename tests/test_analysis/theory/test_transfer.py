@@ -8,12 +8,13 @@ from hairpins import PULLS, TINY, WOODSIDE, every_path, hairpin, strand
 from helpers import LIMIT, sample
 from scipy.special import logsumexp
 
-from analysis.pipeline.rungs import add_free_energy, analyse
+from analysis.pipeline.rungs import analyse
 from analysis.sources.runs import rungs_of
-from analysis.theory import Zipper, binned, log_work_distribution
+from analysis.theory import Zipper, inversion, log_work_distribution
 from analysis.theory.catalogue import exact_results
-from analysis.theory.convolution import propagate_steps
-from analysis.theory.lattice import log_lattice
+from analysis.theory.inversion import log_lattice
+from analysis.theory.work import propagate_steps
+from analysis.verdict.averages import add_free_energy
 from zipper_mpi.models.zipper.model import ZipperModel
 from zipper_mpi.models.zipper.trajectory import process_of
 from zipper_mpi.storage import runfile
@@ -72,9 +73,9 @@ def test_bins_see_a_comb_that_the_low_frequencies_hide(monkeypatch):
     model = ZipperModel.from_flags({"sites": 12, "steps": 150, "moves_per_step": 6, "f_end": 1})
     edges = np.arange(0.25, 1790, 7.5)
     truth, process = exact_results(model).log_between(edges), process_of(model.zipper)
-    assert binned.log_bins(process, edges) == pytest.approx(truth, abs=1e-3)
-    monkeypatch.setattr(binned.Transfer, "coherence", lambda *_: 0.0)
-    assert np.nanmax(np.abs(binned.log_bins(process, edges) - truth)) > 0.03
+    assert inversion.log_bins(process, edges) == pytest.approx(truth, abs=1e-3)
+    monkeypatch.setattr(inversion.Transfer, "coherence", lambda *_: 0.0)
+    assert np.nanmax(np.abs(inversion.log_bins(process, edges) - truth)) > 0.03
 
 
 def test_the_zippers_bins_are_sums_of_its_lattice():

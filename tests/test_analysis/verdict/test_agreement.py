@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from analysis.gluing.rungs import Rung
+from analysis.reweighting.rungs import Rung
 from analysis.verdict.audit import FALSE_ALARMS, agreement
 from zipper_mpi.numerics.bias import Bias
 

@@ -9,10 +9,10 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import analysis
-from analysis.gluing.rungs import Rung
-from analysis.pipeline.rungs import add_free_energy, analyse
-from analysis.verdict.averages import exact_value_problems
-from analysis.verdict.common import largest_deviation
+from analysis.pipeline.rungs import analyse
+from analysis.reweighting.rungs import Rung
+from analysis.verdict.averages import add_free_energy, exact_value_problems
+from analysis.verdict.exact import largest_deviation
 from benchmarks.alarms import Ladder
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.mbar.estimates import Estimate

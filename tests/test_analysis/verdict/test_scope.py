@@ -14,10 +14,11 @@ from toys import NormalKernel, searched
 
 import analysis
 from analysis.cli import main
-from analysis.gluing.distribution import Distribution
-from analysis.gluing.rungs import Rung
-from analysis.pipeline.rungs import add_free_energy, analyse
+from analysis.pipeline.rungs import analyse
 from analysis.pipeline.runs import analyse_runs
+from analysis.reweighting.distribution import Distribution
+from analysis.reweighting.rungs import Rung
+from analysis.verdict.averages import add_free_energy
 from zipper_mpi.engine import stopping as precision
 from zipper_mpi.engine.limits import end_side
 from zipper_mpi.engine.types import Goal, Route, Stop

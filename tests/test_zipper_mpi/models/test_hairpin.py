@@ -11,8 +11,7 @@ from scipy.integrate import quad
 
 from zipper_mpi.cli import main
 from zipper_mpi.models.catalogue import restore_model
-from zipper_mpi.models.hairpin.molecule import boltzmann
-from zipper_mpi.models.hairpin.pull import hop_matrix
+from zipper_mpi.models.hairpin.molecule import boltzmann, hop_matrix
 from zipper_mpi.settings.stored import first_difference
 from zipper_mpi.storage import runfile
 

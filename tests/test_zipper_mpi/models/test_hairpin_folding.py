@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from zipper_mpi import InputError
 from zipper_mpi.errors import Failure
-from zipper_mpi.models.hairpin import vienna
+from zipper_mpi.models.hairpin import energies
 from zipper_mpi.models.hairpin.energies import kcal_per_kt
 from zipper_mpi.models.hairpin.strand import doubts
 from zipper_mpi.models.hairpin.structure import single_stem
@@ -234,7 +234,7 @@ def test_a_users_settings_and_ours_do_not_meet(polymer, monkeypatch):
     try:
         RNA.params_load_RNA_Turner1999()
         theirs = RNA.fold(P5AB), str(RNA.md()), RNA.last_parameter_file()
-        vienna._end_at_exit()  # so that nothing is answered from memory
+        energies._end_at_exit()  # so that nothing is answered from memory
         assert not first_difference(hairpin(**flags).physics(), usual)
         assert (RNA.fold(P5AB), str(RNA.md()), RNA.last_parameter_file()) == theirs
     finally:
@@ -242,7 +242,7 @@ def test_a_users_settings_and_ours_do_not_meet(polymer, monkeypatch):
 
 
 def test_folding_goes_on_after_its_process_has_failed():
-    compound = vienna.Compound(P5B, "rna", 37, 1.0)
+    compound = energies.Compound(P5B, "rna", 37, 1.0)
     with pytest.raises(Failure, match="ViennaRNA failed: AttributeError"):
         compound.ask("nothing")
     assert compound.ask("mfe")[0] == P5B_FOLD

@@ -5,7 +5,7 @@ import pytest
 from helpers import LIMIT, chain_values, lattice_score, mutant
 
 from analysis.theory import Zipper, log_work_distribution
-from zipper_mpi.models.zipper import jump, paper
+from zipper_mpi.models.zipper import jump, kernels
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
 
@@ -20,8 +20,8 @@ CASES = {
         Zipper(sites=9, steps=8, f_start=0.6566, f_end=0.6567),
     ),
     "jump, sequence": (jump.RuggedJumpKernel, PEAKED),
-    "paper": (paper.PaperKernel, SHORT),
-    "paper, sequence": (paper.PaperKernel, Zipper(binding=[1, 2, 0, 1.5], steps=4, f_end=1)),
+    "paper": (kernels.PaperKernel, SHORT),
+    "paper, sequence": (kernels.PaperKernel, Zipper(binding=[1, 2, 0, 1.5], steps=4, f_end=1)),
 }
 
 
@@ -43,7 +43,7 @@ def test_kernel_samples_the_biased_distribution(case, tilt):
         (jump, "JumpKernel", SHORT, "else -x[m]", "else x[m]"),
         (jump, "RuggedJumpKernel", PEAKED, "min(0.0, pull + (", "min(0.0, pull + 0.95 * ("),
         (
-            paper,
+            kernels,
             "PaperKernel",
             SHORT,
             "np.minimum(bias.tilt * changes, 0)",

@@ -17,7 +17,7 @@ from zipper_mpi.models.function.moves import metropolis as kernel
 from zipper_mpi.models.function.moves import rearrangements, tuner
 from zipper_mpi.models.function.moves import tuning as t
 from zipper_mpi.models.function.moves.state import entries, scores
-from zipper_mpi.models.zipper import windows
+from zipper_mpi.models.zipper import kernels as windows
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream, next_normal
 

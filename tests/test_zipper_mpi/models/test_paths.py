@@ -7,7 +7,7 @@ from helpers import LIMIT, chain_values, fits, lattice_score
 
 from analysis.theory import Zipper, log_work_distribution
 from zipper_mpi.engine.types import Stop
-from zipper_mpi.models.paths import drawing
+from zipper_mpi.models.paths import _word
 from zipper_mpi.models.zipper.trajectory import TrajectoryKernel
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
@@ -134,5 +134,5 @@ def test_the_generator_is_splitmix64():
         z = state = (state + 0x9E3779B97F4A7C15) & mask
         z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 & mask
         z = (z ^ z >> 27) * 0x94D049BB133111EB & mask
-        assert drawing._word(np.uint64(1234567), np.uint64(number)) == z ^ z >> 31
-    assert drawing._word(np.uint64(1234567), np.uint64(1)) == 6457827717110365317
+        assert _word(np.uint64(1234567), np.uint64(number)) == z ^ z >> 31
+    assert _word(np.uint64(1234567), np.uint64(1)) == 6457827717110365317

@@ -4,7 +4,7 @@ import numpy as np
 from helpers import sample
 
 import analysis
-from zipper_mpi.models.zipper.windows import WindowKernel
+from zipper_mpi.models.zipper.kernels import WindowKernel
 from zipper_mpi.storage import runfile
 
 PULL = {"sequence": "G" * 6 + "A" * 30, "binding_gc": 4, "binding_at": 0.2, "steps": 2, "f_end": 1}

@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from zipper_mpi import InputError
 from zipper_mpi.cli import main
 from zipper_mpi.settings.options import seconds
-from zipper_mpi.settings.sequence import read_sequence
-from zipper_mpi.text.tables.reading import read_table
-from zipper_mpi.text.textfile import read_list
+from zipper_mpi.text.lists import read_list, read_sequence
+from zipper_mpi.text.parsing import read_table
 
 
 def read_columns(path, columns):

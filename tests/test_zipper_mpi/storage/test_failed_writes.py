@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from analysis.reporting.plots.style import save
-from analysis.reporting.tables import write_csv, write_json
+from analysis.reporting.text import write_csv, write_json
 from zipper_mpi.errors import Failure, InputError
 from zipper_mpi.models.function.failures import FailedCall
 from zipper_mpi.storage import locking, runfile

@@ -10,12 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analysis.sources.spikes import is_second_peak, spikes
+from analysis.sources.inputs import is_second_peak, spikes
 from zipper_mpi import InputError
-from zipper_mpi.text.tables.columns import histogram, series
-from zipper_mpi.text.tables.endings import is_cut, summary_rows
-from zipper_mpi.text.tables.reading import read_table
-from zipper_mpi.text.tables.restarts import echoes
+from zipper_mpi.text.parsing import is_cut, read_table
+from zipper_mpi.text.table import echoes, histogram, series, summary_rows
 
 E = np.random.default_rng(1).normal(-700, 3, 60).round(3)
 ROWS = [f"{10 * i} {e:.3f}" for i, e in enumerate(E)]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from zipper_mpi.errors import RESUMABLE, InputError
-from zipper_mpi.text.writing import CannotWrite, write_file
+from zipper_mpi.text.files import CannotWrite, write_file
 
 OVERDREW, TOO_SLOW, NOT_FINITE = "overdrew", "too slow", "not finite"  # causes of failures
 

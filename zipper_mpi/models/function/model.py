@@ -15,7 +15,7 @@ from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import Given, blaming, read
 from zipper_mpi.settings.options import Method
 from zipper_mpi.settings.stored import Stored, learned_in
-from zipper_mpi.text.textfile import read_text
+from zipper_mpi.text.files import read_text
 
 from ..base import Auditor, Labels, Memory, Model
 from .lifetime import until_the_job_ends

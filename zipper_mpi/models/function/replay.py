@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zipper_mpi.errors import InputError, require
-from zipper_mpi.text.textfile import read_text
+from zipper_mpi.text.files import read_text
 
 from .lifetime import until_the_job_ends
 from .program import Function, Program, load_program

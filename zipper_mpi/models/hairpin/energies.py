@@ -3,13 +3,25 @@
 A term is (enthalpy in kcal/mol, entropy in cal/mol/K), at 1 mol/l of salt.
 """
 
+import atexit
+import importlib.util
+import json
 import math
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from zipper_mpi.errors import Failure, require
+
 from .flags import Conditions
 from .structure import SHORTEST_LOOP, WOBBLES, Stem
-from .vienna import STANDARD_SALT, Compound
 
 Term = tuple[float, float]
 ZERO_CELSIUS, BODY = 273.15, 310.15  # K
@@ -31,6 +43,10 @@ DNA_END_CORRECTIONS = {
     # All others gain up to 1.3, and ViennaRNA's DNA table has this one gain 1.0, as -7.0 gives.
     "GG/CG": (-7.0, -19.2),
 }
+
+STANDARD_SALT = 1.021  # mol/l: the tables were measured in 1 M NaCl, and its buffer adds the rest
+_children: dict[int, "subprocess.Popen[str]"] = {}  # by the id of the process that each serves
+_one_at_a_time = threading.Lock()
 
 
 def kcal_per_kt(celsius: float) -> float:
@@ -98,3 +114,64 @@ def _dna_loop(bases: str) -> Term:
 def _cost(term: Term, celsius: float) -> float:
     """-(enthalpy - T entropy), in kcal/mol."""
     return (celsius + ZERO_CELSIUS) * term[1] / 1000 - term[0]
+
+
+@dataclass(frozen=True)
+class Compound:
+    """It stands for ViennaRNA's `fold_compound` of a strand. Reading a run file never needs it.
+
+    ViennaRNA's settings and energy tables are global, and not all can be saved and put back. So it
+    runs in a child process, where it neither sees nor changes those of a notebook that uses it too.
+    """
+
+    letters: str
+    polymer: str
+    celsius: float
+    salt: float
+
+    def ask(self, method: str, *arguments: str | int) -> Any:
+        """What that method of ViennaRNA's object returns."""
+        require(
+            importlib.util.find_spec("RNA"),
+            "folding needs ViennaRNA; install it with pip install ViennaRNA",
+        )
+        with _one_at_a_time:
+            return _exchange(json.dumps([astuple(self), method, arguments]))
+
+
+def _exchange(question: str) -> Any:
+    child = _children.pop(os.getpid(), None)
+    if not child or child.poll() is not None:
+        child = _start()
+    assert child.stdin and child.stdout
+    try:
+        with suppress(BrokenPipeError):
+            print(question, file=child.stdin, flush=True)
+        answer = json.loads(child.stdout.readline() or '{"error": "its process ended"}')
+        if "error" in answer:
+            raise Failure(f"ViennaRNA failed: {answer['error']}")
+    except BaseException:  # after Ctrl-C, a late answer would pass for that to the next question
+        _end(child)
+        raise
+    _children[os.getpid()] = child
+    return answer["result"]
+
+
+def _start() -> "subprocess.Popen[str]":
+    script, pipe = Path(__file__).with_name("vienna_child.py"), subprocess.PIPE
+    words = [sys.executable, "-I", str(script), *map(str, sys.path)]
+    try:
+        return subprocess.Popen(words, stdin=pipe, stdout=pipe, text=True, start_new_session=True)
+    except OSError as error:
+        raise Failure(f"cannot start a process for ViennaRNA: {error.strerror}") from None
+
+
+def _end(child: "subprocess.Popen[str]") -> None:
+    with suppress(BrokenPipeError), child:
+        child.kill()
+
+
+@atexit.register
+def _end_at_exit() -> None:
+    if child := _children.pop(os.getpid(), None):
+        _end(child)

@@ -15,7 +15,7 @@ from zipper_mpi.settings.flags import (
     text,
     whole,
 )
-from zipper_mpi.settings.sequence import read_dots
+from zipper_mpi.text.lists import read_dots
 
 from .molecule import HIGHEST_FORCE
 

@@ -9,10 +9,9 @@ from zipper_mpi.settings.flags import Given, flags_of, spelled
 from zipper_mpi.settings.stored import Stored, first_difference
 
 from ..base import Labels, Memory, Model
-from ..paths.process import chain_bytes
+from ..process import chain_bytes
 from .flags import USUAL_ATTEMPT_RATE, Conditions, Pulling, read_pulling
-from .molecule import HIGHEST_FORCE
-from .pull import Pull
+from .molecule import HIGHEST_FORCE, Pull
 from .strand import DERIVED, completed, doubts, folded, molecule_of, read_conditions
 from .structure import Stem
 
@@ -97,7 +96,7 @@ class HairpinModel(Model):
         return Memory(*sizes, 8, "this --hairpin and these --steps")
 
     def kernel(self, name: str, given: Given) -> Kernel:
-        from ..paths.chain import PathKernel
+        from ..paths import PathKernel
 
         chain = PathKernel(self.pull.process(), unit=1.0, lattice=False)
         chain.remark = "; also, ".join(self.warnings(given))

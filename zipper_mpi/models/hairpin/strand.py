@@ -10,14 +10,13 @@ import numpy as np
 
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.settings.flags import Given, blaming, read
-from zipper_mpi.settings.sequence import read_strand
 from zipper_mpi.settings.stored import Stored
+from zipper_mpi.text.lists import read_strand
 
-from .energies import ZERO_CELSIUS, kcal_per_kt, opening_costs
+from .energies import ZERO_CELSIUS, Compound, kcal_per_kt, opening_costs
 from .flags import Conditions
 from .molecule import BOLTZMANN, Molecule
 from .structure import FEWEST_PAIRS, SHORTEST_LOOP, Stem, pairs_of, single_stem
-from .vienna import Compound
 
 ELASTICITY = {  # nm
     "dna": {"persistence": 1.35, "base_length": 0.59, "diameter": 2.0},

@@ -1,4 +1,4 @@
-"""The script that answers the questions of `vienna.py`, one line for each, until its input ends."""
+"""The script that answers the questions of `energies.Compound`, one line for each."""
 
 import json
 import os

@@ -18,9 +18,8 @@ from zipper_mpi.numerics.compiling import compiled, inlined
 from zipper_mpi.numerics.metropolis import accepts, f32
 from zipper_mpi.numerics.streams import LANES, buffer_for, fill, generator_from
 
-from .chain import ZipperKernel
+from .kernels import WindowKernel, ZipperKernel
 from .physics import Zipper, log_mu, log_weights
-from .windows import WindowKernel
 
 PAD = 32  # rows are padded with idle steps to whole vectors
 SHIFTS = 1024  # ways to deal the pool of move sizes to the steps

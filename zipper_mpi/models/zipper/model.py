@@ -19,12 +19,11 @@ from zipper_mpi.settings.flags import (
     spelled,
     text,
 )
-from zipper_mpi.settings.sequence import read_sequence
 from zipper_mpi.settings.stored import Stored
-from zipper_mpi.text.textfile import read_list
+from zipper_mpi.text.lists import read_list, read_sequence
 
 from ..base import Labels, Memory, Model
-from ..paths.process import chain_bytes
+from ..process import chain_bytes
 from .physics import Zipper, steepest_slope
 
 
@@ -131,7 +130,7 @@ class ZipperModel(Model):
 
             return TrajectoryKernel(self.zipper)
         if name == "paper":
-            from .paper import PaperKernel
+            from .kernels import PaperKernel
 
             return PaperKernel(self.zipper)
         from .jump import JumpKernel, RuggedJumpKernel

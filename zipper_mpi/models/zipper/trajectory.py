@@ -7,9 +7,8 @@ import numpy as np
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.compiling import compiled
 
-from ..paths.chain import PathKernel
-from ..paths.filtering import STRIP, set_bias
-from ..paths.process import Process
+from ..paths import STRIP, PathKernel, set_bias
+from ..process import Process
 from .physics import Zipper, hop_probabilities, length_probabilities, steepest_slope
 
 

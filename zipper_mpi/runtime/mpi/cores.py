@@ -7,7 +7,7 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
-from zipper_mpi.settings.cgroups import limits
+from zipper_mpi.settings.memory import limits
 
 
 class Place(NamedTuple):

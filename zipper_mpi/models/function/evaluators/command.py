@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from zipper_mpi.text.cells import to_number
+from zipper_mpi.text.lines import to_number
 
 from ..evaluator import Evaluator
 from ..failures import CannotStart, FailedCall, TooSlow, Unusable, as_line, too_slow

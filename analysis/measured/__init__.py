@@ -1,1 +1,0 @@
-"""Lists of measured work values in; Delta F, a verdict and a plot out."""

@@ -1,0 +1,1 @@
+"""From the biased samples of each rung to the rows of the unbiased distribution."""

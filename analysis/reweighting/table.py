@@ -1,0 +1,173 @@
+"""The rows of a distribution: one for each value, or for each bin if the values are continuous.
+
+Bins only sum the weights that MBAR gave to the samples, so their width cannot bias the result.
+"""
+
+import math
+
+import numpy as np
+
+from zipper_mpi.errors import require
+from zipper_mpi.numerics.mbar.estimates import Estimate, Glued
+
+from .distribution import FEWEST_COUNTS, LN10, Distribution, Tail
+from .rungs import Rung
+
+PER_SPREAD = 8  # bins to a standard deviation of the rung that samples there, at least
+
+
+def tabulate(
+    glued: Glued, rungs: list[Rung], unit: float, lattice: bool, width: float | None, tilt: float
+) -> Distribution:
+    """A row for each value, or for each bin where the values are continuous."""
+    x = glued.values
+    bias, total = glued.tilted(tilt), _total(glued, tilt)
+    binned = width is not None
+    if binned or not (lattice or rungs[0].counts is not None):
+        means, spreads = np.array([(rung.mean, rung.spread) for rung in rungs]).T
+        starts, low, high = bin_edges(x, means, spreads, width)
+        binned = binned or len(x) > min(3 * len(starts), glued.counts.sum() / 2)
+    if not binned:
+        # Sums in another order give the same value in different last digits.
+        starts = np.flatnonzero(
+            np.append(True, np.diff(x) > 1e-14 * np.abs(x).max() * (not lattice))
+        )
+    log_p = glued.log_sums(bias, starts) - total
+    counts = np.add.reduceat(glued.counts, starts).astype(np.int64)
+    result = Distribution(
+        unit * x[starts] + 0.0, log_p.value / LN10, _steadied(log_p.error, counts) / LN10, counts
+    )
+    rising = 1 if unit > 0 else -1
+    for name, step in (("at_most", rising), ("at_least", -rising)):
+        tail = log_p.accumulated(step)
+        setattr(result, f"log10_{name}", np.minimum(tail.value / LN10, 0))
+        setattr(result, f"log10_{name}_err", tail.error / LN10)
+    if binned:
+        centres, result.carrying = (low + high) / 2, _carrying(bias - glued.log_density, starts)
+        # P may fall by decades across a bin, but the count is smooth: so the density at the centre
+        # is the count there over D, and not the bin's probability over its width.
+        density = glued.log_sums(glued.log_density, starts) - total
+        density.value += tilt * (centres - x[0]) - glued.mixture.log_density(centres)
+        density.value -= np.log(covered_widths(x, starts, low, high))
+        density.value[[0, -1]] = np.nan  # the support may end inside these
+        result.work = unit * centres
+        result.work_low, result.work_high = np.sort(unit * np.array([low, high]), axis=0)
+        density.value -= np.log(abs(unit))
+        result.log10_density = density.value / LN10
+        result.log10_density_err = np.where(np.isnan(density.value), np.nan, density.error / LN10)
+        if not lattice:
+            result.notes += _point_mass_notes(glued, rungs, bias - total.value[0])
+    elif lattice:
+        result.k = x.astype(np.int64)
+    return result
+
+
+def _carrying(log_weights: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Kish's effective share of each bin's samples, if their weights fall evenly across it."""
+    fall = np.maximum.reduceat(log_weights, starts) - np.minimum.reduceat(log_weights, starts)
+    half = np.maximum(fall / 2, 1e-9)
+    return np.tanh(half) / half
+
+
+def _steadied(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """No row's error may be below that of similar rows beside it.
+
+    An error is itself an estimate. It comes out too small just where the count came out too large.
+    """
+    squares, similar = errors**2, np.ones(len(errors))
+    for shift in (-3, -2, -1, 1, 2, 3):
+        other = np.clip(np.arange(len(errors)) + shift, 0, len(errors) - 1)
+        alike = (counts[other] < 3 * counts) & (counts < 3 * counts[other])
+        squares, similar = squares + alike * errors[other] ** 2, similar + alike
+    return np.maximum(errors, np.sqrt(squares / similar))
+
+
+def _total(glued: Glued, tilt: float) -> Estimate:
+    total = glued.log_sums(glued.tilted(tilt))
+    if not glued.covers(tilt):
+        # A few outlying samples then make the total, and its noise would swamp every error bar.
+        total.influences = glued.log_sums(glued.tilted(glued.nearest_tilt(tilt))).influences
+    return total
+
+
+def tail_beyond(
+    glued: Glued, result: Distribution, work: float, side: int, unit: float, tilt: float = 0.0
+) -> Tail:
+    """P(W >= work) for side 1, and P(W <= work) for side -1, summed over the samples themselves."""
+    distances = side * (unit * glued.values - work)
+    beyond = distances >= -1e-13 * abs(work)  # a lattice value, give or take its rounding
+    rows = result.trusted | result.provisional
+    if result.problems:
+        rows = (result.count >= FEWEST_COUNTS) & result.inside
+    edges = result.work_high if side > 0 else result.work_low
+    reached = side * ((result.work if edges is None else edges)[rows] - work)
+    if glued.counts[beyond].sum() < FEWEST_COUNTS or not np.any(reached >= -1e-13 * abs(work)):
+        return Tail(work=work, log10_p=None, log10_p_err=None)
+    log_p = glued.log_sums(glued.tilted(tilt) + np.where(beyond, 0, -1e12)) - _total(glued, tilt)
+    tail = Tail(work=work, log10_p=log_p.value.item() / LN10, log10_p_err=log_p.error.item() / LN10)
+    if result.from_search:
+        tail["provisional"] = True
+    return tail
+
+
+def _point_mass_notes(glued: Glued, rungs: list[Rung], log_factor: np.ndarray) -> list[str]:
+    """Name a value that far more samples share than a continuous quantity allows."""
+    top, usual = glued.counts.argmax(), np.median(glued.counts)
+    if glued.counts[top] <= max(200 * usual, 0.1 * min(rung.size for rung in rungs)):
+        return []
+    chance = glued.log_weights(log_factor)[top] / LN10
+    return [
+        f"the single value W = {glued.values[top] + 0.0:.6g} has probability 10^{chance:.2f}; "
+        "log10_p includes it, but a density cannot show it"
+    ]
+
+
+def bin_edges(
+    values: np.ndarray, means: np.ndarray, spreads: np.ndarray, width: float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each occupied bin: the index of its first value, and its lower and upper edge.
+
+    Without a given width, bins are of one round width if the rungs are about equally wide, and
+    otherwise follow the rungs' widths, as near an end of the support.
+    """
+    means, spreads = means[spreads > 0], spreads[spreads > 0]
+    if not len(spreads):
+        means, spreads = values[:1], np.array([np.ptp(values) or 1.0])
+    if width is None and spreads.max() < 4 * spreads.min():
+        wanted = spreads.min() / PER_SPREAD
+        decade = 10.0 ** math.floor(math.log10(wanted))
+        width = max(n * decade for n in (1, 2, 5) if n == 1 or n * decade <= wanted)
+    if width is not None:
+        require(np.abs(values).max() < 2**52 * width, "--bin-width is too small for these values")
+        knots, places, slopes = np.zeros(1), np.zeros(1), np.array([1 / width] * 2)
+    else:
+        knots, first = np.unique(means, return_index=True)
+        density = PER_SPREAD / spreads[first]
+        places = np.append(0, np.cumsum(np.diff(knots) * (density[1:] + density[:-1]) / 2))
+        slopes = density[[0, -1]]
+    # The nudge keeps rounded values that sit on an edge on one side of it.
+    index = np.floor(_polyline(values, knots, places, slopes) + 1e-9)
+    starts = np.flatnonzero(np.append(True, np.diff(index) != 0))
+    low, high = (_polyline(index[starts] + side, places, knots, 1 / slopes) for side in (0, 1))
+    return starts, low, high
+
+
+def covered_widths(
+    values: np.ndarray, starts: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """The width that each bin stands for. On a grid, that is its grid points times their spacing.
+
+    Bins of 2.5 hold two and three whole numbers in turn, which must not show in a density.
+    """
+    gaps = np.diff(values)
+    spacing = np.median(gaps) if len(gaps) else 0.0
+    if not spacing or np.mean(np.abs(gaps / spacing - 1) < 1e-4) < 0.5:
+        return high - low
+    below, above = (values[starts] - low) / spacing, (high - values[starts]) / spacing
+    return spacing * np.maximum(np.floor(below + 1e-6) + np.ceil(above - 1e-6), 1)
+
+
+def _polyline(x: np.ndarray, xs: np.ndarray, ys: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Linear interpolation that goes on beyond its ends with the two slopes."""
+    beyond = slopes[0] * np.minimum(x - xs[0], 0) + slopes[1] * np.maximum(x - xs[-1], 0)
+    return np.interp(x, xs, ys) + beyond

@@ -1,1 +1,0 @@
-"""Data files, as programs, crashes and spreadsheets leave them."""
