@@ -8,7 +8,7 @@ from pathlib import Path
 
 USUAL = ["kernels", "job", "gluing", "messages"]
 FURTHER = ["waiting", "peer", "calls", "scaling", "text", "coverage", "alarms", "kills"]
-FURTHER += ["mutation", "calling", "large", "efficiency", "ranks", "programs"]
+FURTHER += ["mutation", "calling", "large", "efficiency", "realistic", "ranks", "programs"]
 
 
 def main() -> None:
@@ -42,6 +42,7 @@ def main() -> None:
         waiting,
         whole_job,
     )
+    from .realistic import bench as realistic
 
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     with tempfile.TemporaryDirectory() as name:
@@ -65,6 +66,7 @@ def main() -> None:
             "calls": lambda: peer.calls(folder),
             "large": lambda: large.whole_runs(folder),
             "efficiency": lambda: large.efficiency(folder),
+            "realistic": lambda: realistic.main(folder),
             "ranks": lambda: ranks.main(folder),
             "kills": lambda: kills.main(folder),
         }
