@@ -160,18 +160,18 @@ FAULTS = [
     ("zipper_mpi/search/preparing.py", "<= LADDER.meeting * error", ">= 0", LIMITS),
     ("zipper_mpi/search/routes.py", "> SCOUTS.log_rules", "> 1e300", LIMITS),
     (
-        "zipper_mpi/models/function/moves/jump.py",
+        "zipper_mpi/models/function/moves/proposals.py",
         " if route_of(z, laws) == b else math.inf",
         "",
         f"{MOVES} jump",
     ),
     (
-        "zipper_mpi/models/function/moves/steps.py",
+        "zipper_mpi/models/function/moves/proposals.py",
         "sign * z[best] > second",
         "True",
         f"{MOVES} nudge_extreme",
     ),
-    ("zipper_mpi/models/function/chain.py", "states), 2)[::-1]", "states), 2)", f"{MOVES} half"),
+    ("zipper_mpi/models/function/kernel.py", "states), 2)[::-1]", "states), 2)", f"{MOVES} half"),
     ("zipper_mpi/tempering/rounds.py", "block.rungs] = np.inf", "block.rungs] += 0", FAMILIES),
     (
         "zipper_mpi/tempering/state.py",

@@ -27,7 +27,7 @@ def _cache_folder() -> str | None:
     # files whose compiled functions are called from others. And as its cache has no lock, nodes of
     # different kinds must not write to one folder.
     shared = ["compiling.py", "streams.py", "metropolis.py", "normal.py"]
-    moves = ["tuning", "notes", "redraws", "steps", "rearrangements", "jump", "state", "parameters"]
+    moves = ["tuning", "proposals", "state", "parameters"]
     shared += [f"../models/function/moves/{name}.py" for name in moves]
     rng = ["tape", "quantiles", "distributions"]
     shared += [f"../models/function/rng/{name}.py" for name in rng]

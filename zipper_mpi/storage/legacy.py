@@ -89,7 +89,7 @@ def _function_tunings(
     rows: list[tuple[np.ndarray, np.ndarray]], n: int, version: int
 ) -> np.ndarray:
     """They keep their laws, and the kinds and sizes of move that they used."""
-    from ..models.function.moves import tuner  # only now, as it loads numba
+    from ..models.function.moves import adaptation as tuner  # only now, as it loads numba
     from ..models.function.moves import tuning as t
 
     kinds = [t.REDRAW, t.SHIFT, t.PULL, t.NUDGE, t.LEAP, t.FLIP, t.EXCHANGE, t.TURN, t.JUMP]

@@ -13,8 +13,9 @@ from analysis.theory import Zipper, log_work_distribution
 from zipper_mpi.engine.kernel import run_replicas
 from zipper_mpi.engine.population import PLACES, independent_draws, resampled, streams_for
 from zipper_mpi.models.catalogue import model_from_flags
+from zipper_mpi.models.function.moves import adaptation as tuner
 from zipper_mpi.models.function.moves import metropolis as kernel
-from zipper_mpi.models.function.moves import rearrangements, tuner
+from zipper_mpi.models.function.moves import proposals as rearrangements
 from zipper_mpi.models.function.moves import tuning as t
 from zipper_mpi.models.function.moves.state import entries, scores
 from zipper_mpi.models.zipper import kernels as windows

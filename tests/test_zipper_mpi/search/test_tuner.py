@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from helpers import LIMIT
 
-from zipper_mpi.models.function.moves import tuner
+from zipper_mpi.models.function.moves import adaptation as tuner
 from zipper_mpi.models.function.moves import tuning as t
-from zipper_mpi.models.function.moves.denoising import denoised, learned
+from zipper_mpi.models.function.moves.adaptation import denoised, learned
 from zipper_mpi.models.function.moves.parameters import MOVES
 
 N = 4000

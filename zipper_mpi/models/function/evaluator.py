@@ -24,8 +24,8 @@ from .failures import (
     described,
 )
 from .moves import metropolis
+from .moves.parameters import reach_for
 from .moves.state import HEAD, OWN, SIZE, VALUE, entries, states_at
-from .moves.wild_draws import reach_for
 from .signature import RANDOM, REMEDY, far_scores, hash_seed, uses_unordered_set
 from .watch import HASTY, PATIENT, UNUSUAL, Mode
 

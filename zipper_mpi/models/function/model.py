@@ -98,7 +98,7 @@ class OwnModel(Model):
         return evaluator
 
     def kernel(self, name: str, given: Given) -> Kernel:
-        from .chain import VectorKernel
+        from .kernel import VectorKernel
 
         depth = None if given.get("theta_file") else read(Method, given).depth
         evaluator = self.evaluator(given)

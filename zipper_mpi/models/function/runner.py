@@ -1,20 +1,22 @@
 """Run the kernel on a user's model, and ask Python wherever compiled code cannot answer."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from zipper_mpi.engine.kernel import Holder
 from zipper_mpi.errors import InputError, require
 
 from .evaluator import Evaluator, not_a_count
 from .failures import OVERDREW
 from .moves import metropolis
+from .moves import tuning as t
 from .moves.parameters import MOVES
-from .moves.routes import amplitude_of
-from .moves.state import HEAD, SIZE
-from .moves.tuning import COUNTED, FORGIVING, WEIGHT, parts
+from .moves.state import HEAD, SIZE, scores
+from .moves.tuning import COUNTED, FORGIVING, WEIGHT, amplitude_of, parts
 from .watch import HASTY, PATIENT, Mode, watch
 from .wild_failures import WildFailures
 
@@ -116,3 +118,24 @@ class Runner:
             f"--model returned {value * self.unit:g}, which is not a whole multiple of "
             f"WORK_UNIT = {self.unit:g} (up to 2^53)"
         )
+
+
+def align(model: Evaluator, holders: Sequence[Holder]) -> None:
+    """Each gets room for what it reads, and then for what the others hold."""
+    head = int(holders[0].states[0, HEAD])
+    for others in (holders[:0], holders):
+        headers = np.array([one.states[0, :head] for one in others]).reshape(-1, head)
+        for one in holders:
+            states, places = model.widened(one.states, headers)
+            if states is not one.states:
+                rows = [_widened(row, places, len(scores(states[0]))) for row in one.tuning]
+                one.states, one.tuning = states, t.stacked(rows)
+
+
+def _widened(tuning: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:
+    laws = []
+    for law in t.parts(tuning).laws:
+        centres, widths = np.zeros(size), np.ones(size)
+        centres[places], widths[places] = t.centres_and_widths(law)
+        laws.append(t.new_law(centres, widths, law[t.WEIGHT]))
+    return t.with_laws(tuning, laws)

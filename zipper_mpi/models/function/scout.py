@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -13,12 +13,11 @@ from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
 
 from .audit.auditor import is_due
-from .moves import tuner
+from .moves import adaptation as tuner
 from .moves import tuning as t
-from .moves.denoising import denoised
-from .moves.parameters import MOVES, SCOUTS
+from .moves.adaptation import denoised
+from .moves.parameters import MOVES, SCOUTS, reach_for
 from .moves.state import VALUE, scores, with_scores
-from .moves.wild_draws import effort, reach_for, wild_draws
 from .runner import Runner, Tunings
 
 _LOCAL_KINDS = t.PULL, t.SHIFT, t.NUDGE
@@ -234,3 +233,42 @@ class Scout:
             if slopes.any():
                 onward = t.new_law(slopes, np.ones(len(slopes)))
                 route.tuning = t.with_laws(route.tuning[0], [named.laws[0], onward])[None]
+
+
+WILD_SCOUTS = SCOUTS.scouts - len(SCOUTS.quiet)
+SPARSE, STRETCHES = 2, 3  # of each four scouts; the others inflate all scores
+HIGHEST = 7.3  # of scores that differ, so that their entries differ too
+
+
+def effort(rule: tuple[float, int, int], n: int) -> int:
+    return int(np.clip(rule[0] * math.sqrt(n), rule[1], rule[2]))
+
+
+def wild_draws(
+    number: int, typical: np.ndarray, reach: float, generator: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """The scores that one scout tries. Each scout has a kind of draw, and a strength of its own.
+
+    Among inflated scores, the best of a few dozen draws lies on the route that rules at about
+    twice the inflation, in standard deviations. The other kinds push only some entries, so that
+    the known route cannot mask a hidden one. The strongest scouts of those try every entry.
+    """
+    n, kind, strength = len(typical), number % 4, (number + 0.5) / WILD_SCOUTS
+    draws, order = effort(SCOUTS.draws, n), generator.permutation(n)
+    size = min(math.ceil(2 * n / draws * 8 ** (strength - 0.7)), n)
+    if kind == STRETCHES:
+        size = min(math.ceil(2 * n / draws * draws ** max(strength - 0.3, 0)), n)
+        order = (np.arange(n) + order[0]) % n
+    for draw in range(draws):
+        z, places = typical.copy(), order[(draw // 2 * size + np.arange(size)) % n]
+        if kind == SPARSE:  # a group of entries, once with each sign
+            z[places] = reach * (1 - (draw + np.arange(size)) % 2 * 2)
+        elif kind == STRETCHES:
+            z[places] = (-1) ** draw * (3 + 2 * (number // 4 % 2)) + z[places] / 3
+        else:
+            z = np.clip(
+                generator.normal(size=n) * 1.5 * (reach / 2.5) ** strength,
+                -SCOUTS.reach[1],
+                HIGHEST,
+            )
+        yield z

@@ -8,16 +8,14 @@ import numpy as np
 from zipper_mpi.engine.kernel import Holder
 from zipper_mpi.engine.types import Population, Route
 
-from .aligning import align
-from .moves import tuner
+from .moves import adaptation as tuner
 from .moves import tuning as t
-from .moves.jump import log_density
 from .moves.parameters import MOVES, SCOUTS
-from .moves.routes import amplitude_of, are_apart, scaled
+from .moves.proposals import log_density
 from .moves.state import VALUE, scores
-from .moves.wild_draws import WILD_SCOUTS, effort, reach_for
-from .runner import Runner
-from .scout import Scout
+from .moves.tuning import amplitude_of
+from .runner import Runner, align
+from .scout import WILD_SCOUTS, Scout, effort, reach_for
 
 
 def _law_at(route: Route, amplitude: float) -> np.ndarray:
@@ -130,3 +128,17 @@ class Scouts:
         law = max(self._laws_on(population, route, amplitude), key=lambda law: law[t.WEIGHT])
         tuning = t.with_laws(population.tuning[0], [law])[None]
         return Route(population.states[:1].copy(), tuning, route.level, relearned=True)
+
+
+def scaled(law: np.ndarray, amplitude: float) -> np.ndarray:
+    (centres, widths), factor = t.centres_and_widths(law), amplitude / amplitude_of(law)
+    widths = np.maximum(widths, SCOUTS.least_width)
+    widths = 1 + (widths - 1) * np.where(widths > 1, factor, min(factor, 1))
+    return t.new_law(factor * centres, widths, MOVES.least_kind)
+
+
+def are_apart(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two laws lie further apart than local moves reach, and point in other directions."""
+    (a, a_widths), (b, b_widths) = t.centres_and_widths(one), t.centres_and_widths(other)
+    distance = ((a - b) ** 2 / np.maximum(np.maximum(a_widths, b_widths), 1) ** 2).sum()
+    return distance > max(SCOUTS.apart, min((a**2).sum(), (b**2).sum()) / 2)

@@ -12,7 +12,7 @@ from scipy import stats
 import zipper_mpi
 from zipper_mpi import analysis
 from zipper_mpi.models.function.branches import questions
-from zipper_mpi.models.function.chain import VectorKernel
+from zipper_mpi.models.function.kernel import VectorKernel
 from zipper_mpi.runtime.job.schedule import Schedule
 from zipper_mpi.storage import runfile
 

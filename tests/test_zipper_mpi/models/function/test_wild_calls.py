@@ -11,7 +11,7 @@ import analysis
 import zipper_mpi
 from zipper_mpi import InputError
 from zipper_mpi.engine.types import Population, Stop
-from zipper_mpi.models.function.chain import VectorKernel
+from zipper_mpi.models.function.kernel import VectorKernel
 from zipper_mpi.models.function.moves import tuning as t
 from zipper_mpi.models.function.moves.parameters import SCOUTS
 from zipper_mpi.models.function.moves.regions import Region

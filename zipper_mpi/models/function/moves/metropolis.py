@@ -15,11 +15,10 @@ from zipper_mpi.numerics.compiling import Native, bare, compiled, intrinsic
 from zipper_mpi.numerics.metropolis import bias_change
 from zipper_mpi.numerics.streams import next_uniform
 
-from . import rearrangements, redraws, steps
+from . import proposals
 from . import tuning as t
-from .jump import jump
-from .notes import Array, Outcome, pick, undo
 from .parameters import MOVES
+from .proposals import Array, Outcome, jump, pick, undo
 from .state import HEAD, SIZE, VALUE
 
 # Tries and gains are whole numbers, so their sum is the same however the chains are shared out.
@@ -75,27 +74,27 @@ def _propose(
         step = MOVES.step_ratio ** (size + 1 - t.SIZES)
         if kind == t.SHIFT:
             centres, widths = _law(tuning.laws, stream)
-            return steps.shift(z, xi, notes, stream, step, centres, widths)
+            return proposals.shift(z, xi, notes, stream, step, centres, widths)
         if kind == t.NUDGE:
-            return steps.nudge(z, xi, notes, stream, pick(tuning.focus, stream), 3 * step)
-        return steps.nudge_extreme(z, xi, notes, stream, 3 * step)
+            return proposals.nudge(z, xi, notes, stream, pick(tuning.focus, stream), 3 * step)
+        return proposals.nudge_extreme(z, xi, notes, stream, 3 * step)
     count = int(len(z) ** (size / (t.SIZES - 1)) + 1e-6)
     place = (cell % t.CELLS + next_uniform(stream)) / t.CELLS if cell >= 0 else -1.0
     if kind <= t.REDRAW_STRETCH:
-        return redraws.redraw(z, xi, notes, stream, tuning, count, place)
+        return proposals.redraw(z, xi, notes, stream, tuning, count, place)
     if kind == t.PULL:
         centres, widths = _law(tuning.laws, stream)
-        return redraws.pull(z, xi, notes, stream, tuning.focus, count, centres, widths)
+        return proposals.pull(z, xi, notes, stream, tuning.focus, count, centres, widths)
     if kind == t.SLIDE:
-        return steps.slide(z, xi, notes, stream, count)
+        return proposals.slide(z, xi, notes, stream, count)
     if kind == t.LEAP:
-        return redraws.leap(z, xi, notes, stream, 2 * 5 ** (size / (t.SIZES - 1)))
+        return proposals.leap(z, xi, notes, stream, 2 * 5 ** (size / (t.SIZES - 1)))
     if kind == t.FLIP:
-        return rearrangements.flip(z, xi, notes, stream, count)
+        return proposals.flip(z, xi, notes, stream, count)
     if kind == t.EXCHANGE:
-        return rearrangements.exchange(z, xi, notes, stream, count)
+        return proposals.exchange(z, xi, notes, stream, count)
     if kind == t.TURN:
-        return rearrangements.turn(z, xi, notes, stream, count, place)
+        return proposals.turn(z, xi, notes, stream, count, place)
     if kind == t.JUMP:
         return jump(z, xi, notes, stream, tuning.laws)
     return 0, 0.0

@@ -3,6 +3,7 @@
 None of them changes the distribution that a chain samples, only how soon it is reached.
 """
 
+import math
 from typing import NamedTuple
 
 
@@ -78,3 +79,8 @@ MOVES, SCOUTS = _Moves(), _Scouts()
 
 def families_for(entries: int) -> int:
     return next(count for most, count in MOVES.families if entries <= most)
+
+
+def reach_for(depth: float) -> float:
+    """The score that one entry alone needs to reach the depth."""
+    return min(max(math.sqrt(2 * math.log(10) * depth), SCOUTS.reach[0]), SCOUTS.reach[1])

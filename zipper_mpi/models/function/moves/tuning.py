@@ -1,5 +1,6 @@
 """The named parts of a rung's tuning. It is one flat array, so that it can be sent and stored."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,13 @@ def centres_and_widths(law: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def new_law(centres: np.ndarray, widths: np.ndarray, weight: float = 1) -> np.ndarray:
     return np.concatenate([[weight, np.log(widths).sum()], centres, widths])
+
+
+def amplitude_of(law: np.ndarray) -> float:
+    """sqrt(2 KL) from the standard law; of the widths, only those above 1 count."""
+    centres, widths = centres_and_widths(law)
+    wide = widths[widths > 1] ** 2
+    return math.sqrt((centres**2).sum() + (wide - 1 - np.log(wide)).sum()) + 1e-9
 
 
 def stacked(tunings: list[np.ndarray]) -> np.ndarray:

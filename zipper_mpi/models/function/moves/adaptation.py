@@ -1,15 +1,15 @@
 """Fit the moves to a rung: their laws from its states, their sizes and mix by gain per cost."""
 
+import math
+
 import numpy as np
 
 from zipper_mpi.numerics.compiling import compiled
 
 from . import tuning as t
-from .denoising import learned
-from .jump import route_of
 from .metropolis import GAIN_UNIT, GAINS, TRIES
 from .parameters import MOVES
-from .redraws import TAILS, bin_of
+from .proposals import TAILS, bin_of, route_of
 
 _NORMAL_BINS = np.abs(np.diff(np.r_[TAILS[::-1], TAILS[1:]]))
 ALL_KINDS = tuple(range(t.JUMP))
@@ -150,3 +150,45 @@ def learn_laws(tuning: np.ndarray, moments: np.ndarray, z: np.ndarray) -> np.nda
     tuning = t.with_laws(tuning, laws)
     set_pooled_law(t.parts(tuning), bins)
     return tuning
+
+
+NARROW = 0.1  # of the usual variance; such an entry has little noise, and needs its own centre
+
+
+def _filtered(estimate: np.ndarray, noise: float) -> np.ndarray:
+    """Keep the strong frequencies, and of the others the share that is not noise."""
+    n, spectrum = len(estimate), np.fft.rfft(estimate)
+    power = (spectrum.real**2 + spectrum.imag**2) / (n * noise)
+    weak = power < math.log(n) + 3  # noise alone passes this at one frequency in forty spectra
+    weak[0] = power[0] < 4
+    if weak.any():
+        spectrum[weak] *= 1 - 1 / max(power[weak].mean() / (1.1 + 1 / math.sqrt(n)), 1)
+    return np.fft.irfft(spectrum, n)
+
+
+def denoised(estimate: np.ndarray, noise: float, own_noise: np.ndarray | float) -> np.ndarray:
+    """`noise` is the typical variance of an estimate, and `own_noise` that of each."""
+    limit, smooth = (
+        (2 * math.log(len(estimate)) + 6) * own_noise,
+        np.median(estimate[:: len(estimate) // 500 + 1]),
+    )
+    for _ in range(2):
+        spikes = (estimate - smooth) ** 2 > limit
+        smooth = _filtered(np.where(spikes, smooth, estimate), max(noise, 1e-200))
+        if not spikes.any():
+            break
+    return np.where((estimate - smooth) ** 2 > limit, estimate, smooth)
+
+
+def learned(sums: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Centres and widths, from sums of z and z^2, shape (2, 2, n), over two independent halves."""
+    means, squares = sums.sum(axis=0) / counts.sum()
+    variances = np.maximum(squares - means**2, 1e-14)
+    apart = (sums[0, 0] / counts[0] - sums[1, 0] / counts[1]) ** 2 / variances
+    noise = max(1 / counts.sum(), apart.mean() * counts.prod() / counts.sum() ** 2)
+    usual, logs = float(np.median(variances[:: len(means) // 500 + 1])), np.log(variances)
+    shape = np.exp(denoised(logs - logs.mean(), 2 * noise, 2 * noise))
+    centres = denoised(means, noise * usual, noise * np.maximum(variances, usual))
+    # The scatter about the denoised centres has no bias, however few the independent states are.
+    scale = ((variances + (means - centres) ** 2) / shape).mean()
+    return np.where(shape < NARROW, means, centres), np.sqrt(scale * shape)

@@ -11,19 +11,19 @@ from zipper_mpi.engine.types import Population, Run, Stop
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import generator_from
 
-from .aligning import align
 from .audit.auditor import of_a_rung
 from .branches.questions import find_branches
 from .branches.tracer import Tracer
 from .evaluator import Evaluator
 from .evaluators.function import FunctionEvaluator
-from .moves import metropolis, tuner
+from .moves import adaptation as tuner
+from .moves import metropolis
 from .moves import tuning as t
-from .moves.jump import log_density
 from .moves.parameters import MOVES, families_for
+from .moves.proposals import log_density
 from .moves.state import scores, states_at, with_scores
-from .moves.wild_draws import HIGHEST
-from .runner import Runner, Tunings
+from .runner import Runner, Tunings, align
+from .scout import HIGHEST
 from .scouts import Scouts
 
 RESOLVED = -37.0, 7.8  # scores: xi = 6e-300, and 1 - xi = 3e-15, with 30 doubles left below 1
