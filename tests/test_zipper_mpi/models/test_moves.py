@@ -17,7 +17,7 @@ from zipper_mpi.models.function.moves import adaptation as tuner
 from zipper_mpi.models.function.moves import metropolis as kernel
 from zipper_mpi.models.function.moves import proposals as rearrangements
 from zipper_mpi.models.function.moves import tuning as t
-from zipper_mpi.models.function.moves.state import entries, scores
+from zipper_mpi.models.function.moves.state import normals, uniforms
 from zipper_mpi.models.zipper import kernels as windows
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream, next_normal
@@ -150,7 +150,7 @@ def test_a_rejected_move_is_undone(chain, kind):
     room = np.empty((1, 2 * n, 3)), np.empty((1, len(state) - 2 * n))
     block = *replica, np.empty((1, 1)), *tallies, progress, *room, 0, 1.0, False, False, False
     while not kernel.advance(*block):
-        assert entries(state) == pytest.approx(ndtr(scores(state)), rel=1e-12)
+        assert uniforms(state) == pytest.approx(ndtr(normals(state)), rel=1e-12)
         progress[0, kernel.ANSWER], changed = -1, changed + (not np.array_equal(state, before))
     assert changed > 50 and np.array_equal(state, before)
 
@@ -188,7 +188,7 @@ def test_each_half_of_a_population_is_moved_by_what_the_other_has_learned(chain)
     """Moves that were fitted to a chain's own states would not keep its law."""
     population = independent_draws(chain, streams_for(len(PLACES), 1))
     population.bias, signs = np.array(WINDOW), np.where(PLACES < 0.5, -1, 1)
-    scores(population.states)[:] += 5 * signs[:, None]
+    normals(population.states)[:] += 5 * signs[:, None]
     population.values = np.c_[PLACES]
     population.tally = np.zeros(2 + 2 * t.COUNTED, int)
     chain.adapt(population)

@@ -25,7 +25,7 @@ from .failures import (
 )
 from .moves import metropolis
 from .moves.parameters import reach_for
-from .moves.state import HEAD, OWN, SIZE, VALUE, entries, states_at
+from .moves.state import HEAD, OWN, SIZE, VALUE, states_at, uniforms
 from .signature import RANDOM, REMEDY, far_scores, hash_seed, uses_unordered_set
 from .watch import HASTY, PATIENT, UNUSUAL, Mode
 
@@ -106,7 +106,7 @@ class Evaluator(ABC):
 
     def kept(self, states: np.ndarray) -> np.ndarray:
         """States as users get them, a row for each."""
-        return entries(states)
+        return uniforms(states)
 
     def widened(self, states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a model whose number of draws varies: make room, and keep each state's W.
@@ -115,14 +115,14 @@ class Evaluator(ABC):
         the `others` (whole headers, a row for each), and with room to spare all that they read.
         Returns the new states, or the same array, and the new place of each old entry.
         """
-        return states, np.arange(entries(states).shape[-1])
+        return states, np.arange(uniforms(states).shape[-1])
 
     def narrowed(self, state: np.ndarray, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Drop the entries that its last call did not read, and that the state `least` lacks.
 
         Returns the new state, which has the same W, and the old place of each of its entries.
         """
-        return state, np.arange(len(entries(state)))
+        return state, np.arange(len(uniforms(state)))
 
     def crowding(self, state: np.ndarray) -> float:
         """Its last call's draws over their places. Above 1, some draws could not be steered."""
@@ -139,7 +139,7 @@ class Evaluator(ABC):
 
     def gives_scores(self, state: np.ndarray) -> np.ndarray:
         """Which entries reach the model as scores, and so are resolved near 1 as near 0."""
-        return np.zeros(len(entries(state)), bool)
+        return np.zeros(len(uniforms(state)), bool)
 
     def overdrew(self, state: np.ndarray) -> bool:
         """Whether its last call was cut off by the present limit on draws."""

@@ -21,7 +21,7 @@ from .moves import metropolis
 from .moves import tuning as t
 from .moves.parameters import MOVES, families_for
 from .moves.proposals import log_density
-from .moves.state import scores, states_at, with_scores
+from .moves.state import normals, states_at, with_normals
 from .runner import Runner, Tunings, align
 from .scout import HIGHEST
 from .scouts import Scouts
@@ -60,7 +60,7 @@ class VectorKernel(Kernel):
     def tune(
         self, bias: Bias, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
     ) -> np.ndarray:
-        tuning = np.array([tuner.unbiased_tuning(len(scores(state)))] * 2)
+        tuning = np.array([tuner.unbiased_tuning(len(normals(state)))] * 2)
         if previous is not None:
             tuning = t.stacked([*tuning, previous[0]])[:2] if bias.is_flat else previous.copy()
         for half in map(t.parts, tuning):
@@ -74,9 +74,9 @@ class VectorKernel(Kernel):
 
     def compile(self) -> None:
         state, tuning = states_at(np.zeros((2, 1)), np.zeros(0)), tuner.unbiased_tuning(1)
-        tuner.learn_laws(tuning, np.zeros(tuner.moments_size(tuning)), scores(state))
+        tuner.learn_laws(tuning, np.zeros(tuner.moments_size(tuning)), normals(state))
         log_density(state[0, :1], state[0])
-        with_scores(state[0], np.zeros(1))
+        with_normals(state[0], np.zeros(1))
         metropolis.call.compile("float64(int64, float64[::1])")
 
     def tunings_for(self, tunings: np.ndarray, rows: np.ndarray, places: np.ndarray) -> Tunings:
@@ -91,7 +91,7 @@ class VectorKernel(Kernel):
             return
         if population.moments.shape != (shape := (2, max(map(tuner.moments_size, halves)))):
             population.moments = np.zeros(shape)
-        for half, others in enumerate(np.split(scores(population.states), 2)[::-1]):
+        for half, others in enumerate(np.split(normals(population.states), 2)[::-1]):
             moments = population.moments[half, : tuner.moments_size(halves[half])]
             halves[half] = tuner.learn_laws(halves[half], moments, others)
             tuner.add_tally(t.parts(halves[half]), population.tally)
@@ -112,7 +112,7 @@ class VectorKernel(Kernel):
 
     def fault(self, states: np.ndarray) -> Stop:
         self._model.verify(of_a_rung(states))
-        z = scores(states)
+        z = normals(states)
         highest = np.where(self._model.gives_scores(states[0]), -RESOLVED[0], RESOLVED[1])
         extreme = np.argwhere((z < RESOLVED[0]) | (z > highest))[: MOVES.resolution_checks]
         with self._model.limited_draws(self._model.wild_limit(states[0])):
@@ -124,14 +124,14 @@ class VectorKernel(Kernel):
 
         Other entries may hold W back, as in a weakest link, so they are also moved out of the way.
         """
-        z = scores(state)
+        z = normals(state)
         limit = highest if z[i] > 0 else RESOLVED[0]
         beyond = z[i] * np.array(MOVES.resolution_factors)
         before = limit / np.array([MOVES.resolution_factors[0], 1])
 
         def rise(others: np.ndarray, pair: np.ndarray) -> float:
             places = np.arange(len(z)) == i
-            one, other = (with_scores(state, np.where(places, score, others)) for score in pair)
+            one, other = (with_normals(state, np.where(places, score, others)) for score in pair)
             return abs(self._runner.value(one) - self._runner.value(other))
 
         if rise(z, beyond) != 0:

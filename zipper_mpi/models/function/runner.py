@@ -15,7 +15,7 @@ from .failures import OVERDREW
 from .moves import metropolis
 from .moves import tuning as t
 from .moves.parameters import MOVES
-from .moves.state import HEAD, SIZE, scores
+from .moves.state import HEAD, SIZE, normals
 from .moves.tuning import COUNTED, FORGIVING, WEIGHT, amplitude_of, parts
 from .watch import HASTY, PATIENT, Mode, watch
 from .wild_failures import WildFailures
@@ -128,7 +128,7 @@ def align(model: Evaluator, holders: Sequence[Holder]) -> None:
         for one in holders:
             states, places = model.widened(one.states, headers)
             if states is not one.states:
-                rows = [_widened(row, places, len(scores(states[0]))) for row in one.tuning]
+                rows = [_widened(row, places, len(normals(states[0]))) for row in one.tuning]
                 one.states, one.tuning = states, t.stacked(rows)
 
 

@@ -17,7 +17,7 @@ from .moves import adaptation as tuner
 from .moves import tuning as t
 from .moves.adaptation import denoised
 from .moves.parameters import MOVES, SCOUTS, reach_for
-from .moves.state import VALUE, scores, with_scores
+from .moves.state import VALUE, normals, with_normals
 from .runner import Runner, Tunings
 
 _LOCAL_KINDS = t.PULL, t.SHIFT, t.NUDGE
@@ -35,7 +35,7 @@ class Scout:
 
     def at(self, z: np.ndarray, like: np.ndarray) -> np.ndarray:
         """The state with these scores, and with its value."""
-        state = with_scores(like, z)
+        state = with_normals(like, z)
         state[VALUE], self.calls = self._runner.value(state), self.calls + 1
         if is_due(self.calls):
             self._model.verify([state])
@@ -45,22 +45,22 @@ class Scout:
         return -math.inf if math.isnan(state[VALUE]) else self._sign * state[VALUE]
 
     def find(self, number: int, depth: float, like: np.ndarray) -> Route | None:
-        n, normal = len(scores(like)), self.generator.normal
+        n, normal = len(normals(like)), self.generator.normal
         typical, reach = self.at(normal(size=n), like), reach_for(depth)
         draws: Iterable[np.ndarray]
         if number < len(SCOUTS.quiet):
             draws = self._unmasked(typical, *SCOUTS.quiet[number], reach)
         else:
-            draws = wild_draws(number - len(SCOUTS.quiet), scores(typical), reach, self.generator)
+            draws = wild_draws(number - len(SCOUTS.quiet), normals(typical), reach, self.generator)
         best, excess = self._most_striking(draws, typical, reach)
         self._model.verify([best])
         bulk = self._edge - self._sign * self._median
         if self._height(best) <= self._edge and excess <= bulk:
             return None
         best = self._model.widened(best[None], best[None][:0])[0][0]
-        n = len(scores(best))
+        n = len(normals(best))
         for matter in (*self._entries_that_matter(best), np.ones(n, bool)):
-            calm = self.at(np.where(matter, scores(best), normal(size=n)), best)
+            calm = self.at(np.where(matter, normals(best), normal(size=n)), best)
             # It mixes faster near the bulk, but must stay where typical states do not get.
             top = max(self._height(best), self._height(calm)) - self._sign * self._median
             way = min(SCOUTS.level * top, SCOUTS.near * bulk or math.inf)
@@ -113,10 +113,10 @@ class Scout:
         if self._model.crowding(state) <= 1:
             return []
         (wide,), places = self._model.widened(state[None], state[None][:0])
-        push = np.ones(len(scores(wide)))
+        push = np.ones(len(normals(wide)))
         push[places] = 0
         push *= reach / math.sqrt(push.sum())
-        return [self.at(scores(wide) + way, wide) for way in (push, -push)]
+        return [self.at(normals(wide) + way, wide) for way in (push, -push)]
 
     def _unmasked(
         self, typical: np.ndarray, factor: float, shift: float, reach: float
@@ -125,7 +125,7 @@ class Scout:
 
         Shifting or shrinking all scores takes a sum of many far down, and a route of few not.
         """
-        quiet = self.at(factor * scores(typical) + shift, typical)
+        quiet = self.at(factor * normals(typical) + shift, typical)
         if not self._height(quiet) < self._sign * self._median:
             return []
         matter = self._entries_that_matter(quiet)[1]
@@ -133,7 +133,7 @@ class Scout:
             return []
         slopes = self._slopes(quiet, matter, SCOUTS.most_groups)[0]
         length = math.sqrt((slopes**2).sum()) or 1
-        return [np.where(matter, slopes * reach / length, scores(typical))]
+        return [np.where(matter, slopes * reach / length, normals(typical))]
 
     def _entries_that_matter(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Masks of the few entries that rule W, and of all that may change it.
@@ -143,14 +143,14 @@ class Scout:
 
         def effect_of(first: int, end: int, least: float) -> float:
             for _ in range(SCOUTS.redraws):  # by chance the new values may be like the old
-                z = scores(state).copy()
+                z = normals(state).copy()
                 z[first:end] = self.generator.normal(size=end - first)
                 effect = np.nan_to_num(abs(self.at(z, state)[VALUE] - state[VALUE]), nan=2 * least)
                 if effect > least or (effect == 0 and end - first > 2):
                     break
             return effect
 
-        n, least = len(scores(state)), 0.0
+        n, least = len(normals(state)), 0.0
         groups, last = [(-math.inf, 0, n)], self.calls + effort(SCOUTS.testing_calls, n)
         effects, possible = np.zeros(n), np.ones(n, bool)
         while groups and self.calls < last and (least or len(groups) < SCOUTS.most_groups):
@@ -174,7 +174,7 @@ class Scout:
         for group in np.array_split(np.flatnonzero(matter), min(matter.sum(), most_groups)):
             step = np.zeros(len(matter))
             step[group] = SCOUTS.difference / len(group) ** 0.25
-            up, down = (self.at(scores(state) + way, state)[VALUE] for way in (step, -step))
+            up, down = (self.at(normals(state) + way, state)[VALUE] for way in (step, -step))
             if math.isfinite(rise := self._sign * (up - down)):
                 slopes[group] = rise / step.sum()
                 bend = self._sign * (up + down - 2 * state[VALUE])
@@ -194,7 +194,7 @@ class Scout:
             tally = np.zeros(1, int)
             for _ in range(_SNAPSHOTS):
                 tally = tally + self._runner.advance(*replica, spacing, np.empty((1, 1))).ravel()
-                snapshots.append(scores(route.states)[0].copy())
+                snapshots.append(normals(route.states)[0].copy())
             tuner.add_tally(named, tally)
             self.calls += int(tally[CALLS])
         return np.array(snapshots[_SNAPSHOTS:])

@@ -12,7 +12,7 @@ from .moves import adaptation as tuner
 from .moves import tuning as t
 from .moves.parameters import MOVES, SCOUTS
 from .moves.proposals import log_density
-from .moves.state import VALUE, scores
+from .moves.state import VALUE, normals
 from .moves.tuning import amplitude_of
 from .runner import Runner, align
 from .scout import WILD_SCOUTS, Scout, effort, reach_for
@@ -67,7 +67,7 @@ class Scouts:
 
     def _draw(self, route: Route, scout: Scout, depth: float) -> None:
         """The draws come from a mixture of the route's laws at amplitudes that lie 1 apart."""
-        n = len(scores(route.states[0]))
+        n = len(normals(route.states[0]))
         if not route.relearned:
             scout.follow(route, effort(SCOUTS.refining_moves, n), SCOUTS.most_slopes)
             scout.look_onward(route)
@@ -99,7 +99,7 @@ class Scouts:
         """
         routes = [(replace(route), amplitude) for route, amplitude in routes]
         align(self._runner.evaluator, [population, *(route for route, _ in routes)])
-        most = SCOUTS.laws[len(scores(population.states[0])) <= SCOUTS.small]
+        most = SCOUTS.laws[len(normals(population.states[0])) <= SCOUTS.small]
         offered, halves = [_law_at(route, amplitude) for route, amplitude in routes], []
         for half in population.tuning:
             old = sorted(t.parts(half).laws, key=lambda law: -law[t.WEIGHT])

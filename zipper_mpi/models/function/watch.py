@@ -32,7 +32,7 @@ from .exits import ABANDON
 from .failures import FailedCall, Interrupted, TooSlow, place_of, too_slow
 from .lifetime import surroundings
 from .moves.metropolis import CURRENT_CALL
-from .moves.state import HEAD, SIZE, entries
+from .moves.state import HEAD, SIZE, uniforms
 
 # Python writes the first four. PAUSES counts the reasons not to time the call just now.
 MODE, PAUSES, LEAVING, CLOSED, STOPPING, CUT, WHY, HAS_HUNG = range(8)
@@ -302,7 +302,7 @@ class Watch:
 
 
 def _key(state: np.ndarray | None) -> bytes:
-    return b"" if state is None else entries(state).tobytes()
+    return b"" if state is None else uniforms(state).tobytes()
 
 
 def _state_at(address: int) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from .evaluator import Evaluator
 from .failures import OVERDREW, TOO_SLOW, FailedCall
 from .moves.regions import Region
-from .moves.state import scores, with_scores
+from .moves.state import normals, with_normals
 from .rng.tape import MOST_DRAWS
 from .watch import HASTY, PATIENT, Mode, watch
 
@@ -79,15 +79,15 @@ class WildFailures:
             state = model.widened(state[None], state[None][:0])[0][0]
         most, generator = (
             model.wild_limit(state),
-            np.random.default_rng(zlib.crc32(scores(state).data)),
+            np.random.default_rng(zlib.crc32(normals(state).data)),
         )
 
         def fails(z: np.ndarray) -> bool:
-            return self._cause_at(with_scores(state, z), most) == cause
+            return self._cause_at(with_normals(state, z), most) == cause
 
-        if not (found := Region(fails, scores(state), generator).within(depth)):
+        if not (found := Region(fails, normals(state), generator).within(depth)):
             return
-        if not self._cause_at(typical := with_scores(state, found[1]), mode=PATIENT):
+        if not self._cause_at(typical := with_normals(state, found[1]), mode=PATIENT):
             self._closed.add(cause)  # long calls are common, and they do end
             return
         try:

@@ -11,7 +11,7 @@ from helpers import RUN_LD, random_states, values_of, wait_for
 
 from zipper_mpi import InputError
 from zipper_mpi.models.function.lifetime import until_the_job_ends
-from zipper_mpi.models.function.moves.state import entries
+from zipper_mpi.models.function.moves.state import uniforms
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def test_long_lines_and_a_chatty_program(load, program, tmp_path):
     )
     evaluator = load(command=program(body), n_random=10_000)
     states = random_states(evaluator, 3)
-    assert values_of(evaluator, states) == pytest.approx(entries(states).sum(axis=1))
+    assert values_of(evaluator, states) == pytest.approx(uniforms(states).sum(axis=1))
     assert len((tmp_path / "pids").read_text().split()) == 1 and evaluator.unit is None
 
 

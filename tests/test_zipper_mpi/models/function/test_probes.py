@@ -10,7 +10,7 @@ from scipy import stats
 
 from zipper_mpi.models.function.branches import records, subset
 from zipper_mpi.models.function.branches.tracer import Survey, Tracer
-from zipper_mpi.models.function.moves.state import entries, scores, states_at
+from zipper_mpi.models.function.moves.state import normals, states_at, uniforms
 from zipper_mpi.numerics.streams import new_stream
 
 # In each of these, `taken` comes about with the given probability, and some outcome must show it.
@@ -114,10 +114,10 @@ class Fixed:
 
 # The size of the state, a guide, and the value that it reaches with a probability of 10^-9.
 GUIDES = {
-    "threshold": (3, lambda states: -entries(states)[:, 0], -1e-9),
-    "sliver": (3, lambda states: -abs(entries(states)[:, 0] - 0.5), -5e-10),
-    "loop": (100, lambda states: -entries(states).min(axis=1), -1e-11),
-    "sum": (100, lambda states: scores(states).sum(axis=1) / 10, stats.norm.isf(1e-9)),
+    "threshold": (3, lambda states: -uniforms(states)[:, 0], -1e-9),
+    "sliver": (3, lambda states: -abs(uniforms(states)[:, 0] - 0.5), -5e-10),
+    "loop": (100, lambda states: -uniforms(states).min(axis=1), -1e-11),
+    "sum": (100, lambda states: normals(states).sum(axis=1) / 10, stats.norm.isf(1e-9)),
 }
 
 
@@ -144,10 +144,10 @@ def test_an_ascent_says_why_it_ended():
         return climbed(subset, 2, guide, goal, 1, log_floor)[1].end
 
     def scrambled(states):
-        return -(scores(states)[:, 0].view(np.int64) * 2654435761 >> 20) % 10**9 * 1.0
+        return -(normals(states)[:, 0].view(np.int64) * 2654435761 >> 20) % 10**9 * 1.0
 
-    assert end(lambda states: scores(states)[:, 0], 3) == subset.End.REACHED
-    assert end(lambda states: scores(states)[:, 0], 9, -20) == subset.End.TOO_RARE
-    assert end(lambda states: entries(states)[:, 0], 2) == subset.End.BOUNDED
-    assert end(lambda states: np.floor(4 * entries(states)[:, 0]), 4) == subset.End.BOUNDED
+    assert end(lambda states: normals(states)[:, 0], 3) == subset.End.REACHED
+    assert end(lambda states: normals(states)[:, 0], 9, -20) == subset.End.TOO_RARE
+    assert end(lambda states: uniforms(states)[:, 0], 2) == subset.End.BOUNDED
+    assert end(lambda states: np.floor(4 * uniforms(states)[:, 0]), 4) == subset.End.BOUNDED
     assert end(scrambled, 10**9 - 1) == subset.End.FROZEN

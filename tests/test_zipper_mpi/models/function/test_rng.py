@@ -9,7 +9,7 @@ from helpers import LIMIT, fits
 from scipy import stats
 
 from zipper_mpi.models.function.failures import Unusable
-from zipper_mpi.models.function.moves.state import entries, scores, states_at
+from zipper_mpi.models.function.moves.state import normals, states_at, uniforms
 from zipper_mpi.models.function.rng import tape
 from zipper_mpi.models.function.rng.generator import StateGenerator
 from zipper_mpi.models.function.rng.tape import BITS, STREAMS
@@ -190,7 +190,7 @@ def mixed(rng):
 
 def test_a_kept_state_repeats_huge_integers():
     state = state_of([0.3] * (1 + STREAMS), 1)
-    entries(state)[:] += 1e-15  # as when a move has drawn them, and found their scores from that
+    uniforms(state)[:] += 1e-15  # as when a move has drawn them, and found their scores from that
     kept = tape.state_of(tape.kept(state[None])[0])
     assert RNG.run(mixed, state)[-1] == RNG.run(mixed, kept)[-1]
 
@@ -203,9 +203,9 @@ def test_widening_keeps_every_result_and_makes_room():
     states = np.array([state_of(z, 1) for z in np.random.default_rng(0).normal(size=(20, 9))])
     before = [RNG.run(mixed, state) for state in states]
     wide, places = tape.widened(states, states[:0])
-    assert np.array_equal(entries(wide)[:, places], entries(states))
+    assert np.array_equal(uniforms(wide)[:, places], uniforms(states))
     assert tape.widened(wide, states)[0] is wide
     assert tape.widened(states[:1], wide)[0].shape[1] == wide.shape[1]
-    scores(wide)[:, 0] = 0.123  # nothing depends on the seed any more
+    normals(wide)[:, 0] = 0.123  # nothing depends on the seed any more
     assert [RNG.run(mixed, state) for state in wide] == before
     assert [RNG.run(mixed, tape.state_of(row)) for row in tape.kept(wide)] == before

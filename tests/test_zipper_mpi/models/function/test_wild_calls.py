@@ -15,7 +15,7 @@ from zipper_mpi.models.function.kernel import VectorKernel
 from zipper_mpi.models.function.moves import tuning as t
 from zipper_mpi.models.function.moves.parameters import SCOUTS
 from zipper_mpi.models.function.moves.regions import Region
-from zipper_mpi.models.function.moves.state import VALUE, scores, with_scores
+from zipper_mpi.models.function.moves.state import VALUE, normals, with_normals
 from zipper_mpi.models.function.runner import Runner
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
@@ -101,7 +101,7 @@ def test_a_wild_call_that_hangs_within_the_depth_fails(load):
         return z
 
     evaluator = load(simulate, max_call_time=0.05)
-    state = with_scores(random_states(evaluator, 1)[0], np.array([0, 21.0]))
+    state = with_normals(random_states(evaluator, 1)[0], np.array([0, 21.0]))
     assert np.isnan(Runner(evaluator, 5).value(state))
     with pytest.raises(InputError, match=r"no answer within 0.05 s.*10\^-(89|90)"):
         Runner(evaluator, 200).value(state)
@@ -120,7 +120,7 @@ COUNTING = """
 def test_a_call_is_cut_off_at_the_limit_of_its_draws(load, head):
     evaluator = load(head + COUNTING)
     runner, state = Runner(evaluator, 1), random_states(evaluator, 1)[0]
-    state = with_scores(state, np.full(evaluator.size, 6.1))
+    state = with_normals(state, np.full(evaluator.size, 6.1))
     with evaluator.limited_draws(1000):
         assert np.isnan(runner.value(state)) and evaluator.overdrew(state)
     assert runner.value(state) > 400 and not evaluator.overdrew(state)
@@ -148,12 +148,12 @@ def test_a_draw_inside_a_rare_branch_is_steered(load):
             return rng.exponential() if rng.random() < 1e-7 else x
     """
     chain, flat, routes = scouted(load(source))
-    inside = [route for route in routes if len(scores(route.states[0])) == 4]
+    inside = [route for route in routes if len(normals(route.states[0])) == 4]
     assert any(t.centres_and_widths(t.parts(r.tuning[0]).laws[0])[0][3] > 1 for r in inside)
     chain.routes.offer(flat, [])
-    assert scores(flat.states).shape[1] == 3
+    assert normals(flat.states).shape[1] == 3
     chain.routes.offer(flat, [(inside[0], 5)])
-    assert scores(flat.states).shape[1] == 4
+    assert normals(flat.states).shape[1] == 4
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_a_draw_inside_a_rare_branch_is_steered(load):
 def test_only_an_entry_that_w_cannot_follow_is_a_loss_of_resolution(load, work, z, limited):
     head = "from math import log\nfrom scipy.special import ndtri\nN_RANDOM, COMPILE = 2, False\n"
     evaluator = load(f"{head}def work(xi):\n    return {work}")
-    state = with_scores(random_states(evaluator, 1)[0], np.array(z, float))
+    state = with_normals(random_states(evaluator, 1)[0], np.array(z, float))
     assert (VectorKernel(evaluator).fault(state[None]) == Stop.RESOLUTION) == limited
 
 

@@ -23,7 +23,7 @@ from ..evaluators.function import FunctionEvaluator
 from ..failures import CannotStart, Unusable
 from ..jit.reaching import is_jitted, is_ours
 from ..lifetime import until_the_job_ends
-from ..moves.state import HEAD, OWN, VALUE, scores, states_at
+from ..moves.state import HEAD, OWN, VALUE, normals, states_at
 from ..program import MODULE
 from ..source import is_users_file
 from ..watch import watch
@@ -145,7 +145,7 @@ def of_a_rung(states: np.ndarray) -> Iterator[np.ndarray]:
     yield from spread_over(states)
     for state in states[np.unique([states[:, VALUE].argmin(), states[:, VALUE].argmax()])]:
         yield state
-        if len(z := scores(state)) <= FEW_ENTRIES:
+        if len(z := normals(state)) <= FEW_ENTRIES:
             # Some entries take their neighbour's value, which repeats whatever is rare in them.
             copies = [np.where(np.arange(len(z)) % 2 == odd, np.roll(z, 1), z) for odd in (0, 1)]
             pushed = np.array([z * 1.3, z - 0.3, z + 0.3, *copies]) + np.linspace(0, 1e-6, len(z))

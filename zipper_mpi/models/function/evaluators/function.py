@@ -19,7 +19,7 @@ from ..jit.pointers import address_of, integers_at
 from ..jit.reaching import refresh
 from ..jit.translation import c_function
 from ..moves import metropolis as kernel
-from ..moves.state import HEAD, OWN, entries
+from ..moves.state import HEAD, OWN, uniforms
 from ..program import Function, Program
 from ..watch import HASTY, Mode, watch
 
@@ -129,7 +129,7 @@ class FunctionEvaluator(Evaluator):
         if not self.is_close(fast, plain):
             return f"{found}, but Python {plain:.9g}"
         own = np.allclose(one[OWN:head], other[OWN:head], 1e-6, 1e-9, equal_nan=True)
-        same = own and np.array_equal(entries(one), entries(state))
+        same = own and np.array_equal(uniforms(one), uniforms(state))
         return "" if same else f"{found} as Python does, but other draws or observables"
 
     def verify(self, states: Iterable[np.ndarray]) -> None:
@@ -142,7 +142,7 @@ class FunctionEvaluator(Evaluator):
 
 def _untied(state: np.ndarray) -> np.ndarray:
     """Entries that are equal to ten digits are moved that far apart, downward."""
-    xi = entries(result := state.copy())
+    xi = uniforms(result := state.copy())
     order, gaps = np.argsort(-xi), np.arange(len(xi)) << 20
     xi[order] = (np.minimum.accumulate(xi[order].view(np.int64) + gaps) - gaps).view(float)
     return result

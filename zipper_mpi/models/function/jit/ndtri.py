@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from zipper_mpi.numerics.compiling import Native, compiled
 from zipper_mpi.numerics.normal import quantile
 
-from ..moves.state import HEAD, SIZE, entries, scores
+from ..moves.state import HEAD, SIZE, normals, uniforms
 from .pointers import doubles_at, integers_at
 from .reaching import replaced
 
@@ -94,7 +94,7 @@ def has_coarse(state: np.ndarray) -> bool:
 @contextmanager
 def parted(state: np.ndarray) -> Iterator[dict[float, float]]:
     """Meanwhile the entries near 1 are distinct doubles. Gives the score of each such double."""
-    xi, z = entries(state), scores(state)
+    xi, z = uniforms(state), normals(state)
     near = np.flatnonzero(xi > COARSE)
     near = near[np.argsort(-z[near], kind="stable")]
     before, steps = xi[near], np.arange(len(near))

@@ -14,13 +14,13 @@ from zipper_mpi.numerics.normal import cdf
 VALUE, HEAD, SIZE, OWN = range(4)
 
 
-def scores(states: np.ndarray) -> np.ndarray:
+def normals(states: np.ndarray) -> np.ndarray:
     """A view of z, for one state or for rows of them."""
     head, size = int(states.flat[HEAD]), int(states.flat[SIZE])
     return states[..., head : head + size]
 
 
-def entries(states: np.ndarray) -> np.ndarray:
+def uniforms(states: np.ndarray) -> np.ndarray:
     """A view of xi, for one state or for rows of them."""
     return states[..., -int(states.flat[SIZE]) :]
 
@@ -35,7 +35,7 @@ def _fill(z: np.ndarray, states: np.ndarray) -> None:
 
 
 @compiled
-def with_scores(like: np.ndarray, z: np.ndarray) -> np.ndarray:
+def with_normals(like: np.ndarray, z: np.ndarray) -> np.ndarray:
     """A copy of a state with these scores. It is cheap if few of them are new."""
     state, size = like.copy(), len(z)
     head = len(state) - 2 * size

@@ -14,7 +14,7 @@ from zipper_mpi.numerics.compiling import Native, compiled, inlined
 from zipper_mpi.numerics.normal import cdf, quantile
 
 from ..jit.pointers import doubles_at, integers_at
-from ..moves.state import HEAD, OWN, SIZE, VALUE, entries, scores, states_at
+from ..moves.state import HEAD, OWN, SIZE, VALUE, normals, states_at, uniforms
 
 # The streams before ORDER give entries, and the others scores, which resolve both tails. Only
 # EXPONENTIAL gives exponential numbers: they are drawn so often that they are made from the entry.
@@ -191,7 +191,7 @@ def narrowed(state: np.ndarray, least: np.ndarray) -> tuple[np.ndarray, np.ndarr
     old, head = state[CAPACITY:READ], int(state[HEAD])
     new = np.minimum(old, np.maximum(state[READ:RESULTS], least[CAPACITY:READ]))
     places = _places(new, old)
-    result = np.r_[state[:head], scores(state)[places], entries(state)[places]]
+    result = np.r_[state[:head], normals(state)[places], uniforms(state)[places]]
     result[SIZE], result[CAPACITY:READ] = len(places), new
     return result, places
 
@@ -204,7 +204,7 @@ def widened(states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndar
         new = np.maximum(old, others[:, CAPACITY:READ].max(axis=0))
     if len(reads):
         new = np.where(room_for(reads, CROWDED) > new, room_for(reads), new)
-    z = scores(states)
+    z = normals(states)
     if np.array_equal(new, old):
         return states, np.arange(z.shape[1])
     counts, starts = old.astype(int).tolist(), (1 + np.cumsum(new) - new).astype(int).tolist()
@@ -217,7 +217,7 @@ def widened(states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndar
     head = int(states[0, HEAD])
     result = states_at(wide, own(new, head - RESULTS))
     result[:, VALUE], result[:, READ:head] = states[:, VALUE], states[:, READ:head]
-    entries(result)[:, places] = entries(states)
+    uniforms(result)[:, places] = uniforms(states)
     return result, places
 
 
@@ -225,7 +225,7 @@ def kept(states: np.ndarray) -> np.ndarray:
     """A row has the number of results, the capacities, the results, the scores, and any padding."""
     count = np.full(len(states), states[0, HEAD] - RESULTS)
     results = states[:, RESULTS : int(states[0, HEAD])]
-    return np.c_[count, states[:, CAPACITY:READ], results, scores(states)]
+    return np.c_[count, states[:, CAPACITY:READ], results, normals(states)]
 
 
 def results_in(rows: np.ndarray) -> np.ndarray:
