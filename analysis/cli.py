@@ -1,4 +1,7 @@
-"""The command line of the analysis: `python -m zipper_mpi.analysis`, or `zipper-analyze`."""
+"""The command line of the analysis: `python -m zipper_mpi.analysis`, or `zipper-analyze`.
+
+Each command imports its code only when it runs, so that `status` and --help start quickly.
+"""
 
 import atexit
 import gc
@@ -53,8 +56,29 @@ def _paper(output: str, run_files: list[str]) -> None:
     print(f"The nine figures are in {output}")
 
 
+def _work(
+    forward: str, reverse: str | None, output: str, run: Sequence[str] = (), **given: object
+) -> None:
+    from .commands.work import measured_work
+    from .reporting.text import print_work
+
+    summary = measured_work(forward, reverse, output, run=run, **checked(WorkFlags, given))
+    print_work(summary, output)
+
+
+def _hairpin(output: str, hairpin: str | None = None, **flags: float | str) -> None:
+    require(hairpin is not None, "--hairpin is missing: give the whole strand from 5' to 3'")
+
+    from .commands.hairpin import hairpin_equilibrium
+    from .reporting.text import print_hairpin
+
+    print_hairpin(hairpin_equilibrium(hairpin or "", output, **flags), output)
+
+
 def build_parser() -> Parser:
-    from zipper_mpi.models.zipper.model import ZipperModel  # only now, as it loads numpy
+    # These load numpy, which must wait until `main` has limited the threads.
+    from zipper_mpi.models.hairpin.flags import Conditions, Pulling
+    from zipper_mpi.models.zipper.model import ZipperModel
 
     parser = Parser(prog="zipper-analyze", description="Analyse runs, and compute exact results.")
     parser.add_argument("--version", action="version", version=f"zipper_mpi {__version__}")
@@ -70,7 +94,7 @@ def build_parser() -> Parser:
             )
         return child
 
-    report = command("report", _report, "glue runs, judge them and plot them", "report")
+    report = command("report", _report, "reweight runs, judge them and plot them", "report")
     report.add_argument("run_files", nargs="+", metavar="RUN.h5")
     add_flags(report, "tail probabilities", TailFlags)
     status = command("status", _status, "show a run's progress and health")
@@ -83,12 +107,22 @@ def build_parser() -> Parser:
         "paper", _paper, "draw the paper's nine figures, two of them with runs", "figures"
     )
     paper.add_argument("run_files", nargs="*", metavar="RUN.h5", default=[])
-    glue = command("glue", _glue, "glue text output of other programs", "report")
+    glue = command("glue", _glue, "reweight the text output of other programs", "report")
     glue.add_argument("manifest", metavar="MANIFEST", help="a list of files and their theta")
     add_flags(glue, "the files", GlueFlags)
     add_flags(glue, "tail probabilities", TailFlags)
-    _add_work(command)
-    _add_hairpin(command)
+    work = command("work", _work, "estimate Delta F from measured work values", "report")
+    work.add_argument("forward", metavar="FORWARD", help="the work of each forward pull")
+    work.add_argument(
+        "reverse", metavar="REVERSE", nargs="?", default=None, help="that of each reverse pull"
+    )
+    work.add_argument(
+        "--run", metavar="RUN.h5", nargs="+", action="extend", help="runs to lay the data over"
+    )
+    add_flags(work, "the files", WorkFlags)
+    hairpin = command("hairpin", _hairpin, "a hairpin's F_1/2, landscape and stretching", "hairpin")
+    add_flags(hairpin, "the molecule", Conditions)
+    add_flags(hairpin, "the pull, for the force-extension curve and Delta F", Pulling)
     return parser
 
 
@@ -106,78 +140,3 @@ def main(arguments: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         return FAILED
     return COMPLETE
-
-
-def _add_work(command: Callable[..., Parser]) -> None:
-    work = command("work", _work, "estimate Delta F from measured work values", "report")
-    work.add_argument("forward", metavar="FORWARD", help="the work of each forward pull")
-    work.add_argument(
-        "reverse", metavar="REVERSE", nargs="?", default=None, help="that of each reverse pull"
-    )
-    work.add_argument(
-        "--run", metavar="RUN.h5", nargs="+", action="extend", help="runs to lay the data over"
-    )
-    add_flags(work, "the files", WorkFlags)
-
-
-def _work(
-    forward: str, reverse: str | None, output: str, run: Sequence[str] = (), **given: object
-) -> None:
-    from .commands.work import measured_work
-    from .reporting.text import with_error
-
-    summary = measured_work(forward, reverse, output, run=run, **checked(WorkFlags, given))
-    print(summary["verdict"])
-    print(
-        f"Delta F by {summary['method']}: {with_error(summary['delta_f'], summary['delta_f_err'])}"
-    )
-    for direction in ("forward", "reverse"):
-        if one := summary[direction]:
-            estimate = with_error(one["jarzynski"], one["jarzynski_err"])
-            print(
-                f"{one['pulls']:,} {direction} pulls alone, by Jarzynski: {estimate}, "
-                f"with a bias of about {one['jarzynski_bias']:+.2g}"
-            )
-    for one in summary["runs"]:
-        print(
-            f"Dissipated work in kT, {one['direction']}: mean {one['mean']:.3g} and spread "
-            f"{one['spread']:.3g} in {one_line(one['files'][0])}; "
-            f"{one['measured_mean']:.3g} and {one['measured_spread']:.3g} measured"
-        )
-    for note in summary["notes"]:
-        print(f"note: {one_line(note)}")
-    sys.stdout.flush()
-    for warning in summary["warnings"]:
-        print(f"warning: {one_line(warning)}", file=sys.stderr)
-    print(f"The plot is {Path(output, 'work.png')}")
-
-
-def _add_hairpin(command: Callable[..., Parser]) -> None:
-    from zipper_mpi.models.hairpin.flags import Conditions, Pulling  # only now, as it loads numpy
-
-    parser = command("hairpin", _hairpin, "a hairpin's F_1/2, landscape and stretching", "hairpin")
-    add_flags(parser, "the molecule", Conditions)
-    add_flags(parser, "the pull, for the force-extension curve and Delta F", Pulling)
-
-
-def _hairpin(output: str, hairpin: str | None = None, **flags: float | str) -> None:
-    require(hairpin is not None, "--hairpin is missing: give the whole strand from 5' to 3'")
-
-    from .commands.hairpin import hairpin_equilibrium
-
-    summary = hairpin_equilibrium(hairpin or "", output, **flags)
-    start, end = (summary["parameters"][name] for name in ("f_start", "f_end"))
-    print(summary["molecule"].replace("°", "").replace("×", "x"))  # a terminal may take only ASCII
-    print(summary["parameters"]["hairpin"], summary["structure"], sep="\n")
-    print(f"F_1/2: {summary['f_half_pn']:.2f} pN")
-    print(f"Delta x at F_1/2: {summary['delta_x_nm']:.2f} nm")
-    print(f"Delta G without force: {summary['delta_g_kt']:.2f} kT")
-    print(f"Delta F from {start:g} to {end:g} pN: {summary['delta_f_kt']:.3f} kT")
-    if rate := summary["attempt_rate"]:
-        print(f"Lifetime at F_1/2: {summary['lifetime_s']:.3g} s, at {rate:.3g} attempts a second")
-    for note in summary["notes"]:
-        print(f"note: {note}")
-    sys.stdout.flush()
-    for warning in summary["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
-    print(f"The plots are in {output}")

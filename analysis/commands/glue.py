@@ -1,12 +1,12 @@
-"""Glue the text output of other programs."""
+"""Reweight the text output of other programs."""
 
 import math
-import os
 
 import numpy as np
 
 from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import read
+from zipper_mpi.text.files import PathLike
 
 from ..flags import GlueFlags, TailFlags
 from ..pipeline.rungs import add_tails, analyse
@@ -19,8 +19,8 @@ from ..verdict.rungs import listed
 
 
 def glue_files(
-    manifest: str | os.PathLike[str],
-    output: str | os.PathLike[str] | None = None,
+    manifest: PathLike,
+    output: PathLike | None = None,
     *,
     column: int | None = None,
     counts: bool = False,
@@ -31,7 +31,7 @@ def glue_files(
     above: float | None = None,
     below: float | None = None,
 ) -> Distribution:
-    """Glue the text files of a program that sampled a quantity S under biases e^(S/theta).
+    """Reweight the text files of a program that sampled a quantity S under biases e^(S/theta).
 
     Args:
         manifest: A file that lists each data file and its theta, in the unit of S. It may also be
@@ -71,8 +71,8 @@ def glue_files(
     add_tails(analysis, tails.above, tails.below)
     if counts and flags.tau is None:
         result.caveats.append(
-            "counts carry no order in time, so the errors assume independent samples; "
-            "and only gross errors in theta are caught; give their autocorrelation time as --tau"
+            "counts have no order in time, so the errors assume independent samples, and only "
+            "gross errors in theta are caught; give the autocorrelation time as --tau"
         )
     result.details = {
         "files": [str(one.entry.path) for one in inputs],
@@ -103,7 +103,7 @@ def _analyse(rungs: list[Rung], bin_width: float | None, at_tilt: float) -> Anal
 
 
 def _add_findings(inputs: list[Input], result: Distribution) -> None:
-    """What the files themselves give reason to say."""
+    """Add the problems and notes about the files themselves: spikes, copies and burn-in."""
     seen: dict[int, Input] = {}
     for one in inputs:
         rung, name = one.rung, one.entry.name

@@ -29,7 +29,7 @@ from ..reporting.plots.style import (
     styled,
     symbols,
 )
-from ..reweighting.distribution import Distribution
+from ..reweighting.distribution import LN10, Distribution
 from ..sources.runs import PathLike, load_groups
 from ..theory import Zipper
 
@@ -70,76 +70,29 @@ def paper_figures(output: PathLike, run_files: Sequence[PathLike] = ()) -> list[
 
     generator = np.random.default_rng(SEED)
     k = np.arange(0, 5601, 4)
-    residue, y = theory.log_residue_sum(paper, k), k / paper.steps
-    short = Zipper(steps=12)
+    residue, short = theory.log_residue_sum(paper, k), Zipper(steps=12)
     pull = [theory.sample_lengths(short, force, 1, generator)[0] for force in short.forces]
-    t = np.linspace(0, 3, 301)
     figures = {
-        "1_configuration": _draw_configuration(_configuration(generator)),
-        "2_phase_diagram": _draw_phases(
-            t, theory.critical_force(t), theory.critical_force_cold(t), theory.critical_force_hot(t)
-        ),
-        "3_length_distribution": _draw_short_chain(
-            np.exp(theory.log_length_distribution(Zipper(sites=10), 0.7))
-        ),
-        "4_mean_length": _draw_mean_length(
-            _mean_lengths(generator), float(theory.critical_force(1))
-        ),
-        "5_three_regimes": _draw_regimes(_regimes(generator)),
-        "6_work_distribution": _draw_work_distributions(k, residue, runs),
-        "7_mean_and_variance": _draw_scaling_functions(*_moments(generator)),
-        "8_rate_function": _draw_rate_functions(
-            y, theory.rate_function(y, 1.2), -residue / paper.steps, runs, paper.steps
-        ),
-        "9_force_extension": _draw_one_pull(np.append(short.forces, short.f_end), np.array(pull)),
+        "1_configuration": _configuration(generator),
+        "2_phase_diagram": _phase_diagram(),
+        "3_length_distribution": _length_distribution(),
+        "4_mean_length": _mean_length(generator),
+        "5_three_regimes": _three_regimes(generator),
+        "6_work_distribution": _work_distribution(k, residue, runs),
+        "7_mean_and_variance": _mean_and_variance(generator),
+        "8_rate_function": _rate_function(k, residue, runs),
+        "9_force_extension": _force_extension(short, np.array(pull)),
     }
     for name, figure in figures.items():
         save(figure, folder / f"fig{name}")
     return remarks
 
 
-def _configuration(generator: np.random.Generator) -> np.ndarray:
-    """A sampled configuration with a free part and a bubble, as the sketch has to show both."""
-    bonds, lengths, bonded = theory.sample_configurations(Zipper(sites=16), 0.6, 2000, generator)
-    return bonds[np.flatnonzero((lengths == 5) & (bonded == 7) & bonds[:, -1])[0]]
-
-
-def _mean_lengths(generator: np.random.Generator) -> dict[int, tuple[np.ndarray, ...]]:
-    """For each N: fine forces and the exact <L> / N, then coarse forces and the sampled one."""
-    fine = np.linspace(0.5, 0.8, 3001)
-    curves: dict[int, tuple[np.ndarray, ...]] = {}
-    for sites, count, first in ((100, 10**6, 0.5), (10**4, 10**4, 0.505)):
-        zipper, forces = Zipper(sites=sites), np.arange(first, 0.8001, 0.01)
-        means = [theory.sample_lengths(zipper, force, count, generator).mean() for force in forces]
-        curves[sites] = (
-            fine,
-            theory.length_mean(zipper, fine) / sites,
-            forces,
-            np.array(means) / sites,
-        )
-    return curves
-
-
-def _regimes(generator: np.random.Generator) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Sampled P(L) and its limiting form, below, at and above f_c."""
-    zipper, count, regimes = Zipper(), 10**7, []
-    for force in (0.6, float(theory.critical_force(1)), 0.7):
-        seen = np.bincount(theory.sample_lengths(zipper, force, count, generator), minlength=101)
-        limit = theory.log_limiting_length_distribution(zipper, force, np.arange(101))
-        regimes.append((seen / count, np.exp(limit)))
-    return regimes
-
-
-def _moments(generator: np.random.Generator) -> tuple[tuple[np.ndarray, ...], ...]:
-    """(u, M1, M2) in theory, and from simple sampling of 20,000 pulls at N = 200."""
-    fine, coarse = np.linspace(0, 1.305, 400), np.append(np.arange(1, 13) / 10, 1.25)
-    pulls = [theory.sample_work(Zipper(sites=200, f_end=u / 2), 20_000, generator) for u in coarse]
-    sampled = coarse, np.mean(pulls, axis=1) / 502, np.var(pulls, axis=1, ddof=1) / 502
-    return (fine, theory.m1(fine), theory.m2(fine)), sampled
-
-
 @styled
-def _draw_configuration(bonds: np.ndarray) -> Figure:
+def _configuration(generator: np.random.Generator) -> Figure:
+    """A sampled configuration with a free part and a bubble, as the sketch has to show both."""
+    drawn, lengths, bonded = theory.sample_configurations(Zipper(sites=16), 0.6, 2000, generator)
+    bonds = drawn[np.flatnonzero((lengths == 5) & (bonded == 7) & drawn[:, -1])[0]]
     figure, axes = panels(height=2.2)
     n, free = len(bonds), int(bonds.argmax())
     sites = np.arange(n)
@@ -171,12 +124,14 @@ def _draw_configuration(bonds: np.ndarray) -> Figure:
 
 
 @styled
-def _draw_phases(t: np.ndarray, critical: np.ndarray, cold: np.ndarray, hot: np.ndarray) -> Figure:
+def _phase_diagram() -> Figure:
+    t = np.linspace(0, 3, 301)
+    critical, cold, hot = theory.critical_force(t), t[t < 1.6], t[t > 0.1]
     figure, axes = panels()
     axes.fill_between(t, 0, critical, color=SKY, alpha=0.25, lw=0)
     axes.plot(t, critical, color="black", label="$f_c(T)$")
-    axes.plot(t[t < 1.6], cold[t < 1.6], ":", color=BLUE, lw=1.5, label=r"$T \to 0$")
-    axes.plot(t[t > 0.1], hot[t > 0.1], "--", color=RED, label=r"$T \to \infty$")
+    axes.plot(cold, theory.critical_force_cold(cold), ":", color=BLUE, lw=1.5, label=r"$T \to 0$")
+    axes.plot(hot, theory.critical_force_hot(hot), "--", color=RED, label=r"$T \to \infty$")
     axes.text(1.9, 0.35, "zipped\n" r"$\langle m \rangle > 0$", ha="center")
     axes.text(1.5, 1.15, "unzipped\n" r"$\langle m \rangle = 0$", ha="center")
     axes.set(xlabel="temperature $T / J$", ylabel="force $f / J$", xlim=(0, 3), ylim=(0, 1.5))
@@ -185,9 +140,10 @@ def _draw_phases(t: np.ndarray, critical: np.ndarray, cold: np.ndarray, hot: np.
 
 
 @styled
-def _draw_short_chain(chances: np.ndarray) -> Figure:
+def _length_distribution() -> Figure:
     figure, axes = panels(height=2.3)
-    n = len(chances) - 1
+    n = 10
+    chances = np.exp(theory.log_length_distribution(Zipper(sites=n), 0.7))
     axes.plot(chances[:n], "o-", color=BLUE, label=r"$\propto \mu^L$")
     axes.plot([n, n], [0, chances[n]], "s-", color=RED, markevery=[1], label="peak at $L = N$")
     axes.set(xlabel="free length $L$", ylabel="$P_N(L)$", ylim=(0, 1.1 * chances.max()))
@@ -196,12 +152,15 @@ def _draw_short_chain(chances: np.ndarray) -> Figure:
 
 
 @styled
-def _draw_mean_length(curves: dict[int, tuple[np.ndarray, ...]], critical: float) -> Figure:
+def _mean_length(generator: np.random.Generator) -> Figure:
+    fine, critical = np.linspace(0.5, 0.8, 3001), float(theory.critical_force(1))
     figure, axes = panels()
     axes.axvline(critical, color=GREY, linestyle=":", lw=0.8)
-    for i, (sites, (fine, exact, forces, sampled)) in enumerate(curves.items()):
-        axes.plot(fine, exact, color=COLOURS[i], lw=0.8)
-        axes.plot(forces, sampled, label=f"$N = 10^{round(math.log10(sites))}$", **symbols(i))
+    for i, (power, count, first) in enumerate([(2, 10**6, 0.5), (4, 10**4, 0.505)]):
+        zipper, forces = Zipper(sites=10**power), np.arange(first, 0.8001, 0.01)
+        means = [theory.sample_lengths(zipper, force, count, generator).mean() for force in forces]
+        axes.plot(fine, theory.length_mean(zipper, fine) / zipper.sites, color=COLOURS[i], lw=0.8)
+        axes.plot(forces, np.array(means) / zipper.sites, label=f"$N = 10^{power}$", **symbols(i))
     axes.plot([], [], color=GREY, lw=0.8, label="exact")
     axes.text(critical + 0.004, 0.03, "$f_c$", color=GREY)
     axes.set(xlabel="force $f$", ylabel=r"$\langle L \rangle / N$")
@@ -210,12 +169,17 @@ def _draw_mean_length(curves: dict[int, tuple[np.ndarray, ...]], critical: float
 
 
 @styled
-def _draw_regimes(cases: list[tuple[np.ndarray, np.ndarray]]) -> Figure:
+def _three_regimes(generator: np.random.Generator) -> Figure:
+    """Sampled P(L) and its limiting form, below, at and above f_c."""
     figure, axes = panels()
-    labels = ("$f = 0.6 < f_c$", "$f = f_c$", "$f = 0.7 > f_c$")
-    for i, ((sampled, limit), label) in enumerate(zip(cases, labels, strict=True)):
-        lengths = np.arange(len(sampled))[::2]
-        axes.semilogy(lengths, np.where(sampled, sampled, np.nan)[::2], label=label, **symbols(i))
+    zipper, count, lengths, critical = Zipper(), 10**7, np.arange(101), theory.critical_force(1)
+    forces = {"$f = 0.6 < f_c$": 0.6, "$f = f_c$": float(critical), "$f = 0.7 > f_c$": 0.7}
+    for i, (label, force) in enumerate(forces.items()):
+        drawn = theory.sample_lengths(zipper, force, count, generator)
+        sampled = np.bincount(drawn, minlength=len(lengths)) / count
+        seen = np.where(sampled, sampled, np.nan)
+        axes.semilogy(lengths[::2], seen[::2], label=label, **symbols(i))
+        limit = np.exp(theory.log_limiting_length_distribution(zipper, force, lengths))
         axes.semilogy(limit, color=COLOURS[i], lw=0.8)
         arrow = {"arrowstyle": "->", "color": COLOURS[i]}
         axes.annotate("", (101.5, sampled[-1]), (110, sampled[-1]), arrowprops=arrow)
@@ -232,12 +196,8 @@ def _draw_runs(axes: Axes, runs: dict[int, Distribution], x_scale: float, y_scal
         good = (result.log10_p_err <= result.tolerance) & result.inside
         x, y = result.k[good] * x_scale, result.log10_p[good] * y_scale
         rows = spaced(x, y, 40 + 3 * i)
-        axes.plot(
-            x[rows],
-            y[rows],
-            label=f"$N = {sites}$" + " (provisional)" * result.from_search,
-            **symbols(i),
-        )
+        label = f"$N = {sites}$" + " (provisional)" * result.from_search
+        axes.plot(x[rows], y[rows], label=label, **symbols(i))
         if result.log10_p_exact is not None:
             axes.plot(x, result.log10_p_exact[good] * y_scale, color=COLOURS[i % 6], lw=0.5)
     if runs:
@@ -245,11 +205,9 @@ def _draw_runs(axes: Axes, runs: dict[int, Distribution], x_scale: float, y_scal
 
 
 @styled
-def _draw_work_distributions(
-    k: np.ndarray, residue: np.ndarray, runs: dict[int, Distribution]
-) -> Figure:
+def _work_distribution(k: np.ndarray, residue: np.ndarray, runs: dict[int, Distribution]) -> Figure:
     figure, axes = panels()
-    axes.plot(k, residue / math.log(10), color="black", label=r"$N \to \infty$")
+    axes.plot(k, residue / LN10, color="black", label=r"$N \to \infty$")
     _draw_runs(axes, runs, 1, 1)
     axes.set(xlabel="$k = -W / (2 f_0)$", ylabel=r"$\log_{10} P(k)$")
     axes.set(xlim=(-100, k[-1]), ylim=(-215, 8))
@@ -258,13 +216,18 @@ def _draw_work_distributions(
 
 
 @styled
-def _draw_scaling_functions(
-    exact: tuple[np.ndarray, ...], sampled: tuple[np.ndarray, ...]
-) -> Figure:
+def _mean_and_variance(generator: np.random.Generator) -> Figure:
+    """The scaling functions, beside simple sampling of 20,000 pulls at N = 200."""
     figure, axes = panels()
-    for i, name in enumerate(("mean, $M_1$", "variance, $M_2$")):
-        axes.semilogy(exact[0], exact[i + 1], color=COLOURS[i], lw=0.8)
-        axes.semilogy(sampled[0], sampled[i + 1], label=name, **symbols(i))
+    fine, coarse = np.linspace(0, 1.305, 400), np.append(np.arange(1, 13) / 10, 1.25)
+    pulls = [theory.sample_work(Zipper(sites=200, f_end=u / 2), 20_000, generator) for u in coarse]
+    moments = [
+        ("mean, $M_1$", theory.m1(fine), np.mean(pulls, axis=1)),
+        ("variance, $M_2$", theory.m2(fine), np.var(pulls, axis=1, ddof=1)),
+    ]
+    for i, (name, exact, sampled) in enumerate(moments):
+        axes.semilogy(fine, exact, color=COLOURS[i], lw=0.8)
+        axes.semilogy(coarse, sampled / Zipper().steps, label=name, **symbols(i))
     axes.plot([], [], color=GREY, lw=0.8, label=r"$N, N_s \to \infty$")
     critical = math.log(1 + math.e)
     axes.axvline(critical, color=GREY, linestyle=":", lw=0.8)
@@ -277,13 +240,13 @@ def _draw_scaling_functions(
 
 
 @styled
-def _draw_rate_functions(
-    y: np.ndarray, limit: np.ndarray, finite: np.ndarray, runs: dict[int, Distribution], steps: int
-) -> Figure:
+def _rate_function(k: np.ndarray, residue: np.ndarray, runs: dict[int, Distribution]) -> Figure:
     figure, axes = panels()
-    axes.plot(y, limit, color="black", label=r"$N, N_s \to \infty$")
+    steps = Zipper().steps
+    y, finite = k / steps, -residue / steps
+    axes.plot(y, theory.rate_function(y, 1.2), color="black", label=r"$N, N_s \to \infty$")
     axes.plot(y, finite, "--", color=ORANGE, label=rf"$N \to \infty$, $N_s = {steps}$")
-    _draw_runs(axes, runs, 1 / steps, -math.log(10) / steps)
+    _draw_runs(axes, runs, 1 / steps, -LN10 / steps)
     axes.set(xlabel="$y = k / N_s$", ylabel=r"$\Phi_u(y)$ at $u = 1.2$")
     axes.set(xlim=(-0.2, y[-1]), ylim=(-0.03, 1))
     axes.legend(loc="upper left", bbox_to_anchor=(0.04, 1))
@@ -291,7 +254,8 @@ def _draw_rate_functions(
 
 
 @styled
-def _draw_one_pull(forces: np.ndarray, lengths: np.ndarray) -> Figure:
+def _force_extension(zipper: Zipper, lengths: np.ndarray) -> Figure:
+    forces = np.append(zipper.forces, zipper.f_end)
     figure, axes = panels(height=2.3)
     axes.stairs(lengths, forces, fill=True, color=GREEN, alpha=0.25, label="area $= -W / 2$")
     axes.stairs(lengths, forces, color=GREEN)

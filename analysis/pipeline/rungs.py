@@ -1,4 +1,4 @@
-"""From rungs to a glued, judged distribution."""
+"""From rungs to a reweighted, judged distribution."""
 
 import math
 from contextlib import suppress
@@ -28,10 +28,10 @@ def analyse(
     rounded: bool = True,
     valid: tuple[float, float] = (-math.inf, math.inf),
 ) -> Analysis:
-    """Glue the rungs that overlap with the one nearest `at_tilt`, and reweight P to there.
+    """Combine the rungs that overlap with the one nearest `at_tilt`, and reweight P to that tilt.
 
     `rounded` says that the values may have been rounded or binned after they were sampled.
-    `valid` is the range of W that the sampler vouches for.
+    `valid` is the range of W in which the sampler reached equilibrium.
     """
     order = in_order(inputs)
     rungs = [inputs[i] for i in order]
@@ -39,7 +39,7 @@ def analyse(
     distances = [(rung.bias.curvature > 0, abs(rung.bias.tilt - at_tilt)) for rung in rungs]
     anchor = distances.index(min(distances))
     overlapping = connected(linked, anchor)
-    span, glued = _glue_outward(rungs, overlapping, anchor)
+    span, glued = _combine_outward(rungs, overlapping, anchor)
     joined = rungs[span]
 
     result = tabulate(glued, joined, unit, lattice, bin_width, at_tilt)
@@ -60,17 +60,17 @@ def analyse(
     return Analysis(result, glued, rungs, overlap, unit=unit, at_tilt=at_tilt)
 
 
-def _glue_outward(rungs: list[Rung], span: slice, anchor: int) -> tuple[slice, Glued]:
-    """Glue the span. If its equations have no solution, glue as much as can be, from the anchor."""
+def _combine_outward(rungs: list[Rung], span: slice, anchor: int) -> tuple[slice, Glued]:
+    """Solve MBAR for the span. If that fails, solve it for the widest span around the anchor."""
     with suppress(NotConverged):
-        return span, _glue(rungs[span])
-    ends, glued = [anchor, anchor], _glue([rungs[anchor]])
+        return span, _combine(rungs[span])
+    ends, glued = [anchor, anchor], _combine([rungs[anchor]])
     for side, failing in ((0, span.start - 1), (1, span.stop)):
         while abs(failing - ends[side]) > 1:  # bisection
             trial = ends.copy()
             trial[side] = (failing + ends[side]) // 2
             try:
-                glued, ends = _glue(rungs[trial[0] : trial[1] + 1]), trial
+                glued, ends = _combine(rungs[trial[0] : trial[1] + 1]), trial
             except NotConverged:
                 failing = trial[side]
     return slice(ends[0], ends[1] + 1), glued
@@ -78,11 +78,11 @@ def _glue_outward(rungs: list[Rung], span: slice, anchor: int) -> tuple[slice, G
 
 def _contradictions(left_out: list[Rung]) -> list[str]:
     names = listed([rung.name for rung in left_out])
-    text = "cannot be glued to the others, and are left out; check their theta, or go less deep"
+    text = "do not fit the others, and are left out; check their theta, or go less deep"
     return [f"the rungs at theta = {names} {text}"] if left_out else []
 
 
-def _glue(rungs: list[Rung]) -> Glued:
+def _combine(rungs: list[Rung]) -> Glued:
     tau, biases = max(rung.tau for rung in rungs), np.array([rung.bias for rung in rungs], float)
     if rungs[0].counts is None:
         families = min(rung.families for rung in rungs)

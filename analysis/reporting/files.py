@@ -2,10 +2,14 @@
 
 import os
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+
+from matplotlib.figure import Figure
 
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.models.hairpin.model import HairpinModel
+from zipper_mpi.text.files import PathLike
 
 from ..cores import Task, run_side_by_side
 from ..result import Analysis, Summary
@@ -26,8 +30,8 @@ OWN_FILES = [
 ]
 
 
-def output_folder(output: str | os.PathLike[str]) -> Path:
-    """Make the folder, and see that it takes files, before any work is done."""
+def output_folder(output: PathLike) -> Path:
+    """Make the folder, and check that it is writable, before any work is done."""
     try:
         require(os.fspath(output), "--output is empty")
         require(
@@ -41,7 +45,7 @@ def output_folder(output: str | os.PathLike[str]) -> Path:
 
 
 def remove_outdated(folder: Path) -> None:
-    """An earlier report's files would pass for part of this one."""
+    """Delete an earlier report's files, which could be mistaken for part of this one."""
     if (folder / "summary.json").exists():
         for name in OWN_FILES:
             (folder / name).unlink(missing_ok=True)
@@ -49,29 +53,30 @@ def remove_outdated(folder: Path) -> None:
 
 def write_analysis(analysis: Analysis, folder: Path) -> Summary:
     remove_outdated(folder)
-    summary, work = summary_of(analysis), analysis.labels.work
+    summary, model = summary_of(analysis), analysis.model
     write_csv(folder / "distribution.csv", distribution_columns(analysis.distribution))
     write_json(folder / "summary.json", summary)
+    tasks: list[Task] = []
+
+    def draw(name: str, figure: Callable[..., Figure], *arguments: object) -> None:
+        tasks.append(lambda: save(figure(*arguments), folder / name))
+
+    if analysis.glued:
+        draw("distribution", distributions.overlay, analysis)
+        draw("diagnostics", diagnostics.page, analysis)
+    if analysis.openings:
+        draw("states", states.openings, analysis)
+    if analysis.pushes:
+        draw("states", states.pushes, analysis.pushes, analysis.labels.work)
+    if pulls := analysis.pulls:
+        tasks.append(lambda: write_pulls(pulls, folder))
+    if analysis.observables:
+        draw("observables", states.observables, analysis.observables, analysis.labels.work)
     if analysis.force_extension:
         write_csv(folder / "force_extension.csv", analysis.force_extension)
-    pulls, pushes, seen = analysis.pulls, analysis.pushes, analysis.observables
-    tasks: list[Task] = []
-    if analysis.glued:
-        tasks.append(lambda: save(distributions.overlay(analysis), folder / "distribution"))
-        tasks.append(lambda: save(diagnostics.page(analysis), folder / "diagnostics"))
-    if analysis.openings:
-        tasks.append(lambda: save(states.openings(analysis), folder / "states"))
-    if pushes:
-        tasks.append(lambda: save(states.pushes(pushes, work), folder / "states"))
-    if pulls:
-        tasks.append(lambda: write_pulls(pulls, folder))
-    if seen:
-        tasks.append(lambda: save(states.observables(seen, work), folder / "observables"))
-    if analysis.force_extension:
-        extension = distributions.force_extension
-        tasks.append(lambda: save(extension(analysis), folder / "force_extension"))
-    if isinstance(model := analysis.model, HairpinModel):
-        tasks.append(lambda: save(hairpin.landscape(model), folder / "landscape"))
+        draw("force_extension", distributions.force_extension, analysis)
+    if isinstance(model, HairpinModel):
+        draw("landscape", hairpin.landscape, model)
     run_side_by_side(tasks)
     return summary
 

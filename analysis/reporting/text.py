@@ -20,7 +20,7 @@ from ..reweighting.free_energy import Pulls
 
 
 def with_error(value: float, error: float | None) -> str:
-    """A value and its error, both to the error's second digit, and never as a row of zeros."""
+    """A value and its error, both rounded at the error's second digit. Tiny ones get exponents."""
     if not error or not math.isfinite(error):
         return f"{value:.7g}" + ("" if error is None else f" +- {error:g}")
     last = math.floor(math.log10(error)) - 1  # the power of ten of the last digit
@@ -94,8 +94,18 @@ def _describe(summary: Summary) -> None:
             print(f"log10 P(W {sign} {tail['work']:g}) {value}")
     if summary.get("calls"):
         print(f"Calls of the model: {summary['calls']:,}")
+    _print_notes(summary)
+
+
+def _print_notes(summary: Summary) -> None:
     for note in summary["notes"]:
-        print(f"note: {note}")
+        print(f"note: {one_line(note)}")
+
+
+def _print_warnings(summary: Summary) -> None:
+    sys.stdout.flush()
+    for warning in summary["warnings"]:
+        print(f"warning: {one_line(warning)}", file=sys.stderr)
 
 
 def _measured(summary: Summary, key: str) -> str:
@@ -120,16 +130,51 @@ def print_report(output: str) -> None:
             print(f"Pulls each way for Delta F to 1 kT by Bennett: {pulls_text(needed)}")
         for way in ("forward", "reverse"):
             print(f"Mean dissipated work, {way}: {_measured(pair, f'dissipated_work_{way}')}")
-    sys.stdout.flush()
-    for warning in summary["warnings"]:
-        print(f"warning: {one_line(warning)}", file=sys.stderr)
+    _print_warnings(summary)
     name = "comparison" if "runs" in summary else "distribution"
     plot = Path(output, "crooks.png" if len(summary.get("crooks", [])) == 1 else f"{name}.png")
     print(f"The plot is {plot}" if plot.exists() else f"The summary is in {output}")
 
 
+def print_work(summary: Summary, output: str) -> None:
+    print(summary["verdict"])
+    delta_f = with_error(summary["delta_f"], summary["delta_f_err"])
+    print(f"Delta F by {summary['method']}: {delta_f}")
+    for direction in ("forward", "reverse"):
+        if one := summary[direction]:
+            estimate = with_error(one["jarzynski"], one["jarzynski_err"])
+            print(
+                f"{one['pulls']:,} {direction} pulls alone, by Jarzynski: {estimate}, "
+                f"with a bias of about {one['jarzynski_bias']:+.2g}"
+            )
+    for one in summary["runs"]:
+        print(
+            f"Dissipated work in kT, {one['direction']}: mean {one['mean']:.3g} and spread "
+            f"{one['spread']:.3g} in {one_line(one['files'][0])}; "
+            f"{one['measured_mean']:.3g} and {one['measured_spread']:.3g} measured"
+        )
+    _print_notes(summary)
+    _print_warnings(summary)
+    print(f"The plot is {Path(output, 'work.png')}")
+
+
+def print_hairpin(summary: Summary, output: str) -> None:
+    start, end = (summary["parameters"][name] for name in ("f_start", "f_end"))
+    print(summary["molecule"].replace("°", "").replace("×", "x"))  # a terminal may take only ASCII
+    print(summary["parameters"]["hairpin"], summary["structure"], sep="\n")
+    print(f"F_1/2: {summary['f_half_pn']:.2f} pN")
+    print(f"Delta x at F_1/2: {summary['delta_x_nm']:.2f} nm")
+    print(f"Delta G without force: {summary['delta_g_kt']:.2f} kT")
+    print(f"Delta F from {start:g} to {end:g} pN: {summary['delta_f_kt']:.3f} kT")
+    if rate := summary["attempt_rate"]:
+        print(f"Lifetime at F_1/2: {summary['lifetime_s']:.3g} s, at {rate:.3g} attempts a second")
+    _print_notes(summary)
+    _print_warnings(summary)
+    print(f"The plots are in {output}")
+
+
 def as_html(result: Distribution) -> str:
-    from ..result import Analysis
+    """The verdict, a few rows and the plot, for Jupyter."""
     from .plots.distributions import overlay  # only now, as matplotlib is slow to load
 
     parts = [f"<p><b>{escape(result.verdict)}</b></p>"]
@@ -155,9 +200,6 @@ def as_html(result: Distribution) -> str:
     )
 
 
-Distribution._repr_html_ = as_html
-
-
 def pulls_text(log10_pulls: float) -> str:
     if log10_pulls >= 4:
         return f"10^{log10_pulls:.1f}"
@@ -171,3 +213,6 @@ def pulls_columns(pulls: Pulls) -> dict[str, np.ndarray | None]:
         for part in ("bias", "error", "rms"):
             columns[f"{name}_{part}_kt"] = getattr(curve, part, None)
     return columns
+
+
+Distribution._repr_html_ = as_html

@@ -11,10 +11,12 @@ LN10 = math.log(10)
 RELIABLE = 0.25  # the largest error of log10 P in a trusted row, unless --error allows more
 FEWEST_COUNTS = 10  # in a row that can be trusted
 
-# A stretch without rows is named if it is this share of the range, and wider than so many usual
-# steps. Smaller ones are common where a tail thins out.
+# The verdict names a gap between rows if it exceeds GAP_SHARE of their range and GAP_STEPS times
+# their usual spacing. Smaller gaps are common where a tail thins out.
 GAP_SHARE, GAP_STEPS = 0.1, 4
-VALLEY = 1.0  # decades below both ends; less can come from noise, or from bins of unequal width
+# It names a valley that lies this many decades below both ends. A shallower one can come from
+# noise, or from bins of unequal width.
+VALLEY = 1.0
 
 
 class _Provisional(TypedDict, total=False):
@@ -31,7 +33,7 @@ class Tail(_Provisional):
 
 @dataclass
 class Distribution:
-    """A glued distribution of W, with its verdict. Jupyter shows it as a table and a plot.
+    """The unbiased distribution of W, with its verdict. Jupyter shows it as a table and a plot.
 
     Its arrays have the shape (rows,), and are the columns of distribution.csv. Every key of
     summary.json is a field too. What does not apply is None.
@@ -41,7 +43,7 @@ class Distribution:
             between `work_low` and `work_high`.
         log10_p: The probability of the row. Each field that ends in `_err` is a standard error.
         log10_at_least: P(W >= the row's lowest W). `log10_at_most` is its mirror image.
-        trusted: For each row, whether the verdict vouches for it.
+        trusted: For each row, whether it is precise enough and passes the checks.
         provisional: For each row, whether it is a first estimate by a run that stopped in its
             search. Such a row is never trusted, as it can be too low by more than its error.
         verdict: The judgement in words. `problems` lists the reasons not to trust the result,
@@ -85,15 +87,15 @@ class Distribution:
     log_z_err: list[float | None] = field(default_factory=list)
     above: Tail | None = None
     below: Tail | None = None
-    valid: tuple[float, float] = (-math.inf, math.inf)  # the W that the sampler vouches for
-    carrying: np.ndarray | float = 1.0  # the share of a row's samples that carry its weight
+    valid: tuple[float, float] = (-math.inf, math.inf)  # the W in which the sampler equilibrated
+    carrying: np.ndarray | float = 1.0  # a row's effective sample size, over its count
     # By "low" and "high": the warning of a side of W that has ended short of the depth.
     limits: dict[str, str] = field(default_factory=dict)
     tolerance: float = RELIABLE  # the largest error of log10 P in a trusted row
     from_search: bool = False  # whether it rests on the search alone, without replica exchange
     details: dict[str, Any] = field(default_factory=dict)  # the further keys of summary.json
     searched: str = ""  # how hidden routes were looked for, if the model can have any
-    _repr_html_: ClassVar[Callable[["Distribution"], str]]  # for Jupyter: reporting/notebook.py
+    _repr_html_: ClassVar[Callable[["Distribution"], str]]  # for Jupyter: reporting/text.py
 
     def __getattr__(self, name: str) -> Any:
         if name in (details := vars(self).get("details", {})):
@@ -118,7 +120,7 @@ class Distribution:
 
     @property
     def trusted(self) -> np.ndarray:
-        """For each row, whether the verdict vouches for it."""
+        """For each row, whether it is precise enough and passes the checks."""
         return self._filled & (self.log10_p_err <= self.tolerance) & (not self.from_search)
 
     @property
@@ -201,7 +203,10 @@ class Distribution:
 def coverage_text(
     work: np.ndarray, log10_p: np.ndarray, widths: np.ndarray, limited: Container[str]
 ) -> str:
-    """The depth of a `limited` side is left out, as its warning names it."""
+    """Which range of W these rows cover, and how far down in P they go.
+
+    The depth of a `limited` side is left out, because its warning gives it.
+    """
     order = np.argsort(work)
     work, log10_p, widths = work[order], log10_p[order], widths[order]
     text = f"for W from {work[0]:.5g} to {work[-1]:.5g}"

@@ -9,10 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import expit, log_expit, log_softmax, logsumexp
 
 from .distribution import LN10
 
-CLEARANCE = 2.5  # standard deviations between what matters and the law's end
+CLEARANCE = 2.5  # standard deviations from the work that dominates an average to the lowest row
 
 Weighted = tuple[np.ndarray, np.ndarray]  # work with its own sign, and ln of each value's weight
 MOST_STEPS = 300  # bisection alone would then have used up a double's digits
@@ -20,15 +21,10 @@ STEP = 0.5  # the integrand is analytic, so the trapezoid rule errs by e^(-pi^2 
 FINE_NODES, COARSE_NODES = 2500, 1000
 BELOW, ABOVE = 3.5, 20.0  # beyond these, 1 - exp(-e^-z) is 1, or e^-z
 NEGLIGIBLE = -32.0
-EXPERIMENTS, LOWEST = 600, 14
-ENOUGH = 6  # N O, from which on the limit of many pulls takes over
+EXPERIMENTS, LOWEST = 600, 14  # simulated experiments, and the lowest pulls drawn in each
+ENOUGH = 6  # pulls in the overlap, from which on Bennett's variance has its limiting form
 Error = Callable[[float], tuple[float, float]]  # ln N -> the bias and the standard deviation
 MOST_ROWS = 19
-
-
-def log_sum(terms: np.ndarray) -> float:
-    top = terms.max()
-    return float(top + np.log(np.exp(terms - top).sum()))
 
 
 @dataclass(frozen=True)
@@ -54,21 +50,25 @@ class Law:
         work, log_p = np.asarray(self.work, float), np.asarray(self.log_p, float)
         rows = np.flatnonzero(np.isfinite(log_p))
         rows = rows[np.argsort(work[rows], kind="stable")]
-        return Law(work[rows], log_p[rows] - (log_sum(log_p[rows]) if len(rows) else 0), self.whole)
+        total = logsumexp(log_p[rows]) if len(rows) else 0
+        return Law(work[rows], log_p[rows] - total, self.whole)
 
     def delta_f(self) -> float:
         """-ln <e^-W>."""
-        return -log_sum(self.log_p - self.work)
+        return -logsumexp(self.log_p - self.work)
+
+    def spread(self) -> float:
+        p = np.exp(self.log_p)
+        return float(np.sqrt(p @ (self.work - p @ self.work) ** 2))
 
     def shifted(self, by: float) -> "Law":
         return Law(self.work + by, self.log_p, self.whole)
 
     def reaches(self, log_factor: np.ndarray) -> bool:
-        """Whether P times the factor has died away above the lowest row."""
-        weights = np.exp(self.log_p + log_factor - log_sum(self.log_p + log_factor))
-        above = self.work - self.work[0]
-        mean = weights @ above
-        return self.whole or bool(mean > CLEARANCE * np.sqrt(weights @ (above - mean) ** 2) > 0)
+        """Whether the rows go low enough that P times the factor is negligible below them."""
+        product = Law(self.work - self.work[0], log_softmax(self.log_p + log_factor))
+        mean = np.exp(product.log_p) @ product.work
+        return self.whole or bool(mean > CLEARANCE * product.spread() > 0)
 
     def merged(self, width: float) -> "Law":
         """One row for each cell of this width, with the same probability and <e^-W>."""
@@ -82,14 +82,9 @@ class Law:
         return Law(left - np.log(tilted / total), top + np.log(total), self.whole)
 
 
-def log_sums_from(terms: np.ndarray) -> np.ndarray:
+def _log_sums_from(terms: np.ndarray) -> np.ndarray:
     """ln of the sum of e^terms from each index on, and then of the empty sum."""
     return np.append(np.logaddexp.accumulate(terms[::-1])[::-1], -np.inf)
-
-
-def log_fermi(work: np.ndarray) -> np.ndarray:
-    """ln[1 / (1 + e^W)]."""
-    return -np.maximum(work, 0) - np.log1p(np.exp(-np.abs(work)))
 
 
 def solve_bennett(forward: Weighted, reverse: Weighted, tolerance: float = 1e-12) -> np.ndarray:
@@ -99,7 +94,7 @@ def solve_bennett(forward: Weighted, reverse: Weighted, tolerance: float = 1e-12
     the two sides rises with f, so Newton's method on its logarithm is kept within a bracket.
     """
     (x, x_weights), (y, y_weights) = forward, reverse
-    margin = 1 + np.abs(_log_sum(x_weights)[0] - _log_sum(y_weights)[0])
+    margin = 1 + np.abs(logsumexp(x_weights, axis=0) - logsumexp(y_weights, axis=0))
     low = np.minimum(x.min(axis=0), -y.max(axis=0)) - margin
     high = np.maximum(x.max(axis=0), -y.min(axis=0)) + margin
     f = (x.min(axis=0) - y.min(axis=0)) / 2
@@ -117,16 +112,9 @@ def solve_bennett(forward: Weighted, reverse: Weighted, tolerance: float = 1e-12
 
 def _side(work: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """ln sum w / (1 + e^W), and how fast it falls as all W rise."""
-    fermi = log_fermi(work)
-    total, shares = _log_sum(log_weights + fermi)
-    return total, -(shares * np.expm1(fermi)).sum(axis=0)
-
-
-def _log_sum(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """ln sum e^logs, and each term's share of it."""
-    top = logs.max(axis=0)
-    terms = np.exp(logs - top)
-    return top + np.log(total := terms.sum(axis=0)), terms / total
+    terms = log_weights + log_expit(-work)
+    total = logsumexp(terms, axis=0)
+    return total, (np.exp(terms - total) * expit(work)).sum(axis=0)
 
 
 class JarzynskiError:
@@ -147,7 +135,7 @@ class JarzynskiError:
         law = Law(law.work[matters], law.log_p[matters])
         law = law.merged(float(np.clip(np.ptp(law.work) / 1000, 1e-12, 0.25)))
         self.log_plenty = 12 - min(law.work[0], 0)  # ln N at which every row has been drawn often
-        # Few pulls err by about the law's width, so a very wide law needs no fine steps at its top.
+        # With few pulls the error is about the width of P(W), so high work needs no fine steps.
         low, high = -self.log_plenty - 30, max(law.work[-1], 0) + 5
         self.nodes = low + STEP * np.arange(min(FINE_NODES, (high - low) / STEP + 1))
         if self.nodes[-1] < high - STEP:
@@ -161,7 +149,7 @@ class JarzynskiError:
         u = self.nodes + log_pulls
         survival = np.exp(-np.exp(np.minimum(self.log_rate + log_pulls, 50)))
         if self.widths[np.searchsorted(u, 5).clip(max=len(u) - 1)] > 1.01 * STEP:
-            # Coarse steps cannot resolve the law of ln E, so take moments of the sum itself.
+            # Coarse steps cannot resolve ln E, so take the moments of ln E - ln S and subtract.
             weights, middles = -np.diff(survival), (u[1:] + u[:-1]) / 2
             mean = weights @ middles
             variance = weights @ (middles - mean) ** 2 - np.pi**2 / 6
@@ -183,12 +171,10 @@ def _log_rate(law: Law, nodes: np.ndarray) -> np.ndarray:
     band = np.append(log_p, np.full(width, -np.inf))[rows]
     band += np.log(-np.expm1(-np.exp(near))) + np.minimum(z - near, 0)
     below = np.append(-np.inf, np.logaddexp.accumulate(log_p))[first]
-    above = nodes + log_sums_from(log_p - work)[np.minimum(first + width, len(work))]
-    terms = np.column_stack([below, band, above])
-    top = terms.max(axis=1)
-    log_q = top + np.log(np.exp(terms - top[:, None]).sum(axis=1))  # q = 1 - <...>
+    above = nodes + _log_sums_from(log_p - work)[np.minimum(first + width, len(work))]
+    log_q = logsumexp(np.column_stack([below, band, above]), axis=1)  # q = 1 - <...>
     q = np.exp(np.clip(log_q, -40, 0))
-    # What is left of 1 at the top is rounding, and the rows that were too rare to keep.
+    # Within 1e-10 of 1, q differs from 1 only by rounding and by the rows that were dropped.
     rate = np.where(q < 1 - 1e-10, -np.log1p(-np.minimum(q, 1 - 1e-10)), 1e3)
     return log_q + np.log(rate / q)
 
@@ -203,13 +189,13 @@ class BennettError:
     """
 
     def __init__(self, forward: Law, reverse: Law) -> None:
-        # Cells far narrower than both kT and the law change nothing, and save time.
-        laws = [law.merged(min(0.1, _spread(law) / 20) + 1e-12) for law in (forward, reverse)]
+        # Merging rows saves time, and changes nothing if cells are far narrower than kT and P(W).
+        laws = [law.merged(min(0.1, law.spread() / 20) + 1e-12) for law in (forward, reverse)]
         delta_f = float(solve_bennett((laws[0].work, laws[0].log_p), (laws[1].work, laws[1].log_p)))
         self.laws = laws[0].shifted(-delta_f), laws[1].shifted(delta_f)
-        self.reaches = all(law.reaches(log_fermi(law.work)) for law in self.laws)
+        self.reaches = all(law.reaches(log_expit(-law.work)) for law in self.laws)
         one = self.laws[0]
-        self.log_overlap = min(np.log(2) + log_sum(one.log_p + log_fermi(one.work)), 0)
+        self.log_overlap = min(np.log(2) + logsumexp(one.log_p + log_expit(-one.work)), 0)
         self.log_plenty = np.log(ENOUGH) - self.log_overlap
         if self.log_plenty < 30:
             self.log_plenty = np.log(np.ceil(np.exp(self.log_plenty)))
@@ -222,7 +208,7 @@ class BennettError:
         """The bias and the standard deviation of the estimate."""
         if log_pulls < self.log_plenty:
             return self._drawn(log_pulls)
-        # The bias, and what the variance has beyond its limit, fall by one more power of N.
+        # The bias falls as 1 / N, and the variance approaches its limiting form as 1 / N^2.
         share, (bias, error) = np.exp(self.log_plenty - log_pulls), self.junction
         limit = -2 * np.expm1(self.log_overlap) * np.exp(-self.log_overlap - self.log_plenty)
         return bias * share, float(np.sqrt(share * (limit + share * (error**2 - limit))))
@@ -236,15 +222,12 @@ class BennettError:
         return float(estimates.mean()), float(estimates.std())
 
 
-def _spread(law: Law) -> float:
-    p = np.exp(law.log_p)
-    return float(np.sqrt(p @ (law.work - p @ law.work) ** 2))
-
-
 class _Tail:
+    """The low end of a distribution, from which order statistics are drawn."""
+
     def __init__(self, law: Law) -> None:
         self.work, self.log_cdf = law.work, np.logaddexp.accumulate(law.log_p)
-        self.moments = [log_sums_from(law.log_p - power * law.work) for power in (1, 2)]
+        self.moments = [_log_sums_from(law.log_p - power * law.work) for power in (1, 2)]
 
     def lowest(self, spacings: np.ndarray, log_pulls: float) -> tuple[np.ndarray, np.ndarray]:
         """The lowest values of N pulls and ln of their weights, of shape (values, experiments).
@@ -304,20 +287,20 @@ class Pulls:
 
 
 def pulls_needed(forward: Law, reverse: Law | None = None) -> Pulls:
-    """How many pulls an experiment needs for Delta F, if it draws them from these laws.
+    """How many pulls an experiment needs for Delta F, if it draws them from these tables.
 
     Jarzynski's error is a quadrature over the Laplace transform of e^(-W/kT), so its cost does not
     depend on the number of pulls. Bennett's comes from a fixed design of 600 experiments and from
     its limit for many pulls, and is good to a few per cent.
 
     Args:
-        forward: The law of the work done in the forward pull.
+        forward: The distribution of the work done in the forward pull.
         reverse: That of the reverse pull, with its own sign. Bennett's estimate needs it.
 
     Returns:
         An object with `log10_pulls`, shape (n,), and the curves `jarzynski` and `bennett`. Each has
         `bias`, `error` and `rms` in kT, shape (n,), and `log10_needed`, the pulls in each
-        direction for an rms of 1 kT. A curve is None, and `notes` says why, if a law ends within
+        direction for an rms of 1 kT. A curve is None, and `notes` says why, if a table ends within
         2.5 standard deviations of the work that dominates it.
 
     Example:

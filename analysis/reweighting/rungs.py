@@ -1,4 +1,4 @@
-"""The samples at each theta, and what can be said of them before any gluing."""
+"""The samples at each theta, and what can be said of them before reweighting."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -48,21 +48,21 @@ class Rung:
         return quantiles(*self.table, 10**6) if self.size > 10**6 else np.repeat(*self.table)
 
     def clipped(self) -> np.ndarray:
-        """The series, held within its central 90 %, so that no rare and distant value rules it."""
+        """The series, held within its central 90 %, so that no outlier dominates it."""
         low, *_, high = quantiles(*self.table, 10)
         return np.clip(self.values, low, high) - low
 
     @cached_property
     def bulk_tau(self) -> float:
-        """The slowest time that a statistic of the bulk can have. Outliers can hide it in `tau`."""
+        """The longest autocorrelation time of the typical values. Outliers can make `tau` less."""
         return self.tau if self.counts is not None else max(self.tau, slowest_time(self.clipped()))
 
 
 def in_order(rungs: list[Rung]) -> np.ndarray:
     """The indices that sort the rungs from low to high values.
 
-    The samples give only a first order, and the biases decide between neighbours. Were crowded
-    rungs sorted by their own noise, each would seem to differ from the next more than it should.
+    The samples give only a rough order, and the biases decide between neighbours. If very similar
+    rungs were sorted by their noisy samples, each would seem to differ too much from the next.
     """
     if all(rung.bias.is_tilt for rung in rungs):
         return np.argsort([rung.bias.tilt for rung in rungs], kind="stable")
@@ -84,7 +84,7 @@ def in_order(rungs: list[Rung]) -> np.ndarray:
 
 
 def overlaps(rungs: list[Rung]) -> tuple[np.ndarray, np.ndarray]:
-    """For neighbours in order: their overlap, and whether they can be glued."""
+    """For neighbours in order: their overlap, and whether it suffices to combine them."""
     shares, linked, lower = [], [], rungs[0].ordered()
     for a, b in zip(rungs, rungs[1:], strict=False):
         upper = b.ordered()

@@ -28,7 +28,7 @@ def tabulate(
         starts, low, high = bin_edges(x, means, spreads, width)
         binned = binned or len(x) > min(3 * len(starts), glued.counts.sum() / 2)
     if not binned:
-        # Sums in another order give the same value in different last digits.
+        # Values that differ only by rounding share a row.
         starts = np.flatnonzero(
             np.append(True, np.diff(x) > 1e-14 * np.abs(x).max() * (not lattice))
         )
@@ -43,9 +43,12 @@ def tabulate(
         setattr(result, f"log10_{name}", np.minimum(tail.value / LN10, 0))
         setattr(result, f"log10_{name}_err", tail.error / LN10)
     if binned:
-        centres, result.carrying = (low + high) / 2, _carrying(bias - glued.log_density, starts)
-        # P may fall by decades across a bin, but the count is smooth: so the density at the centre
-        # is the count there over D, and not the bin's probability over its width.
+        centres, result.carrying = (
+            (low + high) / 2,
+            _effective_share(bias - glued.log_density, starts),
+        )
+        # P may fall by decades across a bin, so its probability over its width is not the density
+        # at its centre. The pooled counts are smooth, though. So divide them by MBAR's denominator.
         density = glued.log_sums(glued.log_density, starts) - total
         density.value += tilt * (centres - x[0]) - glued.mixture.log_density(centres)
         density.value -= np.log(covered_widths(x, starts, low, high))
@@ -62,7 +65,7 @@ def tabulate(
     return result
 
 
-def _carrying(log_weights: np.ndarray, starts: np.ndarray) -> np.ndarray:
+def _effective_share(log_weights: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Kish's effective share of each bin's samples, if their weights fall evenly across it."""
     fall = np.maximum.reduceat(log_weights, starts) - np.minimum.reduceat(log_weights, starts)
     half = np.maximum(fall / 2, 1e-9)
@@ -70,9 +73,9 @@ def _carrying(log_weights: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def _steadied(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """No row's error may be below that of similar rows beside it.
+    """Raise each row's error to the typical one of its neighbours with similar counts.
 
-    An error is itself an estimate. It comes out too small just where the count came out too large.
+    An error is itself an estimate, and is too small just where the count is too large by chance.
     """
     squares, similar = errors**2, np.ones(len(errors))
     for shift in (-3, -2, -1, 1, 2, 3):
@@ -85,7 +88,8 @@ def _steadied(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
 def _total(glued: Glued, tilt: float) -> Estimate:
     total = glued.log_sums(glued.tilted(tilt))
     if not glued.covers(tilt):
-        # A few outlying samples then make the total, and its noise would swamp every error bar.
+        # The total then rests on a few outlying samples. Its noise would swamp every error bar, so
+        # the errors are those of the curve's shape.
         total.influences = glued.log_sums(glued.tilted(glued.nearest_tilt(tilt))).influences
     return total
 
@@ -145,7 +149,7 @@ def bin_edges(
         density = PER_SPREAD / spreads[first]
         places = np.append(0, np.cumsum(np.diff(knots) * (density[1:] + density[:-1]) / 2))
         slopes = density[[0, -1]]
-    # The nudge keeps rounded values that sit on an edge on one side of it.
+    # The 1e-9 puts all values on an edge into the same bin, however they were rounded.
     index = np.floor(_polyline(values, knots, places, slopes) + 1e-9)
     starts = np.flatnonzero(np.append(True, np.diff(index) != 0))
     low, high = (_polyline(index[starts] + side, places, knots, 1 / slopes) for side in (0, 1))

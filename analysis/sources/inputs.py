@@ -17,8 +17,8 @@ from .manifest import Entry, is_table, read_manifest, read_wide
 
 MOST_SPIKES = 8
 TAIL = 20  # the values from which the weight of the tail is estimated
-LEAST_GAP = 4.0
-CHANCE = 2e-4
+LEAST_GAP = 4.0  # a spike is at least this many times as far from the median as all other values
+CHANCE = 2e-4  # that a value of a power-law tail is taken for a spike
 
 
 @dataclass
@@ -64,7 +64,10 @@ def load_inputs(source: PathLike, sign: int, column: int | None, counts: bool) -
 
 
 def _require_same_order(table: Table, index: int, names: set[str]) -> None:
-    """`names` are those that earlier files gave to the column. This one's is added."""
+    """Refuse a file whose columns are in another order than those of earlier files.
+
+    `names` holds what those files call the chosen column. This file's name for it is added.
+    """
     if table.name(index) not in names:
         for name in names.intersection(table.names):
             raise InputError(
@@ -89,7 +92,7 @@ def _input(entry: Entry, sign: int, column: Column, others: list[np.ndarray]) ->
     )
     start, problems = burn_in(values), []
     found = start + spikes(values[start:])
-    found = found[found != np.arange(len(found))]  # a series may start anywhere
+    found = found[found != np.arange(len(found))]  # the first values may be a distant start
     bulk = np.delete(values, found)[start:]
     found = np.array([i for i in found if not is_second_peak(values[i], bulk, others)], int)
     if len(found):
@@ -128,7 +131,7 @@ def burn_in(series: np.ndarray) -> int:
 
 
 def spikes(values: np.ndarray) -> np.ndarray:
-    """The indices of the spikes, in order.
+    """The indices of values so far from all others that a fault is likelier than a tail.
 
     With distances d_1 >= d_2 >= ... from the median, k ln(d_k / d_k+1) is exponential in a
     power-law tail. Its mean is estimated from the next values, so a heavy tail needs a wider gap.

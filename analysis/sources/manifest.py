@@ -87,7 +87,7 @@ def _with_whole_name(cells: list[str], folder: Path) -> list[str]:
 
 
 def _delimiter(lines: list[str], folder: Path) -> str:
-    """Notes may hold any mark, so take the one that sets off a file and a number most often."""
+    """The delimiter that most often gives a file and a number. A remark may contain any other."""
 
     def entries(delimiter: str) -> int:
         rows = [split(line, delimiter) for line in lines[:20]]
@@ -109,7 +109,7 @@ def _count_titles(lines: list[Line], folder: Path) -> int:
             break
         numbers = any(not is_word(piece) for piece in (pieces[0], pieces[-1]))
         title = not numbers and not any(map(_FILE_NAME.search, pieces))
-        # Only a header makes a title of what lies above it and looks like an entry.
+        # A line that looks like an entry counts as a title only if a header follows it.
         if title and (count == index or any(map(_ROLES["theta"].fullmatch, pieces))):
             count = index + 1
     return count

@@ -1,7 +1,6 @@
-"""The table of models that have exact results."""
+"""The exact results of the built-in models, in the form that a report needs."""
 
-from collections.abc import Callable
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -20,36 +19,39 @@ from .transfer import biased_lengths
 from .work import free_energy_change, log_work_distribution
 
 
-class Exact(Protocol):
+class Exact(ABC):
     """What a report can lay over a model's samples. InputError says why a curve is left out."""
 
     support: tuple[float, float]  # of the value, W / unit
 
+    @abstractmethod
     def delta_f(self) -> float: ...
+
+    @abstractmethod
+    def lengths(self, tilt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At each step, under the bias e^(tilt * value): the control, and L's mean and spread."""
 
     def log_p(self, last: int) -> np.ndarray:
         """ln P(k) for k = 0..last, if the values are whole numbers."""
+        raise InputError("none is known for whole numbers")
 
     def log_p_infinite(self, k: np.ndarray) -> np.ndarray | None:
         """The same for an infinite chain, if the model has such a limit."""
+        return None
 
     def log_between(self, edges: np.ndarray) -> np.ndarray:
-        """ln P(edges[i] <= value < edges[i + 1]), for ascending finite edges.
+        """ln P(edges[i] <= value < edges[i + 1]) of a continuous value, for ascending finite edges.
 
         It is -inf for a bin that no path can reach, and NaN where it is not known to about 1e-3.
         """
-
-    def lengths(self, tilt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The control, and the free length's mean and standard deviation, at each step.
-
-        They are those under the bias e^(tilt * value).
-        """
+        raise InputError("none is known for bins")
 
     def force_extension(self) -> dict[str, np.ndarray]:
-        """The columns of force_extension.csv, or none."""
+        """The columns of force_extension.csv, if the report is to have one."""
+        return {}
 
 
-class ExactZipper:
+class ExactZipper(Exact):
     def __init__(self, model: ZipperModel) -> None:
         self.zipper = model.zipper
         self.support = 0.0, float(self.zipper.sites * self.zipper.steps)
@@ -64,11 +66,6 @@ class ExactZipper:
         reason = why_no_residue_sum(self.zipper)
         require(not reason, reason)
         return log_infinite_chain(self.zipper, k)
-
-    def log_between(self, edges: np.ndarray) -> np.ndarray:
-        cuts = np.ceil(edges).clip(0, self.support[1] + 1).astype(np.int64)
-        log_p = np.append(self.log_p(max(cuts[-1] - 1, 0))[: cuts[-1]], -np.inf)
-        return np.where(np.diff(cuts) > 0, np.logaddexp.reduceat(log_p, cuts)[:-1], -np.inf)
 
     def lengths(self, tilt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         zipper = self.zipper
@@ -85,19 +82,13 @@ class ExactZipper:
         return {"f": forces, "L_mean": length_mean(self.zipper, forces), "L_std": spread}
 
 
-class ExactHairpin:
+class ExactHairpin(Exact):
     def __init__(self, model: HairpinModel) -> None:
         self.pull, self.process = model.pull, model.pull.process()
         self.support = self.process.bounds
 
     def delta_f(self) -> float:
         return pull_free_energy(self.pull)
-
-    def log_p(self, last: int) -> np.ndarray:
-        raise InputError("a hairpin's work is continuous; use log_between")
-
-    def log_p_infinite(self, k: np.ndarray) -> None:
-        return None
 
     def log_between(self, edges: np.ndarray) -> np.ndarray:
         require_memory(8 * self.process.steps * self.process.size**2, "the exact P(W)")
@@ -107,15 +98,8 @@ class ExactHairpin:
         """The control is the force in pN or the trap's position in nm; lengths are open pairs."""
         return self.pull.controls[:-1], *biased_lengths(self.process, tilt)
 
-    def force_extension(self) -> dict[str, np.ndarray]:
-        return {}  # the hairpin command draws it, with its units
-
-
-EXACT: dict[type[Model], Callable[[Any], Exact]] = {
-    ZipperModel: ExactZipper,
-    HairpinModel: ExactHairpin,
-}
-
 
 def exact_results(model: Model) -> Exact | None:
-    return EXACT[type(model)](model) if type(model) in EXACT else None
+    if isinstance(model, ZipperModel):
+        return ExactZipper(model)
+    return ExactHairpin(model) if isinstance(model, HairpinModel) else None

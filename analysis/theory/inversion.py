@@ -17,21 +17,21 @@ from zipper_mpi.models.process import Process
 
 from .transfer import BATCH, Spectrum, Transfer
 
-OUTSIDE = 1e-16  # the biased probability beyond each end of a window, at most
+OUTSIDE = 1e-16  # the biased probability beyond each end of a `Tilted`, at most
 
 ROUNDING = 1e-14  # of the characteristic function
 LATTICE_TOLERANCE = 1e-9  # of ln P
-LATTICE_STRIDE = 7.0
+LATTICE_STRIDE = 7.0  # see `cover`
 LATTICE_BATCH, MOST_AT_ONCE = 16, 128  # frequencies; more would leave the processor's cache
 BIN_TOLERANCE = 1e-3  # of ln P
 BIN_STRIDE = 10.0
-FEWEST_WAVES, CHEAP_WAVES, MOST_WAVES = 2**7, 2**11, 2**16  # in one window
-BUDGET = 2e10  # products, some seconds' worth. After it, a window gets only the cheap waves.
+FEWEST_WAVES, CHEAP_WAVES, MOST_WAVES = 2**7, 2**11, 2**16  # for one tilt
+BUDGET = 2e10  # products, some seconds' worth. After it, a tilt gets only the cheap waves.
 SPARE = 0.003  # the share of the bins that is not worth a doubling of more than the cheap waves
 
 
 @dataclass(frozen=True)
-class Window:
+class Tilted:
     """One biased distribution, which lies between `low` and `high`."""
 
     tilt: float
@@ -40,48 +40,48 @@ class Window:
     high: float
 
 
-# (a window, the indices of the bins that it may answer, how many e-folds each lies below the peak
-# as compared with its own best window) -> their ln P, or NaN
-Invert = Callable[[Window, np.ndarray, np.ndarray], np.ndarray]
+# An inversion takes a tilted distribution, the indices of some bins, and each bin's loss: by how
+# many e-folds it is less likely here than under its own best tilt. It returns their ln P, or NaN.
+Invert = Callable[[Tilted, np.ndarray, np.ndarray], np.ndarray]
 
 
 def cover(
     transfer: Transfer, lows: np.ndarray, highs: np.ndarray, invert: Invert, stride: float
 ) -> np.ndarray:
-    """ln P of each of the ascending bins, from the likeliest outward. NaN where no window serves.
+    """ln P of each of the ascending bins, from the likeliest outward. NaN where no tilt serves.
 
-    A window is first tried for the bins that lie up to `stride` e-folds down its flanks.
+    Each tilt is first tried for the bins that lie up to `stride` e-folds below its peak.
     """
-    tilts, totals, means = _ladder(transfer, lows[0], highs[-1])
+    tilts, totals, means = _tilt_table(transfer, lows[0], highs[-1])
 
-    def chernoff(rung: np.ndarray | int, bins: np.ndarray | slice) -> np.ndarray:
+    def chernoff(row: np.ndarray | int, bins: np.ndarray | slice) -> np.ndarray:
         """A bound on ln P of the bins."""
-        return totals[rung] - np.minimum(tilts[rung] * lows[bins], tilts[rung] * highs[bins])
+        return totals[row] - np.minimum(tilts[row] * lows[bins], tilts[row] * highs[bins])
 
     best, bound = np.zeros(len(lows), int), np.full(len(lows), np.inf)
-    for rung in range(len(tilts)):
-        here = chernoff(rung, slice(None))
-        best[here < bound], bound = rung, np.minimum(here, bound)
+    for row in range(len(tilts)):
+        here = chernoff(row, slice(None))
+        best[here < bound], bound = row, np.minimum(here, bound)
 
     logs, tried = np.full(len(lows), np.nan), np.zeros(len(tilts), bool)
     fresh = np.ones(len(lows), bool)
     while len(waiting := np.flatnonzero(np.isnan(logs) & ~tried[best])):
         target = waiting[bound[waiting].argmax()]
         near = np.flatnonzero(chernoff(np.arange(len(tilts)), target) <= bound[target] + stride)
-        rung = near[np.abs(near - np.abs(tilts).argmin()).argmax()]
-        if tried[rung] or not fresh[target] or not tilts[best[target]]:
-            rung = best[target]
-        tried[rung] = True
-        losses = chernoff(rung, slice(None)) - bound
+        row = near[np.abs(near - np.abs(tilts).argmin()).argmax()]
+        if tried[row] or not fresh[target] or not tilts[best[target]]:
+            row = best[target]
+        tried[row] = True
+        losses = chernoff(row, slice(None)) - bound
         bins = np.flatnonzero(np.isnan(logs) & (losses <= 3 * stride))
-        logs[bins] = invert(_window(transfer, tilts, totals, rung), bins, losses[bins])
+        logs[bins] = invert(_tilted(transfer, tilts, totals, row), bins, losses[bins])
         fresh[losses <= stride] = False
-        # What fails so near a window's peak would fail in its neighbour's too.
-        tried |= np.abs((tilts - tilts[rung]) * (means - means[rung])) < 1
+        # A bin that fails so near the peak would also fail under a very similar tilt.
+        tried |= np.abs((tilts - tilts[row]) * (means - means[row])) < 1
     return logs
 
 
-def _ladder(transfer: Transfer, low: float, high: float) -> np.ndarray:
+def _tilt_table(transfer: Transfer, low: float, high: float) -> np.ndarray:
     """Rows of tilts, K and means. Between low and high the means are two deviations apart."""
     gap = np.median(np.abs(np.diff(transfer.gains)))
     doublings = 2.0 ** np.arange(math.ceil(math.log2(100 * transfer.span / gap))) / transfer.span
@@ -98,13 +98,13 @@ def _ladder(transfer: Transfer, low: float, high: float) -> np.ndarray:
     return table
 
 
-def _window(transfer: Transfer, tilts: np.ndarray, totals: np.ndarray, rung: int) -> Window:
+def _tilted(transfer: Transfer, tilts: np.ndarray, totals: np.ndarray, row: int) -> Tilted:
     """By Chernoff, P_s(value >= x) <= e^(K(t) - K(s) - (t - s) x) for each t > s; and likewise."""
-    others = np.arange(len(tilts)) != rung
-    changes = (tilts - tilts[rung])[others]
-    ends = ((totals - totals[rung])[others] - math.log(OUTSIDE)) / changes
+    others = np.arange(len(tilts)) != row
+    changes = (tilts - tilts[row])[others]
+    ends = ((totals - totals[row])[others] - math.log(OUTSIDE)) / changes
     low, high = ends[changes < 0].max(initial=0), ends[changes > 0].min(initial=transfer.span)
-    return Window(tilts[rung], totals[rung], low, high)
+    return Tilted(tilts[row], totals[row], low, high)
 
 
 def log_lattice(process: Process, last: int) -> np.ndarray:
@@ -115,9 +115,9 @@ def log_lattice(process: Process, last: int) -> np.ndarray:
     """
     transfer, k = Transfer(process), np.arange(last + 1)
 
-    def invert(window: Window, bins: np.ndarray, losses: np.ndarray) -> np.ndarray:
-        low, factors = math.floor(window.low), transfer.factors(window.tilt)
-        period = 2 * ((math.ceil(window.high) - low) // 2 + 1)
+    def invert(tilted: Tilted, bins: np.ndarray, losses: np.ndarray) -> np.ndarray:
+        low, factors = math.floor(tilted.low), transfer.factors(tilted.tilt)
+        period = 2 * ((math.ceil(tilted.high) - low) // 2 + 1)
 
         def waves_at(orders: np.ndarray) -> np.ndarray:
             # Whole turns go first, or every step would repeat their rounding error.
@@ -136,7 +136,7 @@ def log_lattice(process: Process, last: int) -> np.ndarray:
         chances, lost = irfft(waves.conj(), period)[bins % period], abs(1 - waves[0])
         error = ROUNDING * np.abs(waves).sum() / period + (lost if lost > 1e3 * ROUNDING else 0)
         good = (error < LATTICE_TOLERANCE * chances) & (low <= bins) & (bins < low + period)
-        return window.log_total - window.tilt * bins + np.log(np.where(good, chances, np.nan))
+        return tilted.log_total - tilted.tilt * bins + np.log(np.where(good, chances, np.nan))
 
     return cover(transfer, k, k, invert, LATTICE_STRIDE)
 
@@ -190,42 +190,43 @@ class _Bins:
         pair = np.median(np.abs(np.diff(transfer.gains)), axis=1)
         self._teeth = np.append(stem, np.quantile(pair, np.linspace(0.05, 0.95, 7)))
 
-    def invert(self, window: Window, bins: np.ndarray, losses: np.ndarray) -> np.ndarray:
+    def invert(self, tilted: Tilted, bins: np.ndarray, losses: np.ndarray) -> np.ndarray:
         """Double the waves until the bins near the peak are accurate."""
         transfer, logs = self.transfer, np.full(len(bins), np.nan)
-        margin = (window.high - window.low) / 16
-        start, end = window.low - margin, window.high + margin
+        margin = (tilted.high - tilted.low) / 16
+        start, end = tilted.low - margin, tilted.high + margin
         spacing = 2 * math.pi / (end - start)
         lows, highs = self.lows[bins], self.highs[bins]
-        # A bin may leave the window only on the side where the bias overrates it.
-        inner = lows.clip(0, None) if window.tilt > 0 else highs.clip(None, transfer.span)
-        covered = (start <= inner) & (inner <= end) | (window.tilt == 0)
+        # A bin may stick out of the range only on the side where its unbiased weight is least.
+        inner = lows.clip(0, None) if tilted.tilt > 0 else highs.clip(None, transfer.span)
+        covered = (start <= inner) & (inner <= end) | (tilted.tilt == 0)
         lows, highs = lows.clip(start, end), highs.clip(start, end)
         covered &= lows < highs
-        # A bin that is too fine for one window is worth another only if that resolves far more.
+        # A bin that was too fine for one tilt is tried again only with a far finer resolution.
         most = MOST_WAVES if self._budget > 0 else CHEAP_WAVES
         wanted = covered & (losses <= BIN_STRIDE) & (3 * self._failed_at[bins] < most * spacing)
         if not wanted.any():
             return logs
 
-        # A comb shows only at its own frequency, and until then could be off by a tooth a bin.
-        factors = transfer.factors(window.tilt)
+        # A comb of evenly spaced peaks shows only at its own frequency. Until the waves reach that,
+        # each bin could be off by the weight of one peak.
+        factors = transfer.factors(tilted.tilt)
         combs = np.array([transfer.coherence(factors, 2 * math.pi / d) for d in self._teeth])
         ripples = np.minimum(combs[:, None] * np.exp(losses), 1) * self._teeth[:, None]
-        ripples *= (abs(window.tilt) + 2 / np.where(covered, highs - lows, 1)) / math.pi
+        ripples *= (abs(tilted.tilt) + 2 / np.where(covered, highs - lows, 1)) / math.pi
 
         spectrum, waves = Spectrum(transfer, factors), np.zeros(0, complex)
         while self._worth_more(len(waves), np.isnan(logs[wanted]).sum()):
             batches = range(len(waves) // BATCH, max(FEWEST_WAVES, 2 * len(waves)) // BATCH)
             waves = np.append(waves, spectrum.waves(spacing, batches))
             self._budget -= spectrum.cost * BATCH * len(batches)
-            origin, mass, error = _integrate(waves, spacing, window.tilt, lows, highs)
+            origin, mass, error = _integrate(waves, spacing, tilted.tilt, lows, highs)
             unseen = 2 * math.pi / self._teeth > 0.75 * spacing * len(waves)
             allowed = (
                 BIN_TOLERANCE - ripples[unseen].max(axis=0, initial=0)
             ) * mass - spectrum.error
             good = covered & (mass > 0) & (error < allowed)
-            logs = np.log(np.where(good, mass, np.nan)) + window.log_total - window.tilt * origin
+            logs = np.log(np.where(good, mass, np.nan)) + tilted.log_total - tilted.tilt * origin
             wanted &= (spectrum.error < BIN_TOLERANCE * (mass + error) / 2) | good
         self._failed_at[bins[wanted]] = spacing * most
         return logs

@@ -3,7 +3,7 @@
 `seed` is anything that `numpy.random.default_rng` takes.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import expit
@@ -18,6 +18,8 @@ from zipper_mpi.numerics.compiling import compiled
 from zipper_mpi.settings.flags import whole_number
 from zipper_mpi.settings.memory import require_memory
 
+Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
+
 
 @compiled
 def _walk_free_part(opens: np.ndarray, generator: np.random.Generator, lengths: np.ndarray) -> None:
@@ -28,7 +30,7 @@ def _walk_free_part(opens: np.ndarray, generator: np.random.Generator, lengths: 
         lengths[sample] = site
 
 
-def sample_lengths(zipper: Zipper, force: float, count: int, seed: Any = None) -> np.ndarray:
+def sample_lengths(zipper: Zipper, force: float, count: int, seed: Seed = None) -> np.ndarray:
     """L of `count` independent configurations, decided site by site up to the first bond.
 
     `force` is one number, and `seed` is anything that numpy's `default_rng` takes. The result
@@ -45,7 +47,7 @@ def sample_lengths(zipper: Zipper, force: float, count: int, seed: Any = None) -
 
 
 def sample_configurations(
-    zipper: Zipper, force: float, count: int, seed: Any = None
+    zipper: Zipper, force: float, count: int, seed: Seed = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(bonds, L, M) of independent configurations; `bonds` is boolean, shape (count, N).
 
@@ -69,7 +71,7 @@ def sample_configurations(
     return bonds, lengths, bonds.sum(axis=1)
 
 
-def sample_work(zipper: Zipper, count: int, seed: Any = None) -> np.ndarray:
+def sample_work(zipper: Zipper, count: int, seed: Seed = None) -> np.ndarray:
     """k of `count` independent, unbiased pulls, at the zipper's speed.
 
     `seed` is anything that numpy's `default_rng` takes. The result has the shape (count,), and W is

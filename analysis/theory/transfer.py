@@ -99,13 +99,9 @@ def biased_lengths(process: Process, tilt: float) -> tuple[np.ndarray, np.ndarra
         for step in range(process.steps - 1, 0, -1):
             onward = padded(future[step] + bias[step])[around]
             future[step - 1] = logsumexp(np.log(process.band(step)) + onward, axis=1)
-    return mean_and_spread(softmax(past + future, axis=1), np.arange(size))
-
-
-def mean_and_spread(chances: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and standard deviation along the last axis."""
-    mean = (chances * values).sum(axis=-1)
-    return mean, np.sqrt((chances * (values - mean[..., None]) ** 2).sum(axis=-1))
+    chances, lengths = softmax(past + future, axis=1), np.arange(size)
+    mean = chances @ lengths
+    return mean, np.sqrt((chances * (lengths - mean[:, None]) ** 2).sum(axis=1))
 
 
 class Spectrum:

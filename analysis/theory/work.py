@@ -6,7 +6,6 @@ than a logarithm.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -170,24 +169,24 @@ def _to_logs(mantissas: np.ndarray, exponents: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _power_of_two(exponent: Any) -> Any:
+def _power_of_two(exponent: int) -> np.float64:
     """2^exponent for an exponent below 1024, and 0 where that underflows."""
     return np.int64((max(exponent, -1023) + 1023) << 52).view(np.float64)
 
 
 @inlined
-def _exponent_of(value: Any) -> Any:
+def _exponent_of(value: float) -> np.int64:
     return (np.float64(value).view(np.int64) >> 52) - 1023
 
 
 @inlined
-def _add(m1: Any, e1: Any, m2: Any, e2: Any) -> tuple[Any, Any]:
+def _add(m1: float, e1: int, m2: float, e2: int) -> tuple[float, int]:
     e = max(e1, e2)
     return m1 * _power_of_two(e1 - e) + m2 * _power_of_two(e2 - e), e
 
 
 @inlined
-def _normalised(m: Any, e: Any) -> tuple[Any, Any]:
+def _normalised(m: float, e: int) -> tuple[float, int]:
     shift = _exponent_of(m)
     return m * _power_of_two(-shift), e + shift if m > 0 else NOTHING
 
@@ -198,8 +197,8 @@ def _add_geometric_step(
 ) -> None:
     """In place: p'(k) = r [sum_(L<N) mu^L p(k-L) + peak mu^N p(k-N)], where (pm, pe) are mu^0..N.
 
-    A window of N terms is the tail of one block of N and the head of the next, so two running
-    sums give every window.
+    A run of N terms is the tail of one block of N and the head of the next, so two running
+    sums give every such run.
     """
     n = len(pm) - 1
     tm, te = np.zeros(n), np.full(n, NOTHING)  # a block's p(start + i) / mu^i

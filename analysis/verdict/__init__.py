@@ -1,1 +1,1 @@
-"""The checks, a file for each family. Each finding says what to change."""
+"""The checks of a result. Each finding is a sentence that says what to change."""

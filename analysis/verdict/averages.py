@@ -12,31 +12,33 @@ from ..result import Analysis
 from ..reweighting.distribution import Distribution
 
 LIMIT = 5.5  # standard errors
-NEGLIGIBLE = 0.3  # of an average's error; a part of it that is not known may be so large
+NEGLIGIBLE = 0.3  # an unknown part of an average is ignored below this share of its error
 OUTER = 0.1  # the probability of the outer values, which show the shape of a tail
-# Gini's coefficient of their excesses is 1 / (2 - k) in a tail that falls as x^(-1 / k), and 1/2 in
-# an exponential one. From k = 1/3 on there is no third moment, and a mean is far from normal.
+# Gini's coefficient of how far those values exceed the least of them measures a tail's weight.
+# It is 1 / (2 - k) in a tail that falls as x^(-1 / k), and 1/2 in an exponential one. From k = 1/3
+# on there is no third moment, and a sample mean is far from normally distributed.
 HEAVY = 0.6
 
-LEAST_SPAN = 1e-9  # of W / T; below it, rounding rules <e^(-W / T)>
+LEAST_SPAN = 1e-9  # of W / T; below it, rounding dominates <e^(-W / T)>
 
 
-def carries(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
-    """Whether the samples carry <e^(tilt x)>. `closed` says where they reach the support's end.
+def _reaches_tilt(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
+    """Whether the samples cover the values that dominate <e^(tilt x)>.
 
-    The last rung must be biased at least as steeply, or the average's terms still grow there.
+    They do if they reach that end of the support, which `closed` says. Otherwise the last rung must
+    be biased at least as steeply as the tilt, or the average's terms still grow there.
     """
     end = -1 if tilt > 0 else 0
     slope = Bias(*glued.biases[end]).slope(glued.mixture.centres[end])
     return closed[tilt > 0] or (slope - tilt) * tilt >= 0
 
 
-def blind_beyond(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
-    """Whether a distant peak could rule <e^(tilt x)> unseen. Only a plain tilt is drawn to it."""
+def _could_miss_a_peak(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
+    """Whether an unseen peak could dominate <e^(tilt x)>. A tilt would find it, a window not."""
     return not (closed[tilt > 0] or Bias(*glued.biases[-1 if tilt > 0 else 0]).is_tilt)
 
 
-def tail_rules_mean(glued: Glued, mean: float, error: float) -> bool:
+def _tail_dominates_mean(glued: Glued, mean: float, error: float) -> bool:
     """Whether a heavy tail still adds to the mean where the ladder ends."""
     bent = [(end, side) for end, side in ((0, -1), (-1, 1)) if Bias(*glued.biases[end]).scale]
     if not bent:
@@ -48,7 +50,7 @@ def tail_rules_mean(glued: Glued, mean: float, error: float) -> bool:
     )
 
 
-def looks_heavy(glued: Glued, side: int) -> bool:
+def _looks_heavy(glued: Glued, side: int) -> bool:
     """Whether the outer values on this side fall off so slowly that unseen ones could add much."""
     x, p = side * glued.values[::side], softmax(glued.log_weights())[::side]
     first = np.searchsorted(np.cumsum(p), 1 - OUTER)
@@ -65,20 +67,20 @@ def exact_value_problems(
     if value is None or error is None or abs(value - exact) <= LIMIT * error + 1e-6 * abs(exact):
         return []
     return [
-        f"{name} is {value:.6g} +- {error:.2g}, but the exact value is {exact:.6g}: it is ruled by "
-        "values that the rungs rarely or never saw; let --depth find the ladder, or run longer"
+        f"{name} is {value:.6g} +- {error:.2g}, but the exact value is {exact:.6g}: values that "
+        "the rungs rarely or never saw dominate it; let --depth find the ladder, or run longer"
     ]
 
 
 def _beyond_limits(glued: Glued, result: Distribution, unit: float, tilt: float) -> np.ndarray:
-    """P under the tilt at each value that the sampler does not vouch for, and 0 at the others."""
+    """P under the tilt at each value beyond the run's range of validity, and 0 at the others."""
     work = unit * glued.values
     outside = (work < result.valid[0]) | (work > result.valid[1])
     return softmax(glued.log_weights(glued.tilted(tilt))) * outside
 
 
-def _unfollowed_tails(glued: Glued, result: Distribution, unit: float) -> list[str]:
-    """A note for each tail that could rule the mean unseen."""
+def _unsampled_tail_notes(glued: Glued, result: Distribution, unit: float) -> list[str]:
+    """A note for each tail that could dominate the mean without having been sampled."""
     notes = []
     for name, sign, limit in zip(("low", "high"), (-1, 1), result.valid, strict=True):
         side = sign if unit > 0 else -sign
@@ -87,10 +89,10 @@ def _unfollowed_tails(glued: Glued, result: Distribution, unit: float) -> list[s
                 f"the mean assumes that the {name} tail adds nothing to it beyond W = "
                 f"{limit + 0.0:.6g}, where the run's validity ends"
             )
-        elif Bias(*glued.biases[0 if side < 0 else -1]).is_flat and looks_heavy(glued, side):
+        elif Bias(*glued.biases[0 if side < 0 else -1]).is_flat and _looks_heavy(glued, side):
             notes.append(
                 f"the mean may be off by far more than its error: the {name} tail looks heavy and "
-                "was not followed, so it could rule the mean; follow it too (in the sampler, "
+                "was not followed, so it could dominate the mean; follow it too (in the sampler, "
                 "--side both)"
             )
     return notes
@@ -100,7 +102,7 @@ def add_mean(result: Distribution, glued: Glued, unit: float, at_tilt: float) ->
     if glued.covers(at_tilt):
         mean = glued.mean(at_tilt)
         value, error = mean.value.item(), mean.error.item()
-        if tail_rules_mean(glued, value, error):
+        if _tail_dominates_mean(glued, value, error):
             result.notes.append("no mean: a heavy tail still adds to it where the ladder ends")
         elif (
             _beyond_limits(glued, result, unit, 0.0) @ abs(glued.values - value)
@@ -109,7 +111,7 @@ def add_mean(result: Distribution, glued: Glued, unit: float, at_tilt: float) ->
             result.notes.append("no mean: values beyond the limit in the warning add to it")
         else:
             result.mean_work, result.mean_work_err = unit * value, abs(unit) * error
-            result.notes += _unfollowed_tails(glued, result, unit) if not at_tilt else []
+            result.notes += _unsampled_tail_notes(glued, result, unit) if not at_tilt else []
     else:
         result.notes.append(
             "the bulk lies beyond the samples, so there is no mean, and the error bars are those "
@@ -119,30 +121,30 @@ def add_mean(result: Distribution, glued: Glued, unit: float, at_tilt: float) ->
             result.problems.append("--at-theta lies beyond the inputs' reach; add an input near it")
     if glued.nearest_tilt(0) != 0:
         result.caveats.append(
-            "no glued input is unbiased, so probabilities are normalised to 1 over the values "
+            "no unbiased input is used, so probabilities are normalised to 1 over the values "
             "that were seen, and log_z refers to that: ratios are right, but probability that "
             "lies elsewhere is missing from the total"
         )
 
 
 def add_free_energy(analysis: Analysis, temperature: float, closed: tuple[bool, bool]) -> None:
-    """Delta F = -T ln <e^(-W / T)>, if the samples carry it."""
+    """Delta F = -T ln <e^(-W / T)>, if the samples cover the W that dominates it."""
     glued, result, tilt = analysis.glued, analysis.distribution, -analysis.unit / temperature
     assert glued
     average = glued.log_sums(glued.tilted(tilt)) - glued.log_sums()
     if 0 < (span := abs(tilt) * np.ptp(glued.values)) < LEAST_SPAN:
         why = f"all of W lies within {span:.2g} kT; give --temperature in the unit of W"
-    elif glued.nearest_tilt(0) != 0 or not carries(glued, tilt, closed):
+    elif glued.nearest_tilt(0) != 0 or not _reaches_tilt(glued, tilt, closed):
         why = (
             "the rungs do not reach both theta = inf and theta = -T, so a distant peak that they "
-            "never saw could rule it"
+            "never saw could dominate it"
         )
     elif _beyond_limits(glued, result, analysis.unit, tilt).sum() > NEGLIGIBLE * average.error[0]:
         why = "values beyond the limit in the warning add to it"
     else:
         result.delta_f = -temperature * (average.value.item() + tilt * glued.values[0])
         result.delta_f_err = temperature * average.error.item()
-        analysis.blind = blind_beyond(glued, tilt, closed) or math.isfinite(result.valid[0])
+        analysis.blind = _could_miss_a_peak(glued, tilt, closed) or math.isfinite(result.valid[0])
         return
     if analysis.is_work:
         result.notes.append(f"no Delta F: {why}")

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_expit
 
 from zipper_mpi.numerics.mbar.estimates import Estimate
 
 from ..result import Analysis, Summary
-from ..reweighting.free_energy import log_fermi, solve_bennett
-from .exact import largest_deviation, window_starts
+from ..reweighting.free_energy import solve_bennett
+from .exact import group_starts, largest_deviation
 
 NOWHERE = -1e7  # ln of the weight of a value that only one direction has seen
 CELLS = 400  # for continuous work
@@ -68,12 +69,12 @@ def _common_edges(both: tuple[_Direction, _Direction], lattice: bool) -> np.ndar
 
 
 def _bennett(both: tuple[_Direction, _Direction], edges: np.ndarray) -> tuple[float, Estimate]:
-    """Delta F / T from the common range, and the balance that is 0 there."""
+    """Delta F / T from the common range, and ln of the ratio of Bennett's two sums, which is 0."""
     inside = [np.where((edges[0] <= d.u) & (d.u < edges[-1]), 0, NOWHERE) for d in both]
     sides = list(zip(both, inside, strict=True))
     forward, reverse = ((d.sign * d.u, d.glued.log_weights(i) - d.total.value[0]) for d, i in sides)
     reduced_f = float(solve_bennett(forward, reverse))
-    sums = (d.glued.log_sums(log_fermi(d.sign * (d.u - reduced_f)) + i) - d.total for d, i in sides)
+    sums = (d.glued.log_sums(log_expit(d.sign * (reduced_f - d.u)) + i) - d.total for d, i in sides)
     return reduced_f, _difference(*sums)
 
 
@@ -90,7 +91,7 @@ def compare(forward: Analysis, reverse: Analysis) -> Crooks | None:
     reduced_f, balance = _bennett(both, edges)
 
     def residuals(edges: np.ndarray, wanted: np.ndarray) -> Estimate:
-        """In each cell, every u is weighed by how often both runs can see it."""
+        """ln[P_F / P_R] - (W - Delta F) / T in each cell. Each u counts as often as both see it."""
         sums = []
         for d in both:
             excess = d.u - reduced_f
@@ -98,11 +99,11 @@ def compare(forward: Analysis, reverse: Analysis) -> Crooks | None:
             sums.append(d.sums(weight + excess * (d.sign < 0), edges, wanted))
         return _difference(*sums)
 
-    starts = window_starts(counts)
-    windows = residuals(np.append(edges[starts], edges[-1]), np.arange(len(starts)))
-    windows.influences -= balance.influences
+    starts = group_starts(counts)
+    groups = residuals(np.append(edges[starts], edges[-1]), np.arange(len(starts)))
+    groups.influences -= balance.influences
     blocks = min(d.total.influences.shape[1] for d in both)
-    deviation, limit = largest_deviation(windows, 3 / counts.sum(), blocks)
+    deviation, limit = largest_deviation(groups, 3 / counts.sum(), blocks)
     summary = {
         "holds": deviation <= limit,
         "largest_deviation": deviation,

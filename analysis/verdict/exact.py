@@ -31,15 +31,15 @@ def compare_with_exact(
     exact_total = logsumexp(log_exact[k] + tilt * k) if tilt else 0.0
     log_expected = log_exact[k] - exact_total + glued.mixture.log_density(k * 1.0) + total.value
 
-    starts = window_starts(glued.counts)
+    starts = group_starts(glued.counts)
     observed = glued.log_sums(glued.log_density, starts)
     predicted = np.logaddexp.reduceat(log_expected, seen[starts] - k[0])
     residuals = observed - Estimate(predicted, total.influences)
     deviation, limit = largest_deviation(residuals, 3 / glued.counts.sum(), total.influences.size)
 
-    # Within the windows, the counts must scatter as counts do: that finds a fault at single k.
-    window = np.searchsorted(seen[starts], k, side="right") - 1
-    expected, counts = np.exp(log_expected + residuals.value[window]), np.zeros(len(k))
+    # Within each group the counts must scatter like Poisson's. That finds a fault at a single k.
+    group = np.searchsorted(seen[starts], k, side="right") - 1
+    expected, counts = np.exp(log_expected + residuals.value[group]), np.zeros(len(k))
     counts[seen - k[0]] = glued.counts
     ample = expected >= 10
     scatter = ((counts - expected)[ample] ** 2 / expected[ample]).sum()
@@ -63,23 +63,23 @@ def compare_cells(
     expected = counts * np.exp(-residuals.value.clip(-50, 50))
     known &= (expected >= 10) | (counts >= 100)
     require(counts[known].sum() >= 200, "too few bins have both enough samples and an exact value")
-    starts, weights = window_starts(counts[known]), counts[known]
+    starts, weights = group_starts(counts[known]), counts[known]
     totals = np.add.reduceat(weights, starts)
-    windows = Estimate(
+    groups = Estimate(
         np.log(totals / np.add.reduceat(expected[known], starts)),
         np.add.reduceat(weights[:, None] * residuals.influences[known], starts) / totals[:, None],
     )
     if shape_only and len(starts) > 1:
-        windows = windows[1:] - windows[:1]
-    deviation, limit = largest_deviation(windows, INVERSION_ERROR, windows.influences.shape[1])
+        groups = groups[1:] - groups[:1]
+    deviation, limit = largest_deviation(groups, INVERSION_ERROR, groups.influences.shape[1])
     return deviation <= limit, deviation, limit
 
 
-def window_starts(counts: np.ndarray, most: int = 60) -> np.ndarray:
-    """Cut the values into windows of about equal counts, of some hundreds at least."""
+def group_starts(counts: np.ndarray, most: int = 60) -> np.ndarray:
+    """Cut the values into groups of about equal counts, of some hundreds at least."""
     before = np.cumsum(counts) - counts
-    windows = int(np.clip(counts.sum() // 400, 1, most))
-    starts = np.unique(np.searchsorted(before, np.arange(windows) / windows * counts.sum()))
+    groups = int(np.clip(counts.sum() // 400, 1, most))
+    starts = np.unique(np.searchsorted(before, np.arange(groups) / groups * counts.sum()))
     starts = starts[starts < len(counts)]
     return starts[(np.add.reduceat(counts, starts) >= 200) | (starts == 0)]
 
@@ -87,8 +87,8 @@ def window_starts(counts: np.ndarray, most: int = 60) -> np.ndarray:
 def largest_deviation(residuals: Estimate, floor: float, blocks: int) -> tuple[float, float]:
     """The largest residual, or step between neighbours, in standard errors; and its limit.
 
-    Residuals at different values share the offsets' errors, so no chi-square applies. The limit is
-    Bonferroni's, for both tails of Student's t, and holds whatever the correlation.
+    Residuals at different values share the errors of the rungs' ln Z, so no chi-square applies. The
+    limit is Bonferroni's, for both tails of Student's t, and holds whatever the correlation.
     """
     both = [residuals, residuals[1:] - residuals[:-1]]
     scores = np.concatenate([np.abs(r.value) / np.hypot(r.error, floor) for r in both])
@@ -134,13 +134,13 @@ def _compare(analysis: Analysis, exact: Exact) -> None:
 
 
 def _judge_free_energy(analysis: Analysis, exact: float) -> None:
-    """Weight that is missing beyond the last window takes away Delta F, but spoils no row."""
+    """Compare Delta F with its exact value. A peak beyond the last window spoils only Delta F."""
     result = analysis.distribution
     problems = exact_value_problems("Delta F", result.delta_f, result.delta_f_err, exact)
     if problems and analysis.blind and result.delta_f is not None and result.delta_f > exact:
         result.delta_f = result.delta_f_err = None
         result.notes.append(
-            "no Delta F: by its exact value, a peak beyond the ladder rules it; raise --depth"
+            "no Delta F: by its exact value, a peak beyond the ladder dominates it; raise --depth"
         )
     else:
         result.problems += problems
@@ -157,11 +157,9 @@ def _lattice(analysis: Analysis, exact: Exact) -> tuple[bool, float, float]:
 
 def _bins(analysis: Analysis, exact: Exact) -> tuple[bool, float, float]:
     result = analysis.distribution
-    require(
-        result.work_low is not None and result.work_high is not None,
-        "W has too few values for bins",
-    )
-    assert analysis.glued and result.work_low is not None and result.work_high is not None
+    if result.work_low is None or result.work_high is None:
+        raise InputError("W has too few values for bins")
+    assert analysis.glued
     low, high = np.sort(np.array([result.work_low, result.work_high]) / analysis.unit, axis=0)
     edges = np.union1d(low, high)
     log_exact = exact.log_between(edges)[np.searchsorted(edges, low)]

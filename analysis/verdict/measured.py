@@ -8,24 +8,24 @@ regression, which needs no bins.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import expit, log_expit, logsumexp
 
 from zipper_mpi.numerics.autocorrelation import integrated_time
 
-from ..reweighting.free_energy import JarzynskiError, Law, log_sum, solve_bennett
+from ..reweighting.free_energy import JarzynskiError, Law, solve_bennett
 
-WIDEST_NORMAL = 100.0  # kT; a normal law of this spread already needs 10^2000 pulls
-LINEAR = 1e-4  # kT; within so narrow a range, e^-W is a line, and rounding would rule its sums
+WIDEST_NORMAL = 100.0  # kT; normal work of this spread already needs 10^2000 pulls
+LINEAR = 1e-4  # kT; in so narrow a range e^-W is linear, and rounding would dominate its sums
 
 FEWEST_PULLS = 20
-LEAST_SHARED = 1.5  # below this, Bennett's error bar is itself unreliable
-MOST_ONE_WAY_ERROR = 0.8  # kT; below 1, as the lists that err most look the narrowest
+LEAST_SHARED = 1.5  # of `Bennett.shared`; below this, Bennett's error bar is itself unreliable
+MOST_ONE_WAY_ERROR = 0.8  # kT; it is below 1 because a list that missed its tail looks too narrow
 LIMIT = 3.1  # standard errors; chance exceeds it once in 500
 # kT. Work of this spread dissipates under 1e-8 kT, or some 500,000 kT: no experiment's is like it.
 NARROWEST, WIDEST = 1e-4, 1e3
 NARROW = 0.05  # kT; work of a usual spread looks this narrow in eV
 ROUNDING = 1e-6  # of a value that was computed in single precision
-SKEW_FACTOR = 5  # by which skewed laws or another kT may change the work that a cycle takes
+SKEW_FACTOR = 5  # by which skewed work or another kT may change the work that a cycle takes
 
 
 @dataclass
@@ -43,9 +43,10 @@ class Bennett:
 
 
 def jarzynski(work: np.ndarray, tau: float = 1) -> Jarzynski:
-    """-ln <e^-W>, with the bias and error that it has for a normal law like the lower half.
+    """-ln <e^-W>, with the bias and error that it would have for normally distributed work.
 
-    The values' own scatter is blind to the tail that was not drawn, so it only sets a floor.
+    The normal's width is that of the lower half of the values. Their own scatter cannot show the
+    tail that was never drawn, so it only sets a least error.
     """
     size = len(work)
     delta_f = work.min() - np.log1p(np.expm1(work.min() - work).mean())
@@ -60,7 +61,7 @@ def jarzynski(work: np.ndarray, tau: float = 1) -> Jarzynski:
 
 
 def _if_normal(spread: float, pulls: float) -> tuple[float, float]:
-    """The bias and the error of Jarzynski's estimate for a normal law."""
+    """The bias and the error of Jarzynski's estimate for normally distributed work."""
     if spread < LINEAR:
         return spread**2 / 2 / pulls, spread / pulls**0.5
     capped = min(spread, WIDEST_NORMAL)
@@ -87,8 +88,8 @@ def bennett(forward: np.ndarray, reverse: np.ndarray) -> Bennett:
 def log_ratio(forward: np.ndarray, reverse: np.ndarray) -> tuple[np.ndarray, ...]:
     """For bins that both directions fill: W, ln[P_F(W) / P_R(-W)] and its error.
 
-    By Crooks' relation, a bin's ratio belongs to ln <e^W> over its reverse values, and equally to
-    -ln <e^-W> over its forward ones. Its centre would flatten the line.
+    By Crooks' relation, a bin's ratio must be plotted at W = ln <e^W> over its reverse values, or
+    equally at -ln <e^-W> over its forward ones. Plotted at the bin's centre, the line is too flat.
     """
     sides = forward, -reverse
     both = np.concatenate(sides)
@@ -99,7 +100,7 @@ def log_ratio(forward: np.ndarray, reverse: np.ndarray) -> tuple[np.ndarray, ...
     for low, high in zip(edges[:-1], edges[1:], strict=True):
         a, b = (side[(low <= side) & (side < high)] for side in sides)
         if len(a) and len(b):
-            places = np.log(len(a)) - log_sum(-a), log_sum(b) - np.log(len(b))
+            places = np.log(len(a)) - logsumexp(-a), logsumexp(b) - np.log(len(b))
             ratio = np.log(len(a) / len(forward) * len(reverse) / len(b))
             place = np.average(places, weights=(len(a), len(b)))
             rows.append((place, ratio, np.sqrt(1 / len(a) + 1 / len(b))))
@@ -251,14 +252,14 @@ def _other_sign_is_better(
     if rival is None or not rival.holds:
         return False
     if fit is None:
-        # Wide laws that do not overlap lie as far apart as their variance says, if near normal.
+        # Even without overlap, the means of near-normal work lie one variance apart.
         expected = (forward.var() + reverse.var()) / 2
         return abs(forward.mean() + reverse.mean() - expected) > expected / 2
     return not fit.holds or fit.slope_deviation**2 - rival.slope_deviation**2 > 6
 
 
 def _suits_the_spread(forward: np.ndarray, reverse: np.ndarray, tau: float) -> bool:
-    """Whether a cycle takes roughly the work that it does for normal laws: their mean variance."""
+    """Whether a cycle's mean work is roughly the work's variance, as it is for normal work."""
     cycle, expected = forward.mean() + reverse.mean(), (forward.var() + reverse.var()) / 2
     chance = LIMIT * np.sqrt(tau * (forward.var() / len(forward) + reverse.var() / len(reverse)))
     suits = expected / SKEW_FACTOR - chance <= cycle <= expected * SKEW_FACTOR + chance

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import expit, softmax, stdtrit
 
 from zipper_mpi.numerics.autocorrelation import integrated_time
@@ -17,10 +18,10 @@ from zipper_mpi.numerics.mbar.estimates import Glued
 
 from ..reweighting.rungs import Rung
 
-THIN = 0.03  # an overlap
+THIN = 0.03  # the least share of their area that two neighbours' histograms must have in common
 
 FEWEST_INDEPENDENT = 50
-NEIGHBOURS = 5  # on each side, whose median shows what a rung's noisy estimate of tau should be
+NEIGHBOURS = 5  # rungs on each side, with whose median a rung's noisy estimate of tau is compared
 CHANCE_FACTOR = 5  # from 100 independent samples, tau comes out this much too long once in 20,000
 LONGER = "run longer (in the sampler, raise --samples)"
 PAIR_LIMIT, JOINT_LIMIT = 5.0, 4.0  # standard errors
@@ -35,12 +36,12 @@ def gap_problems(rungs: list[Rung], overlap: np.ndarray, linked: np.ndarray) -> 
     if (sparse := ~linked & (overlap >= THIN)).any():
         problems.append(
             f"too few samples lie where the rungs at theta = {pairs(sparse)} overlap, so nothing "
-            "beyond them is glued; run longer, or add rungs between them"
+            "beyond them is used; run longer, or add rungs between them"
         )
     if (apart := ~linked & (overlap < THIN)).any():
         problems.append(
             f"no overlap between the rungs at theta = {pairs(apart)}, so nothing beyond a gap "
-            "is glued; add rungs between them (in the sampler, more --rungs)"
+            "is used; add rungs between them (in the sampler, more --rungs)"
         )
     if (thin := linked & (overlap < THIN)).any():
         problems.append(
@@ -66,8 +67,9 @@ def series_problems(rungs: list[Rung]) -> list[str]:
 def are_short(rungs: list[Rung]) -> list[bool]:
     """For rungs in order, whether each has too few independent samples.
 
-    Among many rungs, some estimate of tau is far too long by chance. So a series is excused if the
-    rungs around it are long enough, and it differs from them by no more than chance allows.
+    Among many rungs, some estimate of tau is far too long by chance. So a rung that seems short
+    still passes if the rungs around it are long enough, and its tau exceeds theirs by no more than
+    chance allows.
     """
     independent, short = np.array([rung.size / rung.tau for rung in rungs]), []
     for i, rung in enumerate(rungs):
@@ -86,14 +88,14 @@ def drifts(rung: Rung) -> bool:
     early, late = np.array_split(series / (series.max() or 1), 2)
     excess = abs(early.mean() - late.mean()) * np.sqrt(rung.size) / (2 * 5.5)
     spread = np.append(early, late).std()
-    # A drift inflates the whole series' tau, and would hide behind it.
+    # A drift inflates the whole series' tau and so its own error bar. Hence the late half's tau.
     return excess > spread and excess > spread * np.sqrt(
         min(rung.bulk_tau, 2 * integrated_time(late))
     )
 
 
 def grid_problems(rungs: list[Rung], glued: Glued) -> list[str]:
-    """Tables of counts that lack values of which the others predict many: their bins differ."""
+    """Find histograms with other bins: they lack values of which the rest predict many counts."""
     odd = []
     for rung in rungs:
         if rung.counts is not None:
@@ -109,7 +111,8 @@ def grid_problems(rungs: list[Rung], glued: Glued) -> list[str]:
 
 @dataclass
 class _Pair:
-    rungs: tuple[Rung, Rung]
+    """The samples of two neighbouring rungs, counted in common cells."""
+
     counts: np.ndarray  # shape (2, cells)
     difference: np.ndarray  # d in each cell
     rounding: float  # by how much values that were rounded after sampling can lower the factor
@@ -118,16 +121,13 @@ class _Pair:
         """The score, its derivative by the true factor, and its variance from each rung."""
         total, logits = self.counts.sum(axis=0), factor * self.difference
         rank = (np.cumsum(total) - total / 2) / total.sum()
-        low, high = -logits.max() - 40, -logits.min() + 40
-        offset = -float(np.median(logits))
-        for _ in range(200):  # Newton's method for the constant, kept within a bracket
-            upper = expit(logits + offset)
-            excess, weight = total @ upper - self.counts[1].sum(), total * upper * (1 - upper)
-            if abs(excess) < 1e-6 * (weight.sum() + 1) ** 0.5:
-                break
-            low, high = (low, offset) if excess > 0 else (offset, high)
-            offset -= excess / (weight.sum() + 1e-300)
-            offset = offset if low < offset < high else (low + high) / 2
+        # The regression's constant must predict the upper rung's number of samples.
+        reach = 40 + 2 * np.abs(logits).max()
+        offset = brentq(
+            lambda c: total @ expit(logits + c) - self.counts[1].sum(), -reach, reach, disp=False
+        )
+        upper = expit(logits + offset)
+        weight = total * upper * (1 - upper)
         rank -= weight @ rank / (weight.sum() + 1e-300)
         score = (self.counts[1] - total * upper) @ rank
         spreads = weight * rank**2
@@ -144,7 +144,7 @@ def _pair(a: Rung, b: Rung, rounded: bool) -> _Pair:
         sums += np.bincount(cells, numbers * difference, len(edges))
     grid = np.diff(edges).min() if rounded and len(edges) > 1 else 0.0
     rounding = min(0.15, (grid / (min(a.spread, b.spread) or grid or 1)) ** 2 / 9)
-    return _Pair((a, b), counts, sums / counts.sum(axis=0), rounding)
+    return _Pair(counts, sums / counts.sum(axis=0), rounding)
 
 
 class _Joint(NamedTuple):
@@ -169,7 +169,7 @@ class _Fit:
         # One sample more or less on each side is always within chance.
         return (np.abs(self.scores) - allowed) / np.sqrt(self.variances.sum(axis=1) + 1)
 
-    def joint(self) -> "_Joint":
+    def joint(self) -> _Joint:
         variances = self.variances.sum(axis=1) + 1
         weights = self.slopes / variances
         if not (information := weights @ self.slopes) > 0:
@@ -201,13 +201,14 @@ def slope_problems(rungs: list[Rung], rounded: bool) -> list[str]:
     if deviation <= JOINT_LIMIT and fit.deviations().max() <= PAIR_LIMIT:
         return []
     unknown = rungs[0].counts is not None and rungs[0].stated_tau is None
-    # Without a tau, the pairs' scatter stands for it; and it is at most what a sound run can have.
+    # Counts without --tau have no known errors. Two tests remain: one takes the errors from the
+    # pairs' scatter, and the other assumes the longest tau that a sound run can have.
     gross = (
         unknown
         and len(pairs) > 2
         and deviation > -stdtrit(len(pairs) - 1, 1e-4) * max(scatter, 1) ** 0.5
     )
-    # A short rung has been reported, and its tau is not known.
+    # A short rung has a problem of its own, and no reliable tau. It counts as one sample here.
     taus = np.where(
         are_short(rungs), [r.size for r in rungs], [_longest_tau(r, unknown) for r in rungs]
     )
@@ -215,12 +216,9 @@ def slope_problems(rungs: list[Rung], rounded: bool) -> list[str]:
     failing = fit.deviations() > PAIR_LIMIT
     if gross or fit.joint().deviation > JOINT_LIMIT:
         factor = 1.0
-        for _ in range(12):
-            factor += float(
-                np.clip((fitted := _fit(pairs, factor, taus)).joint().step, -1, 1)
-                * max(1, abs(factor))
-                / 2
-            )
+        for _ in range(12):  # damped Newton steps towards the factor that fits best
+            fitted = _fit(pairs, factor, taus)
+            factor += float(np.clip(fitted.joint().step, -1, 1)) * max(1, abs(factor)) / 2
         if not failing.any() or fitted.deviations().max() <= PAIR_LIMIT:
             return [
                 f"the rungs contradict their biases, and would fit with every theta multiplied by "

@@ -46,7 +46,7 @@ SHELVES = 90  # at least, so that a ladder is stocked even if its rungs come one
 def arrivals_of(process: Process, precision: type) -> np.ndarray:
     """[m, L // STRIP, d, L % STRIP] is the chance of L_m = L after L + d - reach.
 
-    Speed is set by reading it, so it is in the order of use.
+    Reading this table limits the speed, so it is laid out in the order of use.
     """
     size, reach = process.size, process.reach
     width = -(-size // STRIP) * STRIP

@@ -12,12 +12,13 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from numbers import Real
-from typing import Any, Literal, NoReturn, TypeVar
+from typing import Any, Literal, NoReturn, TypeVar, cast
 
 from ..errors import InputError, require
 
 Given = Mapping[str, object]  # flags as the user gave them, by their Python names; unchecked
-Check = Callable[[str, Any], object]  # (the flag's spelling, a value) -> the clean value
+Check = Callable[[str, object], object]  # (the flag's spelling, a value) -> the clean value
+Kind = Literal["number", "text", "list", "switch", "keyword"]  # a keyword exists only in Python
 Group = TypeVar("Group")
 
 
@@ -26,7 +27,7 @@ class Flag:
     check: Check
     placeholder: str
     meaning: str
-    kind: Literal["number", "text", "list", "switch", "keyword"]  # a keyword exists only in Python
+    kind: Kind
     short: str
 
 
@@ -35,7 +36,7 @@ def flag(
     placeholder: str,
     meaning: str,
     default: object = None,
-    kind: Literal["number", "text", "list", "switch", "keyword"] = "number",
+    kind: Kind = "number",
     short: str = "",
 ) -> Any:
     return field(default=default, metadata={Flag: Flag(check, placeholder, meaning, kind, short)})
@@ -84,9 +85,8 @@ def blaming(name: str) -> Iterator[None]:
         raise InputError(f"{name}: {error}") from None
 
 
-def _as_number(value: Any) -> float:
-    number: float = value
-    return number if isinstance(value, Real) else math.nan
+def _as_number(value: object) -> float:
+    return cast(float, value) if isinstance(value, Real) else math.nan
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:

@@ -92,7 +92,7 @@ class CannotWrite(Failure, OSError):
 
 
 def write_file(path: Path, content: bytes) -> None:
-    """The content comes ready, as libraries that write for themselves lose the system's cause."""
+    """Write the whole content or nothing. A library's own writer would hide why the disk failed."""
     opened = False
     try:
         with open(path, "wb") as file:
@@ -101,7 +101,7 @@ def write_file(path: Path, content: bytes) -> None:
     except OSError as error:
         if opened and not path.is_symlink():
             with suppress(OSError):
-                path.unlink()  # a part would pass for the whole
+                path.unlink()  # a partial file could be mistaken for a whole one
         failure = CannotWrite(f"cannot write {path}: {error.strerror}")
         failure.errno = error.errno
         raise failure from None

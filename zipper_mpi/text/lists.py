@@ -30,7 +30,7 @@ _ENERGY = re.compile(r"\(\s*[-+]?\d+[.,]\d+\s*\)")  # RNAfold ends a structure w
 def read_list(path: PathLike, *, infinite: bool = False) -> np.ndarray:
     """The numbers of a file that has one on each line, or all on one line.
 
-    Each is a site or a rung, so nothing that may stand for one is ever left out.
+    Each number is a site or a rung, so a doubtful line is refused and never skipped.
     """
     data = read_bytes(path)
     if (array := as_array(path, data)) is not None:

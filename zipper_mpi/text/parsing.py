@@ -80,8 +80,8 @@ def _plain_table(path: PathLike, text: str) -> Table | None:
     lines = text.split("\n")
     head = content_lines("\n".join(lines[:HEAD_LINES]))
     try:
-        shape = shape_of(path, head)
-        start, notes = first_row(path, head, shape)
+        shape = _shape_of(path, head)
+        start, notes = _first_row(path, head, shape)
     except InputError:
         return None
     number, line = head[start]
@@ -184,7 +184,7 @@ def _has_number(line: str) -> bool:
     return any(to_number(word) is not None for word in words(line))
 
 
-def shape_of(path: PathLike, lines: list[Line]) -> Shape:
+def _shape_of(path: PathLike, lines: list[Line]) -> Shape:
     """The shape of the commonest kind of line among those that hold a number."""
     sample = [line for _, line in lines[:1000] if _has_number(line)]
     require(sample, f"{path} holds no {'line with a number' if lines else 'data'}")
@@ -205,7 +205,7 @@ def _form(label: str) -> str:
     return re.sub(r"\d+", "0", label)
 
 
-def first_row(path: PathLike, lines: list[Line], shape: Shape) -> tuple[int, list[str]]:
+def _first_row(path: PathLike, lines: list[Line], shape: Shape) -> tuple[int, list[str]]:
     """The index of the first line of data, sound or not; and a note on titles with numbers."""
     start, below_header = 0, False
     for index, (_, line) in enumerate(lines):
@@ -231,10 +231,10 @@ def parse(path: PathLike, text: str, columns: int) -> Table:
         indented = unindented([line for line in lines if line[1][0] == "\t"])
         if 2 * len(indented) > len(lines):
             lines = sorted((dict(lines) | dict(indented)).items())
-    shape = shape_of(path, lines)
+    shape = _shape_of(path, lines)
     if shape.width > 1:
         lines = [line for line in lines if line[1] != EMPTY_CELL]
-    start, notes = first_row(path, lines, shape)
+    start, notes = _first_row(path, lines, shape)
     titles, lines = [line for _, line in lines[:start]], lines[start:]
     if shape.delimiter == "," and columns == 1 and "," not in "".join(titles[-1:]):
         refuse_unclear_commas(path, [line for line in lines if not starts_with_word(line[1])])
@@ -373,7 +373,7 @@ def _rectangle(path: PathLike, rows: list[Row], shape: Shape, named: int) -> lis
 
 
 def is_cut(text: str) -> bool:
-    """Whether the last line lacks its line break, and also an end like those of the lines above."""
+    """Whether the last line was cut off: it has no line break, and ends unlike the lines above."""
     tail = text[-40_000:].split("\n")[len(text) > 40_000 :][-200:]
     lines = content_lines("\n".join(tail))
     if len(lines) < 3 or lines[-1] != (len(tail), tail[-1].strip(" ")):
@@ -387,10 +387,12 @@ def is_cut(text: str) -> bool:
     if len(cells) < len(rows[-1]):
         return delimiter == " " or last.count(delimiter) < above[-1].count(delimiter)
     column = [row[-1].replace(",", ".") for row in rows if len(row) == len(cells)]
-    return _is_stump(cells[-1].replace(",", "."), [c for c in column if to_number(c) is not None])
+    return _is_truncated(
+        cells[-1].replace(",", "."), [c for c in column if to_number(c) is not None]
+    )
 
 
-def _is_stump(cell: str, above: list[str]) -> bool:
+def _is_truncated(cell: str, above: list[str]) -> bool:
     value = to_number(cell)
     if value is None:
         return bool(re.fullmatch(r"[-+]?[\d.]*(?:[ed][-+]?)?", cell, re.I))

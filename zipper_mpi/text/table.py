@@ -16,7 +16,7 @@ from .files import PathLike
 from .lines import cell_number
 
 WINDOW = 6  # the shortest repeat that is noticed without a clock
-SAME = 1e-3  # of the values' spread: a program that goes on from a checkpoint may round otherwise
+SAME = 1e-3  # values within this share of their spread are equal, as a restart may round anew
 CHANCE = 1e-3  # that independent rows pass for a repeat
 FEWEST_TO_COMPARE = 8
 MOST_SUMMARY_ROWS = 8
@@ -176,7 +176,8 @@ def _rows_of_data(
                 end = row + 1
         first, second, third = table.values[end - 3 : end, clock].tolist()
         ticking = abs(third - 2 * second + first) < 0.01 * (second - first)
-        # A clock that ticks on speaks for a sample, and one that goes back for a summary.
+        # If the steps go on evenly, the last row is a sample. If they go back, it may well be a
+        # total, so a looser match suffices.
         chance = 0 if ticking else 0.02 if third <= second else chance
     if not (bins and ticking):
         end -= summary_rows(table.values[:end, column], chance)
@@ -198,7 +199,7 @@ def superseded(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.nd
     """Which rows come again further down, step and value; and which share only their step.
 
     A second molecule or run may be numbered like the first, and then some values agree by chance.
-    So a repeat is a stretch of rows that is too long for that, or all of the steps that come again.
+    So rows count as repeated only if too many agree in a row for chance, or if all of them agree.
     """
     if (times[1:] > times[:-1]).all():
         return np.zeros(len(times), bool), np.zeros(len(times), bool)
@@ -246,7 +247,7 @@ def echoes(values: np.ndarray) -> np.ndarray:
     starts, stops = starts[blocks], (starts + lengths)[blocks]
     for start, stop in zip(starts, stops, strict=True):
         found[start:stop] = True
-    # A chain on few levels retraces its steps honestly, so ask how often a move finds an old value.
+    # A chain with few distinct values repeats itself by chance. Keep a block if chance explains it.
     moves = np.diff(values, prepend=np.nan) != 0
     returns = seen_before(values)[moves & ~found]
     chance = (returns.sum() + 1) / (len(returns) + 2)

@@ -1,4 +1,4 @@
-"""A glued distribution beside the exact curves."""
+"""The distribution of one run or of several, beside the exact curves."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,7 +33,7 @@ def curve_of(result: Distribution) -> tuple[np.ndarray, np.ndarray]:
 
 
 def exact_curve(result: Distribution) -> np.ndarray | None:
-    """The exact values on the scale of `curve_of`: a bin keeps its distance from the samples."""
+    """The exact values, shifted by what turns each row's probability into `curve_of`."""
     if result.log10_p_exact is None:
         return None
     return result.log10_p_exact + (curve_of(result)[0] - result.log10_p)
@@ -47,7 +47,7 @@ def draw_points(axes: Axes, x: np.ndarray, result: Distribution, count: int, loo
     if not len(x):
         return
     (y, error), trusted = curve_of(result), result.trusted | result.provisional
-    # Where trusted rows lie close by, an untrusted one is only one of many with a few counts.
+    # An untrusted row among trusted ones merely has few counts, so it gets no cross.
     near = np.convolve(trusted, np.ones(2 * (len(x) // count // 2) + 1), "same") > 0
     near &= result.inside
     grey: Look = {"marker": "x", "ls": "none", "color": GREY, "alpha": 0.6}
@@ -65,7 +65,7 @@ def draw_points(axes: Axes, x: np.ndarray, result: Distribution, count: int, loo
 
 
 def _draw_direct(axes: Axes, result: Distribution, work: np.ndarray) -> None:
-    """The audit's calls, in groups of rows that are equally wide on the axis."""
+    """A histogram of the model's direct calls, in bins that look equally wide on the axis."""
     order = np.argsort(result.work)
     x, sizes = result.work[order], np.ones(len(order))
     edges = np.r_[x[0], x] / 2 + np.r_[x, x[-1]] / 2

@@ -19,7 +19,7 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY = COLOURS = (
 )  # fmt: skip
 GREY = "#777777"
 MARKERS = "os^Dv<"
-Look = dict[str, Any]  # keywords for matplotlib
+Look = dict[str, Any]  # keywords for matplotlib, whose types differ from key to key
 Draw = TypeVar("Draw", bound=Callable[..., object])
 COLUMN = 3.4  # inches
 _SETTINGS: Any = {
@@ -92,7 +92,7 @@ def fit_work_axis(axes: Axes, work: np.ndarray) -> None:
 
 
 def literal(text: str) -> str:
-    """A user's text, safe from being read as mathematics, or as a label to hide."""
+    """A user's text, escaped: matplotlib reads $ as mathematics, and hides labels like _this."""
     return (" " * text.startswith("_") + text).replace("$", r"\$")
 
 

@@ -4,9 +4,10 @@ from helpers import LIMIT
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
+from scipy.special import log_expit
 
 from analysis.pipeline.rungs import analyse
-from analysis.reweighting.free_energy import log_fermi, solve_bennett
+from analysis.reweighting.free_energy import solve_bennett
 from analysis.reweighting.rungs import Rung
 from analysis.reweighting.table import bin_edges
 from analysis.sources.inputs import burn_in
@@ -168,5 +169,5 @@ def test_bennetts_equation_is_solved(delta_f, log_spread, log_odds, count):
     )
     a, b = generator.normal(log_odds, 3, x.shape), generator.normal(0, 3, y.shape)
     f = solve_bennett((x, a), (y, b))
-    left, right = (np.logaddexp.reduce(t) for t in (a + log_fermi(x - f), b + log_fermi(y + f)))
+    left, right = (np.logaddexp.reduce(t) for t in (a + log_expit(f - x), b + log_expit(-y - f)))
     assert np.abs(left - right).max() < 1e-8

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from hairpins import PULLS, TINY, WOODSIDE, every_path, hairpin, strand
 from helpers import LIMIT, sample
-from scipy.special import logsumexp
 
 from analysis.pipeline.rungs import analyse
 from analysis.sources.runs import rungs_of
@@ -72,19 +71,11 @@ def test_bins_see_a_comb_that_the_low_frequencies_hide(monkeypatch):
     """The zipper's k is a perfect comb under a smooth envelope, and its bins are known."""
     model = ZipperModel.from_flags({"sites": 12, "steps": 150, "moves_per_step": 6, "f_end": 1})
     edges = np.arange(0.25, 1790, 7.5)
-    truth, process = exact_results(model).log_between(edges), process_of(model.zipper)
+    log_p, process = log_work_distribution(model.zipper), process_of(model.zipper)
+    truth = np.logaddexp.reduceat(log_p, np.ceil(edges).astype(int))[:-1]
     assert inversion.log_bins(process, edges) == pytest.approx(truth, abs=1e-3)
     monkeypatch.setattr(inversion.Transfer, "coherence", lambda *_: 0.0)
     assert np.nanmax(np.abs(inversion.log_bins(process, edges) - truth)) > 0.03
-
-
-def test_the_zippers_bins_are_sums_of_its_lattice():
-    model = ZipperModel.from_flags({"sites": 3, "steps": 3})
-    log_p, exact = log_work_distribution(model.zipper), exact_results(model)
-    expected = [-np.inf, log_p[0], -np.inf, logsumexp(log_p[1:4]), logsumexp(log_p[4:]), -np.inf]
-    assert exact.log_between(np.array([-5, 0, 0.2, 0.7, 4, 11, 12])) == pytest.approx(expected)
-    assert exact.log_between(np.array([1, 2.5])) == pytest.approx([logsumexp(log_p[1:3])])
-    assert exact.log_between(np.array([-3, -1])) == [-np.inf]
 
 
 @pytest.mark.parametrize("pull", PULLS)

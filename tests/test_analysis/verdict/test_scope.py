@@ -109,12 +109,12 @@ def test_a_mean_that_an_unfollowed_tail_could_rule_has_a_note(law, heavy, unit):
         assert ["the high tail looks heavy" in note for note in notes] == [True] * heavy
 
 
-def test_rungs_that_cannot_be_glued_are_left_out_and_named():
+def test_rungs_that_do_not_fit_are_left_out_and_named():
     generator = np.random.default_rng(1)
     rungs = [Rung(Bias(t), str(t), generator.normal(t, 1, 2000)) for t in range(-2, 3)]
     rungs += [Rung(Bias(1e9), "wild", generator.normal(3, 1, 2000))]
     result = analyse(rungs, 1.0, lattice=False).distribution
-    assert result.log_z[5] is None and "wild cannot be glued" in result.problems[0]
+    assert result.log_z[5] is None and "wild do not fit" in result.problems[0]
     assert abs(result.log_z[4] - 2) < LIMIT * result.log_z_err[4]
 
 

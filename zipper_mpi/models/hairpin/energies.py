@@ -60,9 +60,10 @@ def opening_costs(strand: Conditions, stem: Stem) -> np.ndarray:
 
 
 def _rna_costs(strand: Conditions, stem: Stem) -> np.ndarray:
-    """ViennaRNA's, but for the salt's effect on a stack.
+    """ViennaRNA's energies, except for the effect of salt on a stack.
 
-    Its theory of that gives 0.01 kcal/mol at 0.25 M. The one measured on DNA duplexes gives 0.15.
+    Its theory puts that effect at 0.01 kcal/mol for 0.25 M. We use the correction that was measured
+    on DNA duplexes, which gives 0.15.
     """
 
     def costs(salt: float) -> np.ndarray:
@@ -75,7 +76,7 @@ def _rna_costs(strand: Conditions, stem: Stem) -> np.ndarray:
 
 
 def _dna_costs(strand: Conditions, stem: Stem) -> np.ndarray:
-    """SantaLucia's, which fit pulled hairpins better, and ViennaRNA's where those have none."""
+    """SantaLucia's energies, which fit pulled hairpins better. ViennaRNA's fill their gaps."""
     from Bio.SeqUtils.MeltingTemp import DNA_NN4  # only now, as no other model needs it
 
     bases, pairs, celsius = strand.hairpin, stem.pairs, strand.celsius
@@ -150,7 +151,7 @@ def _exchange(question: str) -> Any:
         answer = json.loads(child.stdout.readline() or '{"error": "its process ended"}')
         if "error" in answer:
             raise Failure(f"ViennaRNA failed: {answer['error']}")
-    except BaseException:  # after Ctrl-C, a late answer would pass for that to the next question
+    except BaseException:  # or after Ctrl-C, the next question could get this one's answer
         _end(child)
         raise
     _children[os.getpid()] = child

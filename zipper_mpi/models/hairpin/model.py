@@ -51,7 +51,7 @@ class HairpinModel(Model):
 
     @classmethod
     def continuing(cls, given: Given, earlier: Callable[[], Stored]) -> "HairpinModel":
-        """The run's own structure and energies stand, whatever today's tables would give."""
+        """A run continues with its stored structure and energies, even if the tables changed."""
         if cls.CHOSEN_BY not in (physics := earlier()):
             return cls.from_flags(given)
         conditions, pulling, kept = read_conditions(given), read_pulling(given), completed(physics)

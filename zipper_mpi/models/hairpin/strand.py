@@ -1,6 +1,6 @@
-"""From the flags of a strand to its entries in a run's physics, and from those to the molecule.
+"""From the flags of a strand to what a run stores of it, and from that to the molecule.
 
-An entry is left out where `completed` implies it. So a perfect DNA stem has the entries that it had
+An entry is not stored if `completed` can infer it. So a perfect DNA stem has the same entries as
 in release 1.0, and its old and new runs can be pooled.
 """
 
@@ -72,7 +72,7 @@ def folded(conditions: Conditions) -> Stored:
         stem = single_stem(letters, conditions.structure or own)
     except InputError as error:
         raise InputError(f"--hairpin: the strand's fold {error}") from None
-    # Rounded, so that another machine's logarithm does not make it another run.
+    # Rounded, so that a run can continue on a machine whose logarithm differs in the last digit.
     costs = opening_costs(conditions, stem).round(8)
     entries = {"hairpin": letters, "celsius": celsius, "salt": conditions.salt}
     physics = {**entries, "pair_energies": costs, **ELASTICITY[polymer]}

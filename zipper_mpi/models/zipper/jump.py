@@ -22,8 +22,8 @@ from .kernels import WindowKernel, ZipperKernel
 from .physics import Zipper, log_mu, log_weights
 
 PAD = 32  # rows are padded with idle steps to whole vectors
-SHIFTS = 1024  # ways to deal the pool of move sizes to the steps
-HOPS = 32
+SHIFTS = 1024  # offsets at which a sweep can read the pool of move sizes
+HOPS = 32  # tuned distances for each step of a sequence's pull
 BUSY, SLOPES, REACHES = range(3)  # the rows of a uniform zipper's tuning
 
 
@@ -55,7 +55,7 @@ def _advance_uniform(
     log2_peak: float,
     sizes: np.ndarray,
 ) -> None:
-    """A move is a sweep over all steps, and two more over the busy ones if there are any."""
+    """A move is a sweep over all steps, and two more over the busy ones: those that vary most."""
     width = states.shape[1]
     words = buffer_for(width + 2 * LANES)
     bits = words.view(np.int32)
@@ -210,9 +210,8 @@ class RuggedJumpKernel(_PositionKernel):
         """
         zipper, generator = self.zipper, generator_from(stream)
         tuning = np.ones((1 + HOPS, self.width))
-        tuning[0, : zipper.steps] = (2 * zipper.forces / zipper.temperature + bias.tilt) / math.log(
-            2
-        )
+        slopes = 2 * zipper.forces / zipper.temperature + bias.tilt
+        tuning[0, : zipper.steps] = slopes / math.log(2)
         lengths = np.arange(zipper.sites + 1)
         logs = self.log2_weights + tuning[0, : zipper.steps, None] * lengths
         likely = np.exp2(np.maximum(logs - logs.max(axis=1, keepdims=True), -500))
