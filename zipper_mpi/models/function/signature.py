@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from .source import is_users_file
+from .source import is_users_file, profiled
 
 # The inputs lie along a few directions, from the bulk to the score of 10^-300. Run files hold
 # their results, so these numbers are fixed.
@@ -127,7 +127,7 @@ def _is_users(frame: FrameType) -> bool:
 
 def uses_unordered_set(call: Callable[[], object]) -> bool:
     """Whether a variable of the user's code holds a set of anything but numbers in this call."""
-    frames, found, before = 0, False, sys.getprofile()
+    frames, found = 0, False
 
     def look(frame: FrameType, event: str, argument: object) -> None:
         nonlocal frames, found
@@ -137,10 +137,6 @@ def uses_unordered_set(call: Callable[[], object]) -> bool:
             if found or frames > MOST_FRAMES:
                 sys.setprofile(None)
 
-    if before is None:  # a profiler's function cannot always be put back
-        sys.setprofile(look)
-        try:
-            call()
-        finally:
-            sys.setprofile(None)
+    with profiled(look):
+        call()
     return found

@@ -4,14 +4,14 @@ import ast
 import builtins
 import inspect
 import sys
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib.machinery import BuiltinImporter, FrozenImporter, ModuleSpec, PathFinder
 from importlib.util import find_spec, spec_from_file_location
 from itertools import takewhile
 from pathlib import Path
-from types import ModuleType
+from types import FrameType, ModuleType
 
 from zipper_mpi.errors import InputError, require
 
@@ -36,6 +36,19 @@ def describe(site: Site) -> str:
 
 def describe_all(sites: Iterable[Site]) -> str:
     return " and ".join(dict.fromkeys(map(describe, sites)))
+
+
+@contextmanager
+def profiled(observe: Callable[[FrameType, str, object], None]) -> Iterator[None]:
+    """Meanwhile it sees every call and return. A profiler of the user's goes on afterwards."""
+    before = sys.getprofile()
+    sys.setprofile(observe)
+    try:
+        yield
+    finally:
+        sys.setprofile(before if callable(before) else None)
+        if hasattr(before, "enable"):  # cProfile's is no function, and installs itself
+            before.enable()
 
 
 def read_constants(flag: str, given: object) -> dict[str, object]:

@@ -1,3 +1,6 @@
+import cProfile
+import pstats
+
 import numba
 import numpy as np
 import pytest
@@ -137,3 +140,11 @@ def test_the_start_is_thrifty(load):
     calls.clear()
     (other := type(first)(first.program)).adopt(first.physics())
     assert len(calls) == 2 and np.array_equal(other.own, first.own, equal_nan=True)
+
+
+def test_a_profiler_goes_on_after_the_trials(load):
+    with cProfile.Profile() as profiler:
+        evaluator = load(simulation("return rng.normal()", "COMPILE = False"))
+        assert not evaluator.uses_sets()
+        uncompilable([1.0])
+    assert "uncompilable" in pstats.Stats(profiler).get_stats_profile().func_profiles

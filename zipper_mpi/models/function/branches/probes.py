@@ -21,6 +21,7 @@ from . import records
 _REAL = (float, int, np.floating, np.integer, np.bool_)
 _REAL_TYPES = (types.Float, types.Integer, types.Boolean)
 _FLAG = (bool, np.bool_)
+_COLLECTIONS = (list, tuple, set, frozenset, range)
 _NOTHING = np.zeros(0)
 _LONGEST_LIST = 1000  # to convert a longer one in every call would cost more than the model does
 PROBES: dict[str, Native] = {}
@@ -33,6 +34,8 @@ def _probe(function: Callable[..., object]) -> Native:
 
 def _number(x):
     """A real number as a float, and NaN for anything else."""
+    if type(x) is float:
+        return x
     return float(x) if isinstance(x, _REAL) and (type(x) is not int or abs(x) < 1e300) else math.nan
 
 
@@ -45,9 +48,9 @@ def _numbers(x):
     """A number, array or collection of numbers as a flat array; an empty one for anything else."""
     if isinstance(x, np.ndarray):
         return np.asarray(x).astype(float).ravel() if x.dtype.kind in "fiub" else _NOTHING
-    items = x if isinstance(x, list | tuple | set | frozenset | range) else [x]
-    numbers = np.array([_number(item) for item in items] if len(items) <= _LONGEST_LIST else [])
-    return _NOTHING if np.isnan(numbers).any() else numbers
+    items = x if isinstance(x, _COLLECTIONS) else [x]
+    numbers = list(map(_number, items)) if len(items) <= _LONGEST_LIST else []
+    return _NOTHING if any(map(math.isnan, numbers)) else np.array(numbers)
 
 
 @overload(_numbers)
@@ -203,6 +206,16 @@ def whole_part(record, value):
 
 
 @_probe
+def restart(record):
+    records.restart(record)
+
+
+@_probe
+def iteration(record):
+    records.note_iteration(record)
+
+
+@_probe
 def exhausted(record):
     records.note(record, 0, 1.0, 0.0)
 
@@ -216,4 +229,4 @@ def iterated(record: int, items: Iterable[object]) -> Iterator[object]:
     exhausted(record)
 
 
-PROBES |= {"iterated": iterated, "restart": records.restart, "iteration": records.note_iteration}
+PROBES["iterated"] = iterated

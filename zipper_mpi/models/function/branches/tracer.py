@@ -2,6 +2,7 @@
 
 import copy
 import gc
+import inspect
 import linecache
 import math
 import sys
@@ -15,7 +16,7 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 import numba
 import numpy as np
 
-from zipper_mpi.numerics.compiling import Native
+from zipper_mpi.numerics.compiling import Native, compiled
 
 from ..evaluators.function import FunctionEvaluator
 from ..jit.reaching import is_jitted, replaced
@@ -28,7 +29,6 @@ from .probes import PROBES
 from .rewriting import Rewriter, Site, probe_name, rewritten
 
 _WRAPPERS: Native = (partial, "func"), (MethodType, "__func__")
-_FIRST_ROW = np.zeros(1, int)
 # Outcomes are numbered site by site. A condition is an outcome, and the least number of its hits.
 Condition = tuple[int, int]
 MET = 2.0  # the closeness of a state that meets a condition; all others have less
@@ -57,11 +57,40 @@ def _users_modules(function: object) -> list[dict[str, Native]]:
     return modules
 
 
+def _as_compiled(function: FunctionType) -> CodeType:
+    """Its code. numba clears a flag in that if it is called while a profiler is set."""
+    return function.__code__.replace(co_flags=function.__code__.co_flags | inspect.CO_OPTIMIZED)
+
+
 def _functions_in(code: CodeType) -> Iterator[CodeType]:
     for part in code.co_consts:
         if isinstance(part, CodeType):
             yield from [part] * (part.co_name == "<lambda>" or part.co_name.isidentifier())
             yield from _functions_in(part)
+
+
+@compiled
+def _scan_compiled(
+    address: int,
+    first: int,
+    states: np.ndarray,
+    written: np.ndarray,
+    blank: np.ndarray,
+    fields: np.ndarray,
+    rows: np.ndarray,
+) -> int:
+    """Fill the rows from `first` on. Returns the one that needs Python, with the records blank."""
+    for row in range(first, len(states)):
+        for i in range(len(blank)):
+            written[i] = blank[i]
+        rows[row, 0] = kernel.call(address, states[row]) if address else math.nan
+        if not math.isfinite(rows[row, 0]):
+            for i in range(len(blank)):
+                written[i] = blank[i]
+            return row
+        for i in range(len(fields)):
+            rows[row, 1 + i] = written[fields[i]]
+    return len(states)
 
 
 class Tracer:
@@ -83,7 +112,7 @@ class Tracer:
         self._blank = records.blank_records(len(self.sites)).ravel()
         self._records = self._blank.copy()
         codes = self._rewrite(sources, self._records.ctypes.data)
-        self._codes = [(one, codes[one.__code__]) for one in functions if one.__code__ in codes]
+        self._codes = [(one, new) for one in functions if (new := codes.get(_as_compiled(one)))]
         self.has_source = bool(self._codes)
         self._plain = self._twin()
         self._compiled: FunctionEvaluator | None = None
@@ -152,16 +181,14 @@ class Tracer:
 
     def scan(self, states: np.ndarray, fields: np.ndarray, compiled: bool) -> np.ndarray:
         """For each state a row: W / unit or NaN, and then these fields of the records."""
-        twin = self._fast() if compiled else self._plain
-        rows = np.empty((len(states), 1 + len(fields)))
+        address = self._fast().address if compiled else 0
+        rows, done = np.empty((len(states), 1 + len(fields))), 0
+        arrays = states, self._records, self._blank, fields, rows
         with self._probed(), Mode(HASTY):
-            for state, row in zip(states, rows, strict=True):
-                self._records[:] = self._blank
-                row[0] = kernel.call(twin.address, state) if twin.address else math.nan
-                if not math.isfinite(row[0]):
-                    self._records[:] = self._blank
-                    row[0] = self._plain.values(state[None], _FIRST_ROW)[0]
-                row[1:] = self._records[fields]
+            while (done := _scan_compiled(address, done, *arrays)) < len(states):
+                rows[done, 0] = self._plain.values(states, np.array([done]))[0]
+                rows[done, 1:] = self._records[fields]
+                done += 1
         rows[:, 0] = self.model.in_units(rows[:, 0])
         return rows
 

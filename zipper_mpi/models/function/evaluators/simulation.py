@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
-import numba
 import numpy as np
 
 from zipper_mpi.errors import require
@@ -87,18 +86,18 @@ class SimulationEvaluator(FunctionEvaluator):
         return [name]
 
     def translated(self) -> Native:
-        cursor, keys = self._rng.address, self.keys
+        address, takes_rng = self.cursor, self.program.takes_rng
 
         def wrap(simulate: Native) -> Native:
-            call = simulate if self.program.takes_rng else numba.njit(lambda rng: simulate())
-
             def entry(pointer: Native) -> float:
                 state, current = address_of(pointer), integers_at(CURRENT)
+                cursor = np.int64(address)  # for a bare constant, numba would compile `rewind` anew
                 rewind(cursor, state)
                 current[0] = state
                 steer_from(cursor)
                 try:
-                    store_numbers(state + 8 * RESULTS, call(rng_at(cursor)))
+                    result = simulate(rng_at(cursor)) if takes_rng else simulate()
+                    store_numbers(state + 8 * RESULTS, result)
                 except Exception:
                     current[0] = 0
                 steer_from(0)
@@ -108,7 +107,7 @@ class SimulationEvaluator(FunctionEvaluator):
             return entry
 
         with translating_draws():
-            return c_function(self.program.function, wrap, keys)
+            return c_function(self.program.function, wrap, self.keys)
 
     def _own(self, capacity: Any) -> np.ndarray:
         return tape.own(np.zeros(STREAMS) + capacity, max(len(self.keys), 1))

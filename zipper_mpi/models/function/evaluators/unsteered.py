@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..source import describe, is_users_file
+from ..source import describe, is_users_file, profiled
 
 Line = tuple[str, int]
 CLOCK, _SYSTEM, _C = "reads the clock", "asks the operating system", "calls code in C"
@@ -64,14 +64,13 @@ class Trace:
 
     @contextmanager
     def recording(self) -> Iterator[None]:
-        before = sys.gettrace(), sys.getprofile()
-        sys.settrace(self._enter if self._most_steps else before[0])
-        sys.setprofile(self._profile)
+        tracer = sys.gettrace()
+        sys.settrace(self._enter if self._most_steps else tracer)
         try:
-            yield
+            with profiled(self._profile):
+                yield
         finally:
-            sys.settrace(before[0])
-            sys.setprofile(before[1])
+            sys.settrace(tracer)
 
 
 def _is_standard(frame: FrameType) -> bool:

@@ -68,6 +68,7 @@ def _copy(
     cells = tuple(CellType(cell.cell_contents) for cell in function.__closure__ or ())
     copy = FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
     options: Native = {"boundscheck": True, "no_cpython_wrapper": True}
+    options["no_cfunc_wrapper"] = not done  # only a helper can be passed around as a value
     done[original] = numba.njit(copy, pipeline_class=pipelines[not is_jitted(original)], **options)
     for name in names_in(function.__code__) & names.keys():
         names[name] = translated(names[name])

@@ -147,7 +147,7 @@ def _overload(parameters: list[str], implement: Callable[[dict[str, Native]], Na
 
 @cache
 def _jitted(function: Callable[..., object]) -> Native:
-    return numba.njit(function, **_INLINE)
+    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_INLINE)
 
 
 def _compiled(first: Native, given: dict[str, Native], call: str, function: object) -> Native:

@@ -100,12 +100,13 @@ def _implementation(inverse: Inverse, size: Native, *kinds: Native) -> Native:
         return inverse.method(f"    return {'np.int64' * inverse.whole}({value})", names)
     shapes = ", ".join(f"np.asarray({name}).shape" for name in arrays)
     shape = f"np.broadcast_shapes({shapes})" if len(arrays) > 1 else shapes
+    reshape = "" if isinstance(size, types.Integer) else ".reshape(extent)"  # slow to compile
     lines = [
         f"extent = {shape if _absent(size) else 'size'}",
         *(f"{name}_ = np.broadcast_to(np.asarray({name}), extent).ravel()" for name in arrays),
         f"x = tape.draws(cursor(rng), np.int64({inverse.stream}), count(extent))",
         f"for i in range(len(x)): x[i] = inverse(x[i]{given})",
-        f"return x{'.astype(np.int64)' * inverse.whole}.reshape(extent)",
+        f"return x{'.astype(np.int64)' * inverse.whole}{reshape}",
     ]
     return inverse.method("".join(f"    {line}\n" for line in lines), names)
 
