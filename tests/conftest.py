@@ -31,3 +31,15 @@ def small_run(tmp_path_factory):
     from helpers import SMALL, sample
 
     return sample(tmp_path_factory.mktemp("small") / "run.h5", **SMALL)
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Figures are built and their texts typeset, but their files stay empty. That saves time."""
+
+    def savefig(figure, file, format, **options):
+        if format == "png":
+            figure.set_layout_engine("none")
+            figure.draw_without_rendering()
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", savefig)

@@ -35,6 +35,7 @@ def test_the_command_writes_its_files(tmp_path, capsys):
     assert work / summary["kt_pn_nm"] == pytest.approx(summary["delta_f_kt"], abs=1e-3)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_command_gives_the_structure_the_scale_and_its_doubts(tmp_path, capsys):
     execute(*flags(hairpin=P5AB, salt=0.25, f_half=14.5, output=tmp_path))
     summary, said = json.loads((tmp_path / "summary.json").read_text()), capsys.readouterr()

@@ -18,6 +18,7 @@ from zipper_mpi.numerics.mbar.estimates import glue_series
         pytest.param(FLAWED | {"f_half": 10, "trap_stiffness": 0.2}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.usefixtures("blank_figures")
 def test_a_hairpin_and_its_reverse_meet_their_exact_laws(tmp_path, control):
     options = {"hairpin": "GAGTCATTTTTGACTC", "steps": 60, "depth": 10, "error": 0.05, "seed": 1}
     paths = [

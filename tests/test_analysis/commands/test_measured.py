@@ -104,6 +104,7 @@ def test_wide_work_is_only_too_wide(spread, delta_f):
 
 @pytest.mark.parametrize("noise", [0, 1e-16, 1e-8])
 @pytest.mark.parametrize("value", [1.1, -3e5, 4e-21])
+@pytest.mark.usefixtures("blank_figures")
 def test_constant_work_is_delta_f(saved, tmp_path, value, noise):
     forward, reverse = value * (
         1 + noise * np.random.default_rng(1).normal(size=(2, 30)) / (1 + abs(value))
@@ -117,6 +118,7 @@ def test_constant_work_is_delta_f(saved, tmp_path, value, noise):
 
 @pytest.mark.parametrize("unit", [1e-21, 1e21])
 @pytest.mark.parametrize("directions", [1, 2])
+@pytest.mark.usefixtures("blank_figures")
 def test_any_unit_gives_the_same_result_or_asks_for_kt(saved, tmp_path, unit, directions):
     work = pulls(spread=1.3)[:directions]
     plain = measured_work(*saved(*work, row="{w:.17g}\n"))
@@ -163,11 +165,12 @@ def test_a_lone_reverse_run_is_reverse(saved, tmp_path):
     assert not alone["runs"] and "no reverse pulls were given" in alone["warnings"][-1]
 
 
-@pytest.mark.parametrize(("shift", "direction"), [(20, "forward"), (-20, "reverse")])
-def test_a_users_model_takes_its_direction_from_delta_f(saved, tmp_path, shift, direction):
+def test_a_users_model_takes_its_direction_from_delta_f(saved, tmp_path):
     options = {"n_random": 3, "depth": 3, "rungs": 12, "samples": 400, "seed": 1}
-    run = sample(tmp_path / "run.h5", lambda xi: xi.sum() + shift, **options)
-    assert measured_work(*saved(*pulls()), run=run)["runs"][0]["direction"] == direction
+    run = sample(tmp_path / "run.h5", lambda xi: xi.sum() + 20, **options)
+    for delta_f, direction in ((20, "forward"), (-20, "reverse")):
+        (entry,) = measured_work(*saved(*pulls(delta_f=delta_f)), run=run)["runs"]
+        assert entry["direction"] == direction
 
 
 def test_a_wrong_kt_names_the_one_that_fits(saved):

@@ -30,6 +30,7 @@ def test_the_report_writes_its_files(tmp_path, small_run, capsys):
     names = "distribution", "diagnostics", "states", "pulls"
     figures = {f"{name}.{kind}" for name in names for kind in ("png", "pdf")}
     assert set(os.listdir(tmp_path)) == figures | {"distribution.csv", "pulls.csv", "summary.json"}
+    assert all((tmp_path / name).stat().st_size > 1000 for name in figures)
     with open(tmp_path / "distribution.csv") as file:
         header, *rows = csv.reader(file)
     assert ",".join(header[7:]) == (
@@ -126,6 +127,7 @@ def both_ways(tmp_path_factory):
     ]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_pull_and_its_reverse(tmp_path, both_ways):
     summary = analysis.report(both_ways, tmp_path)
     (pair,), forward = summary["crooks"], next(iter(summary["runs"].values()))
@@ -140,8 +142,9 @@ def test_a_pull_and_its_reverse(tmp_path, both_ways):
             < LIMIT * pair[f"dissipated_work_{name}_err"]
         )
     assert "residue sum is left out" in forward["notes"][0]
-    for name in ("crooks.png", "crooks.csv", "comparison.pdf", "back/force_extension.png"):
-        assert (tmp_path / name).stat().st_size > 1000
+    for name in ("crooks.png", "comparison.pdf", "back/force_extension.png"):
+        assert (tmp_path / name).exists()
+    assert (tmp_path / "crooks.csv").stat().st_size > 1000
     with pytest.raises(InputError, match="differ in --f-start"):
         analysis.distribution(*both_ways)
 

@@ -122,6 +122,7 @@ def test_a_spike_is_blamed_and_no_other_file():
 
 @pytest.mark.parametrize("unit", [1e-21, 1e21])
 @pytest.mark.parametrize("counts", [False, True])
+@pytest.mark.usefixtures("blank_figures")
 def test_theta_must_have_the_unit_of_the_values(unit, counts):
     def glued(scale, theta_scale, output=None):
         thetas = ",".join(f"theta={theta * theta_scale}" for theta in THETAS)

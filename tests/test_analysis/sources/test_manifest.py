@@ -33,6 +33,7 @@ def density_score(result, mean):
     return np.abs((result.log10_density - exact) / result.log10_density_err)[good].max()
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_time_series(manifest, tmp_path):
     assert main(["glue", str(manifest), "-o", str(tmp_path), "--column=2", "--bias=minus"]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())

@@ -188,6 +188,7 @@ def test_no_kept_state_is_from_the_burn_in(paths):
     assert len(analysis.states(paths[0]).work) == len(run.kept.rounds) > 70 * len(run.tilts)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_only_a_work_gets_jarzynskis_lines_and_every_key_is_a_field(tmp_path, capsys):
     def normal(xi):
         return ndtri(xi[0])
