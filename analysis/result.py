@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from zipper_mpi.engine.types import Run
+from zipper_mpi.engine.samples import Samples
 from zipper_mpi.models.base import Labels, Model
 from zipper_mpi.numerics.mbar.estimates import Glued
 
@@ -50,7 +50,7 @@ class Analysis:
     overlap: np.ndarray = field(default_factory=lambda: np.zeros(0))
     unit: float = 1.0  # W / value
     at_tilt: float = 0.0  # what the distribution is reweighted to
-    runs: list[Run] = field(default_factory=list)
+    runs: list[Samples] = field(default_factory=list)
     model: Model | None = None  # None for other programs' files
     force_extension: dict[str, np.ndarray] = field(default_factory=dict)  # its columns, if known
     closed: tuple[bool, bool] = (False, False)  # whether the values reach each end of the support

@@ -50,7 +50,7 @@ def main() -> None:
         default = folder / "default.h5"
         jobs.measure(jobs.sampler(2, default, seed=1, samples=2000))
         if "kernels" in parts:
-            literal_cost = kernels.main(runfile.load(default).tilts)
+            literal_cost = kernels.main(runfile.load(default).biases[:, 0])
         actions = {
             "job": lambda: whole_job.main(folder, literal_cost),
             "gluing": lambda: gluing.main(default),

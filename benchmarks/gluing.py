@@ -47,10 +47,10 @@ def _cost(function: Callable[[], np.ndarray], repeats: int) -> tuple[np.ndarray,
 
 def main(run_file: Path) -> None:
     run = runfile.load(run_file)
-    series = list(np.ascontiguousarray(run.samples[:2000].T))
+    series = [rung.samples[:2000] for rung in run.rungs]
     pymbar_log_z([np.arange(9.0)] * 2, np.arange(2.0) / 9)  # its import is not timed
-    ours = _cost(lambda: our_log_z(series, run.tilts), 11)
-    theirs = _cost(lambda: pymbar_log_z(series, run.tilts), 1)
+    ours = _cost(lambda: our_log_z(series, run.biases[:, 0]), 11)
+    theirs = _cost(lambda: pymbar_log_z(series, run.biases[:, 0]), 1)
     print(
         f"Gluing 90 x 2,000: {ours[1] * 1e3:.0f} ms and {ours[2]:.0f} MB; pymbar {theirs[1]:.1f} s "
         f"and {theirs[2]:.0f} MB; {theirs[1] / ours[1]:,.0f} x faster; "

@@ -86,13 +86,13 @@ def _version(path: Path) -> tuple[int, ...]:
 
 def _stage(path: Path) -> str:
     """That of the last checkpoint, which must open."""
-    return SAMPLING if path.exists() and runfile.load(path).warm else SEARCH
+    return SAMPLING if path.exists() and not runfile.load(path).reach else SEARCH
 
 
 def _result(path: Path) -> list[np.ndarray]:
     run = runfile.load(path)
     assert run.complete
-    return [run.samples, run.biases, run.kept.states, run.swaps.accepted]
+    return [run.biases, run.swap_rates, *(x for r in run.rungs for x in (r.samples, r.kept))]
 
 
 class Unbroken(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 
 from zipper_mpi.engine.blocks import whole_block
 from zipper_mpi.engine.rounds import run_block
-from zipper_mpi.engine.types import Replicas
+from zipper_mpi.engine.types import Rung
 from zipper_mpi.models.zipper.model import ZipperModel
-from zipper_mpi.numerics.bias import Bias, bias_rows
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
 from zipper_mpi.runtime.mpi.ranks import connect
 from zipper_mpi.runtime.mpi.stopping import StopRequest
@@ -23,12 +23,13 @@ def main() -> None:
         member.serve()
         return
     state = chain.init(0, stream)
-    replicas = Replicas(
-        *(np.array([row] * 2) for row in (state, stream, chain.tune(Bias(-0.3), state, stream)))
-    )
+    tuning = chain.tune(Bias(-0.3), state, stream)
 
     def seconds(moves: int, rounds: int) -> float:
-        block = whole_block(bias_rows(np.zeros(2)), np.array([moves] * 2), replicas, 1)
+        rungs = [Rung(Bias(0.0), thinning=moves, tuning=tuning) for _ in range(2)]
+        for rung in rungs:
+            rung.states, rung.streams = state[None], stream[None]
+        block = whole_block(rungs, (1,), windowed=False)
         block.cuts, block.keep, times = np.arange(3), np.zeros((2, rounds), bool), []
         for _ in range(15):
             began = time.perf_counter()

@@ -19,7 +19,7 @@ from unittest.mock import patch
 import numpy as np
 
 import zipper_mpi
-from zipper_mpi.engine import sampling
+from zipper_mpi.engine import exchange
 from zipper_mpi.runtime.mpi import ranks as post
 from zipper_mpi.runtime.mpi.team import Member
 from zipper_mpi.storage import runfile
@@ -61,9 +61,9 @@ def speed_up(folder: Path, **options: object) -> None:
             time.sleep(0.1)
         start_up = time.monotonic() - began
     seconds, run, other = time.monotonic() - began, runfile.load(one), runfile.load(many)
-    assert other.complete and np.array_equal(run.samples, other.samples)
+    assert other.complete and np.array_equal(run.rungs[-1].samples, other.rungs[-1].samples)
     print(
-        f"{options}, {len(run.tilts)} rungs: {run.calls:,} calls of {CALL} s take {seconds:.0f} s "
+        f"{options}, {len(run.rungs)} rungs: {run.calls:,} calls of {CALL} s take {seconds:.0f} s "
         f"on {RANKS} ranks, {run.calls * CALL / seconds:.1f} times as fast as on one; "
         f"{run.calls * CALL / (seconds - start_up):.1f} without the start-up of {start_up:.0f} s",
         flush=True,
@@ -76,8 +76,8 @@ class Meter:
     def __init__(self) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.bytes = self.deals = 0
-        self._kind, self._since, self._sample = "", 0.0, sampling.sample
-        patch.object(sampling, "sample", self._dealing).start()
+        self._kind, self._since, self._sample = "", 0.0, exchange._slices
+        patch.object(exchange, "_slices", self._dealing).start()
         self._apart(Member, "_attempt", "own rungs")
         self._apart(post, "_wait_until", "waiting")
         self._weighing("send", lambda arguments, _: arguments[1])
@@ -138,8 +138,9 @@ def rank_zero(output: Path) -> None:
     meter = None if rank else Meter()
     _go_on(output, JOBS[output.stem][1])
     if meter:
-        run = runfile.load(output)
-        states, rounds = run.replicas.states, len(run.samples) // run.families
+        run = runfile.load_run(output)
+        states = [state for rung in run.ladder for state in rung.states]
+        rounds = run.samples_wanted // run.ladders
         dealing, own = (meter.seconds[kind] / rounds * 1e6 for kind in ("dealing", "own rungs"))
         print(
             f"{output.stem}, {len(states)} states of {states[0].nbytes:,} bytes, {size} ranks, "

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from zipper_mpi.engine.outlook import samples_of
 from zipper_mpi.numerics.autocorrelation import integrated_time
 from zipper_mpi.storage import runfile
 
@@ -21,8 +22,8 @@ def _job(folder: Path, ranks: int, **options: object) -> Cost:
 
 
 def _checkpoint_seconds(path: Path) -> float:
-    run, began = runfile.load(path), time.perf_counter()
-    runfile.save(run, path.with_name("copy.h5"))
+    run, began = runfile.load_run(path), time.perf_counter()
+    runfile.save(samples_of(run), run, path.with_name("copy.h5"))
     return time.perf_counter() - began
 
 
@@ -31,7 +32,7 @@ def main(folder: Path, literal_cost: float | None) -> None:
     for _ in range(5):
         floors.append(side_by_side([floor_work(0.0)])[0])
         costs.append([_job(folder, ranks) for ranks in (1, 2)])
-    taus = np.array([integrated_time(series) for series in runfile.load(path).samples.T])
+    taus = np.array([integrated_time(rung.samples) for rung in runfile.load(path).rungs])
     independent, floor = (40_000 / taus).sum(), np.median(floors)
     print(f"Default job: tau at most {taus.max():.2f}; floor {floor * independent:.2f} core-s")
     seconds = np.median([[cost.seconds for cost in pair] for pair in costs], axis=0)
@@ -58,7 +59,7 @@ def scaling(folder: Path) -> None:
     for options in ({}, {"sites": 1000}, {"steps": 5020}, {"rungs": 900}, {"samples": 400_000}):
         cost = _job(folder, 2, **options)
         rungs, write = (
-            len(runfile.load(folder / "job.h5").tilts),
+            len(runfile.load(folder / "job.h5").rungs),
             _checkpoint_seconds(folder / "job.h5"),
         )
         report = measure(analyser("report", folder / "job.h5", "-o", folder / "report"))

@@ -59,6 +59,15 @@ def samples_of(path):
         return file["samples/work"][()]
 
 
+def table_of(run):
+    """The samples that all rungs have, a column for each."""
+    return np.array([rung.samples[: run.count] for rung in run.rungs]).T
+
+
+def tilts_of(rungs):
+    return np.array([rung.bias.tilt for rung in rungs])
+
+
 def same_samples(one, other):
     return np.array_equal(samples_of(one), samples_of(other))
 
@@ -76,8 +85,11 @@ def leaves(value, path=()):
 
 
 def differences(one, other):
-    """The paths at which two records differ, in a value or in the shape or type of an array."""
-    a, b = dict(leaves(one)), dict(leaves(other))
+    """The paths at which two records differ, in a value or in the shape or type of an array.
+
+    PYTHONHASHSEED is only a record of how the job was started.
+    """
+    a, b = ({p: v for p, v in leaves(x) if "Signature.hash_seed" not in p} for x in (one, other))
 
     def same(x, y):
         x, y = np.asarray(x), np.asarray(y)

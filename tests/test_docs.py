@@ -19,7 +19,7 @@ from zipper_mpi.analysis import cli as analysis_cli
 from zipper_mpi.engine.limits import _REASONS
 from zipper_mpi.models.catalogue import MODEL_FLAGS
 from zipper_mpi.settings.flags import flags_of
-from zipper_mpi.settings.options import Job, Method
+from zipper_mpi.settings.options import Job, MethodFlags
 
 matplotlib.use("agg")
 PAGES = [
@@ -35,7 +35,8 @@ def text(page):
 
 def test_the_function_of_uniform_numbers_runs(tmp_path):
     model = tmp_path / "waits.py"
-    model.write_text(re.search(r"```python\n(.*?)```", text("docs/own-model.md"), re.S)[1])
+    examples = re.findall(r"```python\n(.*?)```", text("docs/own-model.md"), re.S)
+    model.write_text(next(example for example in examples if "N_RANDOM" in example))
     run = zipper_mpi.run(model, output=tmp_path / "w.h5", depth=3, error=0.2, seed=1)
     result = analysis.distribution(run)
     assert result.depth < -3 and abs(result.mean_work - 20) < 4 * result.mean_work_err
@@ -68,7 +69,7 @@ def test_the_reference_is_up_to_date():
 def test_every_flag_is_a_typed_keyword_of_run():
     keywords = dict(inspect.signature(zipper_mpi.run).parameters)
     del keywords["options"]
-    assert set(keywords) == set(MODEL_FLAGS | flags_of(Method, Job))
+    assert set(keywords) == set(MODEL_FLAGS | flags_of(MethodFlags, Job))
     assert all(one.annotation is not one.empty for one in keywords.values())
 
 

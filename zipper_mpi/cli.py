@@ -15,7 +15,7 @@ from .version import __version__
 
 def build_parser() -> Parser:
     from .models.catalogue import MODELS  # only now, as it loads numpy
-    from .settings.options import Job, Method
+    from .settings.options import Job, MethodFlags
 
     parser = Parser(
         description="Sample a work distribution far into its tails. Run it under mpirun to use "
@@ -25,7 +25,7 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"zipper_mpi {__version__}")
     for model in MODELS:
         add_flags(parser, model.TITLE, *model.FLAGS)
-    add_flags(parser, "the method", Method)
+    add_flags(parser, "the method", MethodFlags)
     add_flags(parser, "the job", Job)
     return parser
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from zipper_mpi.numerics.bias import Bias
+from zipper_mpi.numerics.mbar.mixture import Mixture
 
 BLOCKS = 20
 
@@ -31,14 +32,14 @@ class Conditional:
 
 
 def log_weights(
-    values: np.ndarray, biases: np.ndarray, log_z: np.ndarray, counts: np.ndarray
+    values: np.ndarray, biases: list[Bias], log_z: np.ndarray, counts: list[int]
 ) -> np.ndarray:
-    """-ln sum_j count_j e^(bias_j(x)) / Z_j, normalised."""
-    density = np.full(len(values), -np.inf)
-    for row, offset, count in zip(biases, log_z, counts, strict=True):
-        if count:
-            density = np.logaddexp(density, Bias(*row).log_weight(values) + np.log(count) - offset)
-    return -density - np.logaddexp.reduce(-density)
+    """MBAR's weights, normalised, for so many values from each bias."""
+    at_centres = np.array([bias.log_weight(bias.centre) for bias in biases])
+    mixture = Mixture.about_centres(biases, np.log(counts) + at_centres - log_z)
+    distinct, places = np.unique(values, return_inverse=True)
+    logs = -mixture.log_density(distinct)[places]
+    return logs - np.logaddexp.reduce(logs)
 
 
 def groups_by_work(work: np.ndarray, groups: int) -> list[np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zipper_mpi.engine.types import Audit, Run
+from zipper_mpi.engine.samples import Audit, Samples
 
 from ..result import Analysis
 from ..verdict.audit import FALSE_ALARMS, agreement
@@ -14,13 +14,13 @@ _ADVICE = (
 _REPEATED = "Its compiled form gave the same W as plain Python wherever the two were compared."
 
 
-def _distinct(runs: list[Run]) -> list[Audit]:
+def _distinct(runs: list[Samples]) -> list[Audit]:
     """Runs with one seed make the same direct calls."""
     ordered = sorted(runs, key=lambda run: len(run.audit.work))
     return list({run.entropy: run.audit for run in ordered}.values())
 
 
-def add_audit(analysis: Analysis, runs: list[Run]) -> None:
+def add_audit(analysis: Analysis, runs: list[Samples]) -> None:
     if "model" not in runs[0].physics:
         return
     result, audits = analysis.distribution, _distinct(runs)

@@ -2,25 +2,21 @@
 
 import numpy as np
 
-from zipper_mpi.engine.types import Run
-from zipper_mpi.numerics.bias import Bias
+from zipper_mpi.engine.samples import Samples
 
 from ..result import Analysis
 
 
-def _counts(run: Run) -> list[tuple[float, bool, int, int]]:
-    """For each rung of the search and of the ladder: W, whether it is flat, calls and failures."""
-    rows = [(rung.bias, rung.values, rung.calls, rung.failures) for rung in run.search_rungs]
-    if len(run.samples):
-        rows += zip(run.biases, run.samples.T, run.ladder.calls, run.ladder.failures, strict=True)
+def _counts(run: Samples) -> list[tuple[float, bool, int, int]]:
+    """For each rung: W, whether it is flat, calls and failures."""
     return [
-        (run.unit * float(np.median(values)), Bias(*bias).is_flat, calls, failures)
-        for bias, values, calls, failures in rows
-        if calls
+        (run.unit * float(np.median(rung.samples)), rung.bias.is_flat, rung.calls, rung.failures)
+        for rung in [*run.provisional, *run.rungs]
+        if rung.calls
     ]
 
 
-def add_failures(analysis: Analysis, runs: list[Run]) -> None:
+def add_failures(analysis: Analysis, runs: list[Samples]) -> None:
     """Only the flat rung draws its inputs independently, so only its share is the model's own."""
     rows = np.array(sorted(row for run in runs for row in _counts(run))).reshape(-1, 4)
     work, flat, calls, failures = rows.T

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zipper_mpi.engine.types import Run
+from zipper_mpi.engine.samples import Samples
 
 
 class Limit(NamedTuple):
@@ -15,13 +15,13 @@ class Limit(NamedTuple):
     warning: str  # "" if the side has not ended short of the depth
 
 
-def _outermost(run: Run, sign: int) -> float:
+def _outermost(run: Samples, sign: int) -> float:
     """The largest sign * value on which its result rests."""
-    parts = [rung.values for rung in run.search_rungs] if run.rests_on_search else [run.samples]
+    parts = [rung.samples for rung in run.provisional or run.rungs]
     return max(((sign * part).max() for part in parts if part.size), default=-math.inf)
 
 
-def limit_of(runs: list[Run], side: str) -> Limit:
+def limit_of(runs: list[Samples], side: str) -> Limit:
     """For the "low" or the "high" side of W.
 
     A run that warns without naming a value is valid as far as its samples go. If it took that for

@@ -85,8 +85,8 @@ def _contradictions(left_out: list[Rung]) -> list[str]:
 def _combine(rungs: list[Rung]) -> Glued:
     tau, biases = max(rung.tau for rung in rungs), np.array([rung.bias for rung in rungs], float)
     if rungs[0].counts is None:
-        families = min(rung.families for rung in rungs)
-        return glue_series([rung.values for rung in rungs], biases, tau, families)
+        groups = min(rung.groups for rung in rungs)
+        return glue_series([rung.values for rung in rungs], biases, tau, groups)
     return Glued(pool_counts([rung.table for rung in rungs], 4 * MOST_BLOCKS, tau), biases)
 
 

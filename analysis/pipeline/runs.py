@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from zipper_mpi.engine.keeping import shortage
-from zipper_mpi.engine.stopping import growth_text
-from zipper_mpi.engine.types import Run
+from zipper_mpi.engine.samples import Samples
+from zipper_mpi.engine.summary import kept_text, progress_text, unmet_text
 from zipper_mpi.errors import InputError
 from zipper_mpi.models.catalogue import restore_model
-from zipper_mpi.runtime.job.progress import unmet_text
 from zipper_mpi.settings.flags import read
 from zipper_mpi.settings.stored import first_difference, flag_behind
 
@@ -58,16 +56,16 @@ def distribution(
     return analysis.distribution
 
 
-def _partial_text(name: str, run: Run, left_out: bool) -> str:
-    if run.rests_on_search:
+def _partial_text(name: str, run: Samples, left_out: bool) -> str:
+    if run.is_provisional:
         use = "is left out" if left_out else "gives provisional numbers only"
         return (
             f"{name} is partial, and {use}: its samples are the search's alone, without replica "
             "exchange, which can make a tail come out too low; the same command continues it"
         )
     if not run.complete:
-        return f"{name} is partial, with {len(run.samples):,} of {run.samples_wanted:,} samples"
-    few = len(run.samples) < FEWEST_SAMPLES
+        return f"{name} is partial, {progress_text(run)}"
+    few = run.count < FEWEST_SAMPLES
     return f"{name} has too few samples to analyse; raise --samples" * few
 
 
@@ -76,12 +74,12 @@ def glue_runs(group: list[Named]) -> Analysis:
     named, caveats = independent(group)
     first = named[0][1]
     sampled = [(run, rungs) for _, run in named if (rungs := rungs_of(run))]
-    runs = [run for run, _ in sampled if not run.rests_on_search]
+    runs = [run for run, _ in sampled if not run.is_provisional]
     # The bias of a stopped search must not enter a result that is trusted.
-    sampled = [(run, rungs) for run, rungs in sampled if not (runs and run.rests_on_search)]
+    sampled = [(run, rungs) for run, rungs in sampled if not (runs and run.is_provisional)]
     limits = {side: limit_of([run for _, run in named], side) for side in ("low", "high")}
     for name, run in named:
-        notes = [*run.notes, *(side.note for side in run.sides), run.goal.shortfall]
+        notes = [*run.notes, *run.ends.notes, run.goal.shortfall]
         ends = zip(run.ends.notes, [*limits.values()][:: 1 if first.unit > 0 else -1], strict=True)
         looser = {note for note, limit in ends if limit.warning not in ("", note)}
         notes = [_partial_text(name, run, bool(runs)), *notes]
@@ -98,8 +96,8 @@ def glue_runs(group: list[Named]) -> Analysis:
     result.limits = {side: limit.warning for side, limit in limits.items() if limit.warning}
     result.tolerance = max(RELIABLE, *(run.goal.error for _, run in named))
     result.caveats = caveats + result.caveats
-    result.problems += filter(None, map(growth_text, runs))
-    result.notes += filter(None, map(shortage, runs))
+    result.problems += filter(None, (run.goal.growth for run in runs))
+    result.notes += filter(None, map(kept_text, runs))
     result.problems += filter(None, map(unmet_text, runs))
     # The limit of 2 is widened by the noise in an estimate of tau.
     slow = [r.name for r in rungs if r.tau > 2 * (1 + 16 / np.sqrt(r.size))]
@@ -118,7 +116,7 @@ def glue_runs(group: list[Named]) -> Analysis:
         "inverse_theta": [rung.bias.tilt / first.unit for rung in rungs],
         "tau": [rung.tau for rung in rungs],
         "swap_rates": [rate for run in runs for rate in run.swap_rates],
-        "round_trips": sum(int(run.swaps.round_trips.sum()) for run in runs),
+        "round_trips": sum(int(run.trips.round_trips.sum()) for run in runs),
         "calls": sum(run.calls for _, run in named),
         "is_work": analysis.is_work,
     }

@@ -22,7 +22,7 @@ class Rung:
     values: np.ndarray
     counts: np.ndarray | None = None
     stated_tau: float | None = None  # of the samples behind the counts
-    families: int = 1  # independent runs of equal length, which the series goes through in turn
+    groups: int = 1  # independent runs of equal length, which the series goes through in turn
 
     def __post_init__(self) -> None:
         self.size = len(self.values) if self.counts is None else int(self.counts.sum())

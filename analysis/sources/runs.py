@@ -3,22 +3,18 @@
 import os
 from collections.abc import Sequence
 
-import numpy as np
-
-from zipper_mpi.engine.parameters import POPULATION
-from zipper_mpi.engine.types import Run
+from zipper_mpi.engine.samples import Samples
 from zipper_mpi.errors import require
-from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import first_difference, flag_behind
 from zipper_mpi.storage import runfile
 
 from ..reweighting.rungs import FEWEST_SAMPLES, Rung
 
 PathLike = str | os.PathLike[str]
-Named = tuple[str, Run]
+Named = tuple[str, Samples]
 
 
-def difference(one: Run, other: Run) -> str:
+def difference(one: Samples, other: Samples) -> str:
     """What forbids pooling the two, or ""."""
     if name := first_difference(one.physics, other.physics):
         return flag_behind(name, one.physics)
@@ -30,7 +26,7 @@ def load_groups(paths: Sequence[PathLike]) -> list[list[Named]]:
     require(len(paths), "give at least one run file")
     groups: list[list[Named]] = []
     for path in paths:
-        run = runfile.load(path, restart=False)
+        run = runfile.load(path)
         for group in groups:
             if not any(difference(member, run) for _, member in group):
                 break
@@ -40,20 +36,13 @@ def load_groups(paths: Sequence[PathLike]) -> list[list[Named]]:
     return groups
 
 
-def _series(run: Run, count: int | None = None) -> list[tuple[Bias, np.ndarray]]:
-    """The values on which its result rests, or would after `count` samples."""
-    if run.rests_on_search:
-        return [(Bias(*rung.bias), rung.values.ravel()) for rung in run.search_rungs]
-    return run.series(count)
-
-
-def _repeat(one: Run, other: Run) -> bool:
+def _repeat(one: Samples, other: Samples) -> bool:
     """Whether one seed gave both the same samples under some bias, in the search or after it."""
     if one.entropy != other.entropy:
         return False
-    count = min(len(one.samples), len(other.samples), 2 * FEWEST_SAMPLES * one.families)
+    count = min(one.count, other.count, 2 * FEWEST_SAMPLES * one.ladders)
     ours, theirs = (
-        {(bias, *values[:FEWEST_SAMPLES]) for bias, values in _series(run, count) if len(values)}
+        {(bias, *values[:FEWEST_SAMPLES]) for bias, values in run.series(count) if len(values)}
         for run in (one, other)
     )
     return bool(ours & theirs)
@@ -61,7 +50,9 @@ def _repeat(one: Run, other: Run) -> bool:
 
 def independent(group: list[Named]) -> tuple[list[Named], list[str]]:
     """Of runs that repeat each other's samples, keep the longest."""
-    sizes = [(run.samples.size, len(run.search_rungs)) for _, run in group]
+    sizes = [
+        (sum(len(rung.samples) for rung in run.rungs), len(run.provisional)) for _, run in group
+    ]
     kept: list[int] = []
     caveats = []
     for number in sorted(range(len(group)), key=sizes.__getitem__, reverse=True):
@@ -76,10 +67,9 @@ def independent(group: list[Named]) -> tuple[list[Named], list[str]]:
     return [group[number] for number in sorted(kept)], caveats
 
 
-def rungs_of(run: Run) -> list[Rung]:
+def rungs_of(run: Samples) -> list[Rung]:
     """Those of its ladder, or of its search while that is all it has; none if too short."""
-    series = _series(run)
+    series = run.series()
     if any(len(values) < FEWEST_SAMPLES for _, values in series):
         return []
-    families = POPULATION.islands if run.rests_on_search else run.families
-    return [Rung(bias, run.bias_name(bias), values, families=families) for bias, values in series]
+    return [Rung(bias, run.bias_name(bias), values, groups=run.groups) for bias, values in series]

@@ -1,38 +1,34 @@
 """The kept states of runs, with their weights."""
 
+import math
+
 import numpy as np
 
-from zipper_mpi.engine.types import Run
+from zipper_mpi.engine.samples import Samples, stacked
 
 from ..gluing.states import BLOCKS, States, log_weights
 
 
-def _padded(states: np.ndarray, width: int) -> np.ndarray:
-    missing = width - states.shape[1]
-    return np.pad(states, ((0, 0), (0, missing))) if missing else states
-
-
-def states_of(runs: list[Run], log_z: list[float | None]) -> States | None:
+def states_of(runs: list[Samples], log_z: list[float | None]) -> States | None:
     """`log_z` lists the rungs of all runs, with None beyond a gap. None if no state is left."""
-    offsets, first, parts = np.array(log_z, float), 0, []
-    for run in runs:
-        kept = run.kept
-        burn_in = run.burn_in(len(run.samples))  # files before format 4 hold states from it
-        if (ours := np.isfinite(offsets[first + kept.rungs]) & (kept.rounds >= burn_in)).any():
-            rounds, rungs = kept.rounds[ours], kept.rungs[ours]
-            states = kept.states if ours.all() else kept.states[ours]
-            block = (rounds - burn_in) * BLOCKS // (len(run.samples) - burn_in)
-            observed = {name: column[ours] for name, column in kept.observed.items()}
-            parts.append((states, run.samples[rounds, rungs] * 1.0, first + rungs, block, observed))
-        first += len(run.tilts)
+    if not runs:
+        return None
+    names = [name for name in runs[0].observables if all(name in r.observables for r in runs)]
+    rungs, parts = [(run, rung) for run in runs for rung in run.rungs], []
+    for (run, rung), offset in zip(rungs, log_z, strict=False):
+        burn_in = run.burn_in(len(rung.samples))  # files before format 4 hold states from it
+        ours = slice(np.searchsorted(rung.kept_at, burn_in), None)
+        if offset is not None and math.isfinite(offset) and len(places := rung.kept_at[ours]):
+            block = (places - burn_in) * BLOCKS // (len(rung.samples) - burn_in)
+            observed = rung.observed[ours][:, [run.observables.index(name) for name in names]]
+            parts.append(
+                (rung.bias, offset, rung.kept[ours], rung.samples[places], block, observed)
+            )
     if not parts:
         return None
-    width = max(part[0].shape[1] for part in parts)  # a simulation's differs from run to run
-    parts = [(_padded(part[0], width), *part[1:]) for part in parts]
-    *columns, observations = zip(*parts, strict=True)
-    states, values, rungs, block = (c[0] if len(c) == 1 else np.concatenate(c) for c in columns)
-    biases = np.concatenate([run.biases for run in runs])
-    weights = log_weights(values, biases, offsets, np.bincount(rungs, minlength=first))
-    names = [name for name in observations[0] if all(name in one for one in observations)]
-    observed = {name: np.concatenate([one[name] for one in observations]) for name in names}
-    return States(states, runs[0].unit * values + 0.0, weights, block, observed)
+    biases, offsets, states, series, blocks, observations = map(list, zip(*parts, strict=True))
+    values = np.concatenate(series, dtype=float)
+    weights = log_weights(values, biases, np.array(offsets), [len(one) for one in series])
+    by_name = dict(zip(names, np.concatenate(observations).T, strict=True))
+    work = runs[0].unit * values + 0.0
+    return States(stacked(states, 0), work, weights, np.concatenate(blocks), by_name)

@@ -7,6 +7,7 @@ from scipy import stats
 
 import analysis
 from examples.gallery.compare import DEPTHS, FOLDER, deviations, exact_rows
+from zipper_mpi.models.function.kernel import VectorKernel
 from zipper_mpi.models.function.scouts import Scouts
 
 # Errors come from 16 blocks or more, so they follow Student's t.
@@ -55,4 +56,5 @@ def test_without_scouts_the_hidden_route_is_missed(tmp_path, monkeypatch):
     known, hidden = np.log10(stats.norm.sf([11, (11 + 7) / 2]))
     assert known != tail("with.h5") == hidden
     monkeypatch.setattr(Scouts, "scout", lambda *arguments: (None, 0))
+    monkeypatch.setattr(VectorKernel, "find_branches", lambda *arguments: ())
     assert hidden != tail("without.h5") == known

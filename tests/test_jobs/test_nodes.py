@@ -176,12 +176,12 @@ def test_a_lost_node_requeues_the_job(cluster, tmp_path, silently):
     more.write_text('set -- "$@" --samples=20000000\n')
     arguments = flags(**SMALL, checkpoint_every=0.2)
     job, log = submit(cluster, tmp_path, ["-n2"], arguments, BASH_ENV=str(more))
-    wait_for(lambda: path.exists() and len(runfile.load(path).samples), timeout=600)
+    wait_for(lambda: path.exists() and runfile.load(path).count, timeout=600)
     cluster.kill("node2", silently)
     try:
         # SLURM by itself would wait for 300 s.
         wait_for(lambda: "RUNNING" not in cluster.shell("head", "sleep 1; squeue -ho %T"), 200)
-        samples = len(runfile.load(path).samples) + 1000
+        samples = runfile.load(path).count + 1000
         more.write_text(f'set -- "$@" --samples={samples}\n')
     finally:
         cluster.boot("node2")

@@ -62,7 +62,7 @@ def test_usr1_requeues_and_a_cancelled_job_stays_cancelled(slurm, tmp_path, laun
     execute(["scancel", job], env=slurm)
     record = finished(slurm, job)
     assert "JobState=CANCELLED" in record and "Restarts=1" in record
-    assert len(runfile.load(path).samples)
+    assert runfile.load(path).count
 
 
 @pytest.mark.slow

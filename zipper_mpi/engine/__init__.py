@@ -1,4 +1,5 @@
-"""Parallel tempering for any `Kernel`: the warm-up, the swaps and the rounds of sampling.
+"""The sampler, for any `Kernel`. Begin to read at `main.py`.
 
-A chain measures a value x with W = unit * x. Each rung samples it under one `Bias`.
+A kernel measures a value x with W = unit * x. A rung samples P(x) times the weight of one `Bias`,
+and the rungs in order form the ladder. It has two sides, which share the unbiased rung.
 """

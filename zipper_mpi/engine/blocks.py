@@ -1,6 +1,6 @@
 """A stretch of replicas as a task for some ranks, and what comes back.
 
-The ladders of all families are laid end to end, so any number of ranks can share them.
+The independent ladders are laid end to end, so any number of ranks can share them.
 """
 
 from bisect import bisect_right
@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .types import Replicas
+from .types import Rung
 
 _ROWS = "moves", "states", "streams", "keep", "places"
 
@@ -24,10 +24,10 @@ class Block:
     states: np.ndarray
     streams: np.ndarray
     keep: np.ndarray  # (replicas, rounds): whether its state is wanted
-    places: np.ndarray  # of its family, from 0 to 1
+    places: np.ndarray  # of its ladder, from 0 to 1
     tuning_of: np.ndarray  # its row of the tunings
     tunings: np.ndarray
-    entropy: int
+    key: tuple[int, ...]  # of the swaps' random numbers
     first_round: int = 0
     windowed: bool = False
 
@@ -49,20 +49,41 @@ class Block:
         )
 
 
-def whole_block(biases: np.ndarray, moves: np.ndarray, replicas: Replicas, entropy: int) -> Block:
-    """All ladders, for one rank and one round, of which no state is kept."""
-    count = len(replicas.states)
-    rung = np.arange(count) % len(moves)
-    rows = moves[rung], replicas.states, replicas.streams, np.zeros((count, 1), bool)
-    places = (np.arange(count) - rung) / count
-    padded = np.pad(biases[rung], ((1, 1), (0, 0)))
+def whole_block(rungs: list[Rung], key: tuple[int, ...], windowed: bool) -> Block:
+    """All ladders, for one rank and one round, of which no state is kept.
+
+    The rungs' arrays become views of the block's, so that memory holds them only once.
+    """
+    size, first = len(rungs), rungs[0]
+    count, shape = size * len(first.states), max(rung.tuning.shape for rung in rungs)
+    states = np.empty((count, *first.states.shape[1:]), first.states.dtype)
+    streams = np.empty((count, first.streams.shape[1]), np.uint64)
+    tunings = np.zeros((size, *shape), first.tuning.dtype)
+    for number, rung in enumerate(rungs):
+        tuning = tunings[number, ..., : rung.tuning.shape[-1]]  # some may be shorter
+        views = states[number::size], streams[number::size], tuning
+        for view, array in zip(views, (rung.states, rung.streams, rung.tuning), strict=True):
+            view[:] = array
+        rung.states, rung.streams, rung.tuning = views
+    rung_of = np.arange(count) % size
     return Block(
-        np.array([0, count]), len(moves), padded, *rows, places, rung, replicas.tunings, entropy
+        cuts=np.array([0, count]),
+        rungs=size,
+        biases=np.pad(np.array([rung.bias for rung in rungs], float)[rung_of], ((1, 1), (0, 0))),
+        moves=np.array([rung.thinning for rung in rungs])[rung_of],
+        states=states,
+        streams=streams,
+        keep=np.zeros((count, 1), bool),
+        places=(np.arange(count) - rung_of) / count,
+        tuning_of=rung_of,
+        tunings=tunings,
+        key=key,
+        windowed=windowed,
     )
 
 
 def split_by_cost(costs: np.ndarray, parts: int) -> np.ndarray:
-    """The parts + 1 bounds of contiguous blocks, none empty, whose dearest is as cheap as can be.
+    """The parts + 1 bounds of contiguous blocks, none empty, and the costliest as cheap as can be.
 
     Neighbours wait for each other, so that one sets the pace of all.
     """
@@ -93,7 +114,7 @@ class BlockResult:
     accepted: np.ndarray  # (replicas, rounds): whether it swapped with the next
     tally: np.ndarray  # its calls and failures
     kept: np.ndarray  # in the order of the block's `keep`
-    seconds: np.ndarray  # that each rank spent in the chain
+    seconds: np.ndarray  # that each rank spent in the kernel
 
     def joined(self, following: list["BlockResult"]) -> "BlockResult":
         states, *columns = zip(*(vars(one).values() for one in (self, *following)), strict=True)

@@ -1,12 +1,16 @@
-"""A rough P(x) from the rungs so far. All is for the high side; the low one is its mirror image."""
+"""A rough P(x) from the rungs so far, by which the next one is chosen.
+
+All is written for the high side. The low one is treated as its mirror image.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.bias import Bias, columns
-from .parameters import BIAS
+from ..numerics.bias import Bias
+from ..numerics.mbar.mixture import Mixture
+from .parameters import BIAS, POPULATION
 from .types import Rung
 
 LN10 = math.log(10)
@@ -26,6 +30,7 @@ def log_weight(bias: Bias, x: np.ndarray) -> np.ndarray:
 
 
 def log_sum(logs: np.ndarray) -> float:
+    """As scipy's logsumexp, whose overhead would double the time of a zipper's search."""
     top = logs.max(initial=-math.inf)
     return float(top + math.log(_exp(logs - top).sum())) if math.isfinite(top) else float(top)
 
@@ -71,7 +76,7 @@ def has_valley(values: np.ndarray) -> bool:
 
 
 @dataclass
-class Law:
+class Histogram:
     values: np.ndarray  # distinct and ascending
     logs: np.ndarray  # ln P
 
@@ -82,10 +87,10 @@ class Law:
         return log_sum(self.logs + log_weight(bias, self.values))
 
     def peak(self, bias: Bias) -> np.ndarray:
-        """P under the bias, but for a window only the part that no valley cuts off its centre."""
+        """P under the bias, without the parts that a valley cuts off from its centre."""
         p = self.under(bias)
         cuts = valleys(self.values, p)
-        centre = quantiles(self.values, p, 0.5) if bias.is_flat else bias.centre
+        centre = quantiles(self.values, p, 0.5) if bias.is_tilt else bias.centre
         return p * (np.searchsorted(cuts, self.values) == np.searchsorted(cuts, centre))
 
     def decades(self, start: float, end: float = math.inf) -> float:
@@ -93,19 +98,33 @@ class Law:
         return -log_sum(self.logs[(start <= self.values) & (self.values <= end)]) / LN10
 
 
-def law_of(rungs: list[Rung], sign: int) -> Law:
-    """The law of sign * x, by the balance heuristic. Its cost does not grow with the ladder."""
-    recent = max(len(rungs) - BIAS.recent_rungs, 1)
-    older = np.linspace(1, recent - 1, min(recent - 1, BIAS.older_rungs)).round().astype(int)
+def histogram_of(rungs: list[Rung], sign: int) -> Histogram:
+    """Of the outward values, by MBAR with each rung's own ln Z. Its cost is bounded."""
+    most_recent, most_older = BIAS.rungs
+    recent = max(len(rungs) - most_recent, 1)
+    older = np.linspace(1, recent - 1, min(recent - 1, most_older)).round().astype(int)
     used = [rungs[0], *(rungs[i] for i in older), *rungs[recent:]]
     samples = [rung.values.ravel() for rung in used]
     for i in range(1, len(older) + 1):
-        samples[i] = samples[i][:: -(-len(samples[i]) // BIAS.older_samples)]
+        samples[i] = samples[i][:: -(-len(samples[i]) // POPULATION.chains)]
     x, counts = np.unique(np.concatenate(samples), return_counts=True)
     offsets = [math.log(len(some)) - rung.log_z for some, rung in zip(samples, used, strict=True)]
-    terms = log_weight(columns(np.array([rung.bias for rung in used])), x) + np.c_[offsets]
-    top = terms.max(axis=0)
-    logs = np.log(counts) - top - np.log(_exp(terms - top).sum(axis=0))
+    mixture = Mixture.about_centres([rung.bias for rung in used], np.array(offsets))
+    logs = np.log(counts) - mixture.log_density(x)
     # Sums in another order give the same value in different last digits.
     starts = np.flatnonzero(np.append(True, np.diff(x) > 1e-13 * np.abs(x[1:])))
-    return Law(sign * x[starts][::sign], np.logaddexp.reduceat(logs, starts)[::sign])
+    return Histogram(sign * x[starts][::sign], np.logaddexp.reduceat(logs, starts)[::sign])
+
+
+def join(inner: Rung, outer: Rung) -> None:
+    """Give a rung its ln Z and its thermodynamic length, from those of its inner neighbour."""
+    rise, distance = bridge(inner.bias, inner.values, outer.bias, outer.values)
+    outer.log_z, outer.length = inner.log_z + rise, inner.length + distance
+
+
+def locate(rungs: list[Rung], sign: int) -> Histogram:
+    """Give the last of a side's rungs its median and its decades. Returns the side's histogram."""
+    histogram, last = histogram_of(rungs, sign), rungs[-1]
+    median = float(quantiles(histogram.values, histogram.peak(mirrored(last.bias, sign)), 0.5))
+    last.median, last.decades = sign * median, histogram.decades(median)
+    return histogram

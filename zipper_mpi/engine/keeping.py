@@ -1,88 +1,80 @@
-"""Which states a run keeps. That depends on its length alone, and a longer run needs no state
-from a round that a shorter one dropped.
-"""
+"""Which states a run keeps.
 
-from collections.abc import Callable
+That depends on its length alone, and a longer run needs no state that a shorter one has dropped.
+"""
 
 import numpy as np
 
-from .types import Kept, Run
+from .kernel import Kernel
+from .samples import stacked
+from .types import Run, Rung
 
-MOST_BYTES = 100_000_000
 GOLDEN = 0.6180339887498949
-Observe = Callable[[np.ndarray], dict[str, np.ndarray]]
 
 
-def chosen(rounds: int, rungs: int, wanted: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rounds and the rungs whose states are kept, if each takes `size` bytes."""
-    room = MOST_BYTES // size
-    count = min(wanted, max(room // rungs, 1), rounds) if room else 0
-    if not count:
-        return np.zeros(0, np.int64), np.zeros(0, np.int64)
-    # Rounds are ranked by the largest power of two in their number, and then by the golden ratio.
-    stride = 1 << (rounds // count).bit_length() - 1
-    numbers = np.arange(stride, rounds + 1, stride)
+def chosen(samples: int, count: int) -> np.ndarray:
+    """So many places among a rung's samples, in ascending order."""
+    if not (count := min(count, samples)):
+        return np.zeros(0, np.int64)
+    # Places are ranked by the largest power of two in their number, and then by the golden ratio.
+    stride = 1 << (samples // count).bit_length() - 1
+    numbers = np.arange(stride, samples + 1, stride)
     best = np.lexsort((numbers * GOLDEN % 1, -(numbers & -numbers)))[:count]
-    places = np.linspace(0, rungs - 1, min(rungs, room)).round().astype(np.int64)
-    return np.sort(numbers[best]) - 1, places
+    return np.sort(numbers[best]) - 1
 
 
-def _room_for(kept: Kept, rungs: int, example: np.ndarray) -> np.ndarray:
-    """As much as any length of the run can need. It is used again, or memory would hold both."""
-    count = min(kept.wanted * rungs, MOST_BYTES // example.nbytes)
-    shape, old = (count, example.shape[1]), kept.states.base
-    if isinstance(old, np.ndarray) and old.shape == shape and old.dtype == example.dtype:
-        return old
-    return np.empty(shape, example.dtype)
+def _places(run: Run, samples: int, count: int) -> np.ndarray:
+    """Powers of two would all fall on one of the ladders, so each round's ladders are turned."""
+    places, ladders = chosen(samples, count), run.ladders
+    turns = (places // ladders * GOLDEN % 1 * ladders).astype(int)
+    places = np.sort(places // ladders * ladders + (places + turns) % ladders)
+    return places[(run.burn_in(samples) <= places) & (places < samples)]
 
 
 class Keeper:
-    """Drops the states that are no longer chosen, and takes in new ones without copying the old.
+    """Drops the states that are no longer chosen, and takes in those of the `rungs` at work."""
 
-    A state's `round` is its row of the samples, in which the families take turns.
-    """
-
-    def __init__(self, run: Run, example: np.ndarray, observe: Observe) -> None:
-        self._kept, self._observe = kept, _ = run.kept, observe
-        self._shape = families, rungs = run.families, len(run.tilts)
-        rows, self._rungs = chosen(run.samples_wanted, rungs, kept.wanted, example.nbytes)
-        # Powers of two would all fall on one family, so each round's families are turned.
-        turns = (rows // families * GOLDEN % 1 * families).astype(int)
-        self._rows = np.sort(rows // families * families + (rows + turns) % families)
-        self._rows = self._rows[self._rows < run.samples_wanted]
-        self._rows = self._rows[self._rows >= run.burn_in(run.samples_wanted)]
-        stay = np.flatnonzero(np.isin(kept.rounds, self._rows) & np.isin(kept.rungs, self._rungs))
-        self._store = _room_for(kept, rungs, example)
-        for new, old in enumerate(stay):
-            self._store[new] = kept.states[old]
-        kept.states = self._store[: len(stay)]
-        kept.rounds, kept.rungs = kept.rounds[stay], kept.rungs[stay]
-        kept.observed = {name: column[stay] for name, column in kept.observed.items()}
+    def __init__(self, run: Run, rungs: list[Rung], kernel: Kernel, samples: int) -> None:
+        self._run, self._rungs, self._kernel = run, rungs, kernel
+        ladder = run.placed or run.ladder
+        room = run.kept_bytes // kernel.kept(rungs[0].states[:1]).nbytes
+        count = min(run.states_wanted, max(room // len(ladder), 1))
+        # Without room for one state of each rung, only some rungs keep one.
+        spread = np.linspace(0, len(ladder) - 1, min(len(ladder), room)).round().astype(int)
+        keeping = {id(ladder[number]) for number in spread}
+        self._keeping = np.flatnonzero([id(rung) in keeping for rung in rungs])
+        lengths = {max(len(rung.samples), samples) for rung in ladder} | {samples}
+        places = {length: _places(run, length, count) for length in lengths}
+        self._places = places[samples]
+        for rung in ladder:
+            wanted = places[max(len(rung.samples), samples)]
+            if not (stay := np.isin(rung.kept_at, wanted) & (id(rung) in keeping)).all():
+                rung.kept, rung.kept_at = rung.kept[stay], rung.kept_at[stay]
+                rung.observed = rung.observed[stay]
 
     def wanted(self, first_round: int, rounds: int) -> np.ndarray:
-        """Shape (replicas, rounds)."""
-        keep = np.zeros((*self._shape, rounds), bool)
-        times, families = np.divmod(self._rows - first_round * len(keep), len(keep))
+        """Whether each replica's state is to be kept in each of these rounds."""
+        ladders = self._run.ladders
+        keep = np.zeros((ladders, len(self._rungs), rounds), bool)
+        times, turns = np.divmod(self._places - first_round * ladders, ladders)
         ours = (times >= 0) & (times < rounds)
-        keep[families[ours, None], self._rungs, times[ours, None]] = True
+        keep[turns[ours, None], self._keeping, times[ours, None]] = True
         return keep.reshape(-1, rounds)
 
     def add(self, first_round: int, keep: np.ndarray, states: np.ndarray) -> None:
-        kept, count = self._kept, len(self._kept.rounds)
-        families, rungs, times = np.nonzero(keep.reshape(*self._shape, -1))
-        rows = (first_round + times) * self._shape[0] + families
-        order = np.lexsort((rungs, rows))
-        kept.states = self._store[: count + len(states)]
-        kept.states[count + np.argsort(order)] = states
-        kept.rounds = np.append(kept.rounds, rows[order])
-        kept.rungs = np.append(kept.rungs, rungs[order])
-        for name, column in self._observe(kept.states[count:]).items() if len(states) else ():
-            kept.observed[name] = np.append(kept.observed.get(name, np.full(count, np.nan)), column)
-
-
-def shortage(run: Run) -> str:
-    """A note if the size limit has left fewer states than were wanted, or ""."""
-    states, wanted = run.kept.states, min(run.kept.wanted, len(run.samples)) * len(run.tilts)
-    if not run.complete or not len(states) or wanted * states[0].nbytes <= MOST_BYTES:
-        return ""
-    return f"{len(states):,} states were kept, not {wanted:,}: the limit is {MOST_BYTES / 1e6:g} MB"
+        """`states` are in the order of the true cells of `keep`."""
+        if not len(states):
+            return
+        run, observed = self._run, self._kernel.observe(states)
+        run.observables = list(dict.fromkeys([*run.observables, *observed]))
+        unknown = np.full(len(states), np.nan)
+        table = np.array([observed.get(name, unknown) for name in run.observables], float)
+        table = table.reshape(-1, len(states)).T
+        turns, numbers, times = np.nonzero(keep.reshape(run.ladders, len(self._rungs), -1))
+        places = (first_round + times) * run.ladders + turns
+        order = np.lexsort((places, numbers))
+        for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+            rung = self._rungs[numbers[rows[0]]]
+            rung.kept = stacked([rung.kept, states[rows]], 0)
+            rung.observed = stacked([rung.observed, table[rows]], np.nan)
+            rung.kept_at = np.append(rung.kept_at, places[rows])

@@ -1,5 +1,6 @@
-"""All that the search and the tempering know of a model, and of the ranks that do the work."""
+"""All that the engine knows of a model, and of the ranks that do the work."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -8,7 +9,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ..numerics.bias import Bias
-from .types import Population, Route, Run, Stop
+from .types import Population, Route, Run, Rung, Stop
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -25,8 +26,8 @@ class Holder(Protocol):
 class Kernel(ABC):
     """A Markov chain whose stationary distribution is the model's, times a bias's weight.
 
-    All randomness comes from the streams, and cutting a call of `advance` in two must not change
-    its result. The defaults suit a chain that knows its model, and so has nothing to learn.
+    All randomness comes from the streams, and cutting a call of `step` in two must not change its
+    result. The defaults suit a kernel that knows its model, and so has nothing to adapt.
     """
 
     unit: float  # W / value
@@ -34,17 +35,22 @@ class Kernel(ABC):
     bounds: tuple[float, float]  # the least and greatest value; infinite if unknown
     max_thinning: int  # the most moves between two samples that are worth waiting for
     remark = ""  # what the user should know of it, if anything
-    families = 1  # ladders that are sampled side by side
+    ladders = 1  # independent copies of the ladder, which are sampled side by side
+    in_stages = False  # whether its search can take so long that a user may have to stop it
     has_extremes = True  # whether starts at its two extremes must come to meet every rung
     routes: "Routes | None" = None  # its search for hidden routes, if it can have any
 
     def with_windows(self) -> "Kernel | None":
-        """A chain of this model that takes any bias, and not only tilts. It may be this one."""
+        """A kernel of this model that takes any bias, and not only tilts. It may be this one."""
         return None
 
     @abstractmethod
     def kept(self, states: np.ndarray) -> np.ndarray:
         """States as users get them, a row for each."""
+
+    def observe(self, kept: np.ndarray) -> dict[str, np.ndarray]:
+        """The user's observables of such states. They are stored, as a report executes no code."""
+        return {}
 
     @abstractmethod
     def init(self, side: int, stream: np.ndarray) -> np.ndarray:
@@ -54,7 +60,7 @@ class Kernel(ABC):
     def tune(
         self, bias: Bias, state: np.ndarray, stream: np.ndarray, previous: np.ndarray | None = None
     ) -> np.ndarray:
-        """All that `advance` needs under this bias. It may build on that of a rung nearby."""
+        """All that `step` needs under this bias. It may build on that of a rung nearby."""
 
     @abstractmethod
     def step(self, *block: np.ndarray) -> np.ndarray | None:
@@ -65,11 +71,15 @@ class Kernel(ABC):
         failures of each replica, and then rows of its own. Without one, each move counts as a call.
         """
 
+    def revive(self, proposals: np.ndarray) -> np.ndarray:
+        """A tuning from what an earlier version had learned. `storage.legacy` gives its form."""
+        return proposals
+
     def compile(self) -> None:  # noqa: B027
-        """Call the kernels that `start`, `tune` and `advance` do not."""
+        """Call the compiled functions that `init`, `tune` and `step` do not."""
 
     def tunings_for(self, tunings: np.ndarray, rows: np.ndarray, places: np.ndarray) -> Any:
-        """What `advance` takes for replicas that have these rows of the tunings. It can be sliced.
+        """What `step` takes for replicas that have these rows of the tunings. It can be sliced.
 
         `places`, from 0 to 1, say where in the population each replica or its ancestor stood.
         """
@@ -86,7 +96,7 @@ class Kernel(ABC):
         return Stop.NOT_YET
 
     def find_branches(self, run: Run, executor: "Executor") -> Iterator[None]:
-        """End the sides where a rare branch of the model could rule. It yields as `search` does."""
+        """End the sides where a rare branch of the model could rule. It yields between slices."""
         yield from ()
 
 
@@ -117,10 +127,10 @@ class Routes(Protocol):
     def offer(self, population: Population, routes: list[tuple[Route, float]]) -> None:
         """Let the chains jump to these routes, each at an amplitude. The first matter most."""
 
-    def share(self, population: Population, route: Route, amplitude: float) -> float:
-        """Of the population, on this route."""
+    def share(self, rung: Rung, route: Route, amplitude: float) -> float:
+        """Of the rung's population, on this route."""
 
-    def relearned(self, population: Population, route: Route, amplitude: float) -> Route:
+    def relearned(self, rung: Rung, route: Route, amplitude: float) -> Route:
         """The route as the population that has moved there knows it."""
 
 
@@ -164,6 +174,7 @@ class Worker(Protocol):
 class Executor(Protocol):
     """The ranks, as rank 0 sees them. Time and calls may only cut the work in pieces."""
 
+    kernel: Kernel  # rank 0's own
     size: int
     most_calls: float  # of the whole run
 
@@ -181,7 +192,24 @@ class Executor(Protocol):
         """How long the next tasks should take, if they hold so many bytes."""
 
 
-def kernel_for(worker: Worker, windowed: bool) -> Kernel:
+class Pace:
+    """Cuts work into slices that take as long as the executor wants. It never changes a result."""
+
+    def __init__(self, run: Run, executor: Executor) -> None:
+        self._run, self._executor = run, executor
+        self._speed = self._began = 0.0
+
+    def begin(self, sent: int = 0) -> float:
+        """The moves that fit in a slice whose tasks hold so many bytes."""
+        self._began = time.monotonic()
+        in_time = self._speed * self._executor.slice_seconds(sent)
+        return min(in_time, self._executor.most_calls - self._run.calls)
+
+    def end(self, moves: float) -> None:
+        self._speed = moves / (time.monotonic() - self._began)
+
+
+def kernel_for(worker: Worker | Executor, windowed: bool) -> Kernel:
     return (worker.kernel.with_windows() if windowed else None) or worker.kernel
 
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..numerics.bias import Bias
-from .histogram import law_of, log_sum, mirrored, quantiles
+from .histogram import histogram_of, locate, log_sum, mirrored, quantiles
 from .parameters import BIAS
+from .samples import Ends
 from .types import Run, Side, Stop
 
 _REASONS = {
@@ -37,59 +37,50 @@ def direction(run: Run, side: Side) -> str:
     return "high" if side.sign * run.unit > 0 else "low"
 
 
-def limit_side(run: Run, side: Side, value: float, reason: str) -> None:
-    """Trust nothing on this side beyond `value`, which is W / unit, and warn with the reason.
-
-    A limit only ever moves inward. If the side has a tighter one already, that stays as it is.
-    """
-    end = int(side.sign > 0)
-    if side.sign * value >= side.sign * run.ends.valid[end]:
-        return
-    run.ends.valid[end], run.ends.closed[end] = value, False
-    law = law_of(side.rungs, side.sign)
-    depth = decades_text(law.decades(min(side.sign * value, law.values[-1])))
-    beyond = f"nothing beyond W = {value * run.unit + 0.0:.6g} is trusted"
-    _set_note(run, side, f"about {depth}", f"{reason}; {beyond}")
-
-
 def end_side(run: Run, side: Side, stop: Stop) -> None:
-    """If it ends short of the depth, it gets a limit and a warning."""
-    side.stop, side.population = stop, None
-    last, end = side.rungs[-1], int(side.sign > 0)
-    limited = math.isfinite(run.ends.valid[end])
-    if not limited:
-        run.ends.closed[end] = stop == Stop.SUPPORT_ENDS
-        side.note = run.ends.notes[end] = ""
-    if stop == Stop.AS_ASKED or last.decades >= run.method.depth:
-        return
-    biased, reason = len(side.rungs) > 1, _REASONS[stop].format(work=last.median * run.unit + 0.0)
-    if biased and stop != Stop.SUPPORT_ENDS:
-        limit_side(run, side, _last_sound_value(side, run.windowed), reason)
-    elif not limited:
-        depth = (
-            f"about {decades_text(last.decades)}" if biased else "the depth of unbiased sampling"
-        )
-        _set_note(run, side, depth, reason)
+    """If it ends short of the depth, it gets a warning, and mostly a limit."""
+    side.stop, side.population, side.trials, side.has_news = stop, None, [], True
+    locate(side.rungs, side.sign)
+    last, is_biased = side.rungs[-1], len(side.rungs) > 1
+    if stop in _REASONS and last.decades < side.depth:
+        reason = _REASONS[stop].format(work=last.median * run.unit + 0.0)
+        if is_biased and stop != Stop.SUPPORT_ENDS:
+            limit_side(run, side, last_sound_value(side), reason)
+        elif math.isinf(side.limit):
+            depth = f"about {decades_text(last.decades)}"
+            _warn(run, side, depth if is_biased else "the depth of unbiased sampling", reason)
+    side.routes = []
 
 
-def _last_sound_value(side: Side, windowed: bool) -> float:
-    """The outer flank of the last rung, or less if the search has seen probability beyond it.
+def limit_side(run: Run, side: Side, value: float, reason: str) -> None:
+    """Trust nothing beyond this outward value, and warn with the reason. A tighter limit stays."""
+    if value < side.limit:
+        side.limit, histogram = value, histogram_of(side.rungs, side.sign)
+        depth = decades_text(histogram.decades(min(value, histogram.values[-1])))
+        beyond = f"nothing beyond W = {side.sign * value * run.unit + 0.0:.6g} is trusted"
+        _warn(run, side, f"about {depth}", f"{reason}; {beyond}")
 
-    The ladder will not weigh that probability, so the side ends where it begins to matter.
+
+def _warn(run: Run, side: Side, depth: str, reason: str) -> None:
+    side.note = f"towards {direction(run, side)} W the run is valid only to {depth}: {reason}"
+
+
+def last_sound_value(side: Side) -> float:
+    """The outer flank of the last rung, or less if probability has been seen beyond it.
+
+    The ladder does not weigh that probability, so the side is sound until it begins to matter.
     """
-    sign, law = side.sign, law_of(side.rungs, side.sign)
-    bias = mirrored(Bias(*side.rungs[-1].bias), sign)
-    p = law.peak(bias) if windowed else law.under(bias)
-    flank, edge = quantiles(law.values, p, np.array(BIAS.flank))
-    parts = [law.logs[law.values > edge]]
+    sign, histogram = side.sign, histogram_of(side.rungs, side.sign)
+    values, peak = histogram.values, histogram.peak(mirrored(side.rungs[-1].bias, sign))
+    flank, edge = quantiles(values, peak, np.array(BIAS.flank))
+    parts = [histogram.logs[values > edge]]
     parts += [route.log_weights[sign * route.values > edge] for route in side.routes]
-    tails = np.logaddexp.accumulate(law.logs[::-1])[::-1]
-    sound = law.values[tails + math.log(BIAS.unweighed) >= max(map(log_sum, parts))]
-    return sign * float(min(flank, sound.max(initial=sign * side.rungs[0].median)))
+    tails = np.logaddexp.accumulate(histogram.logs[::-1])[::-1]
+    sound = values[tails + math.log(BIAS.unweighed) >= max(map(log_sum, parts))]
+    return float(min(flank, sound.max(initial=sign * side.rungs[0].median)))
 
 
-def _set_note(run: Run, side: Side, limit: str, reason: str) -> None:
-    note = f"towards {direction(run, side)} W the run is valid only to {limit}: {reason}"
-    if run.warm:  # the sides' notes have been copied to the run's
-        run.notes = [*(other for other in run.notes if other != side.note), note]
-    side.note = run.ends.notes[side.sign > 0] = note
+def ends_of(sides: list[Side]) -> Ends:
+    closed = [side.stop == Stop.SUPPORT_ENDS and math.isinf(side.limit) for side in sides]
+    valid = [side.sign * side.valid for side in sides]
+    return Ends(np.array(closed), np.array(valid), [side.note for side in sides])

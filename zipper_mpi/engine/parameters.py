@@ -1,7 +1,7 @@
-"""Every tuning number of the search, the moves and --error, with its reason.
+"""The tuning numbers of the engine, with their reasons.
 
-None of them changes the law that a chain samples. They decide how soon it is reached, and when
-the program believes that it has been.
+None of them changes the distribution that a chain samples. They decide how soon it is reached,
+and when the program believes that it has been.
 """
 
 from typing import NamedTuple
@@ -15,26 +15,27 @@ class _Population(NamedTuple):
     records_per_tau: float = 3.5  # so a pass lasts long enough to part the copies of a state
     most_records: int = 36  # then every second one is dropped, and the spacing is doubled
     independent: float = 80  # samples of a rung; the verdict wants 50, by a noisy estimate
+    measured: float = 250  # the same for a placed rung, whose tau must be known to a fifth
     drift: float = 2.5  # standard errors between the early and the late records of a settled rung
     least_overlap: float = 0.15  # with the last rung; below it, their ratio of weights is rough
     least_visitors: int = 4  # chains that have reached new values, or the rung is no step forward
     # A rung that needs this many times the last one's moves is first tried again, narrower.
     slowdown: int = 8
-    slow_attempts: int = 3
-    window_attempts: int = 12  # for one rung; each is dear
-    tilt_attempts: int = 60  # a tilt has no scale to start from, so it may have to double often
-    # Calls that are spent in looking for a value beyond the last one, and what is added for each
+    slow_trials: int = 3
+    window_trials: int = 12  # for one rung; each is expensive
+    tilt_trials: int = 60  # a tilt has no scale to start from, so it may have to double often
+    # Calls that are spent in probing for a value beyond the last one, and what is added for each
     # call of the side so far. A value that takes longer to find could not be sampled anyway.
-    least_look: int = 60_000
-    look_share: float = 0.1
+    least_probe: int = 60_000
+    probe_share: float = 0.1
 
 
 class _Bias(NamedTuple):
     stride: float = 0.87  # the quantile of the last rung at which the next is centred: 1.1 sigma
     ahead: float = 0.55  # its share at or beyond the centre; above half, so that its median moves
-    last: float = 0.7  # the quantile of the last window that must lie at the depth; it is dear
-    growth: float = 1.15  # of the width from rung to rung, where the law itself sets no width
-    least_curvature: float = 0.15  # times width^-2; the law may turn convex just ahead
+    last: float = 0.7  # the quantile of the last window that must lie at the depth; it is expensive
+    growth: float = 1.15  # of the width from rung to rung, where P itself sets no width
+    least_curvature: float = 0.15  # times width^-2; ln P may turn convex just ahead
     # A window is no wider than this share of its way from the bulk, as tau grows with the square
     # of the width, and the rung's burn-in with tau.
     widest: float = 0.125
@@ -57,9 +58,9 @@ class _Bias(NamedTuple):
     # Of a tail probability, the share that may lie beyond a side that has ended early. It changes
     # log10 P by 0.04, which is less than the usual error.
     unweighed: float = 0.1
-    recent_rungs: int = 4  # whose samples all enter the rough law
-    older_rungs: int = 24  # of the others, which only have to show a leak
-    older_samples: int = 32
+    # The histogram has all values of the first number of rungs, counted from the last. The older
+    # ones only have to show a leak, so the second number of them gives a few values each.
+    rungs: tuple[int, int] = (4, 24)
 
 
 class _Routes(NamedTuple):
@@ -74,25 +75,29 @@ class _Routes(NamedTuple):
 
 
 class _Ladder(NamedTuple):
+    # The budget of the first stage, which finds a few rungs of a small model, and its growth. A
+    # stop loses at most that factor, and repeating the checks of a stage costs little in all.
+    stages: tuple[int, int] = (10_000, 4)
     widest_gap: float = 1.2  # in standard deviations; 40 % of such swaps are accepted
-    tau_samples: int = 1200  # from which a placed rung's tau is known to a fifth
     spacing: float = 0.8  # tau between samples; their own tau is then 1.5, and swaps lower that
     close_spacing: float = 0.3  # the same with --error, which loses little by correlated samples
-    # The search's chains lag behind any slow mode. So a ladder that starts from them unprepared
+    # The population lags behind any slow mode. So a ladder whose starts are not put to the test
     # drops this share of its rounds, or that many times their root if that is less.
     burn_in: tuple[float, float] = (0.2, 3)
     values_per_spread: int = 20  # of a lattice, beyond which samples lie closer, to fill each row
     trace: int = 100  # samples in which an extreme start is compared with its rung
     meeting: float = 5  # standard errors within which it has met it
+    kept_bytes: int = 16_000_000  # of all kept states, unless --keep-states is given
 
 
-class _Precision(NamedTuple):
+class _Stopping(NamedTuple):
     first_samples: int = 1000  # of each rung of one ladder, before the first judgement
-    first_rounds: int = 40  # of several ladders, which a model's dearer calls get
+    first_rounds: int = 40  # of several ladders, which a user's model gets
+    interim_error: float = 0.1  # for a side that waits for the other, without --error
     most_samples: int = 2_000_000  # of a rung, unless --samples allows more
     # Samples that every rung needs. With fewer, a rare excursion may be missing from its errors.
     independent: float = 150
-    # Factors by which a run aims to exceed what gluing needs of two rungs, as both are estimates:
+    # Factors by which a run aims to exceed what MBAR needs of two rungs, as both are estimates:
     overlap_margin: float = 1.2  # their overlap,
     shared_margin: float = 1.5  # or else their independent samples in it
     # A run is judged only a few times, and aims below the goal when it goes on. So it seldom
@@ -105,4 +110,4 @@ class _Precision(NamedTuple):
 
 
 POPULATION, BIAS, ROUTES = _Population(), _Bias(), _Routes()
-LADDER, PRECISION = _Ladder(), _Precision()
+LADDER, STOPPING = _Ladder(), _Stopping()

@@ -1,4 +1,4 @@
-"""The algorithm: in each round every rung moves, stores a sample, and may swap."""
+"""Replica exchange on one rank: in each round every rung moves, stores a sample, and may swap."""
 
 import time
 from typing import NamedTuple
@@ -12,9 +12,9 @@ from .swaps import swap_coins, swap_round
 
 
 def run_block(worker: Worker, block: Block) -> BlockResult:
-    chain, (count, rounds) = kernel_for(worker, block.windowed), block.keep.shape
-    rungs, values = _Rungs(chain, block), np.empty((rounds, count))
-    example, keeping = chain.kept(rungs.states[:1]), set(np.nonzero(block.keep)[1].tolist())
+    kernel, (count, rounds) = kernel_for(worker, block.windowed), block.keep.shape
+    rungs, values = _Rungs(kernel, block), np.empty((rounds, count))
+    example, keeping = kernel.kept(rungs.states[:1]), set(np.nonzero(block.keep)[1].tolist())
     kept = np.empty((block.keep.sum(), example.shape[1]), example.dtype)
     places = block.keep.cumsum().reshape(count, rounds) - 1 if keeping else block.keep
     with worker.exchanger(rungs.below, rungs.above, rungs.boxes) as exchange:
@@ -22,13 +22,13 @@ def run_block(worker: Worker, block: Block) -> BlockResult:
             values[now] = rungs.move(now, exchange)
             if now in keeping:
                 ours = block.keep[:, now]
-                kept[places[ours, now]] = chain.kept(rungs.states[ours])
+                kept[places[ours, now]] = kernel.kept(rungs.states[ours])
             rungs.swap(now, exchange)
     if rungs.failure:
         raise rungs.failure
-    small = chain.lattice and max(map(abs, chain.bounds)) < 2**31
+    small = kernel.lattice and max(map(abs, kernel.bounds)) < 2**31
     values = values.T.astype(
-        np.int32 if small else np.int64 if chain.lattice else float, copy=False
+        np.int32 if small else np.int64 if kernel.lattice else float, copy=False
     )
     if not rungs.tally.any():
         rungs.tally[:, CALLS] = block.moves * rounds
@@ -36,7 +36,7 @@ def run_block(worker: Worker, block: Block) -> BlockResult:
     return BlockResult([rungs.states], *rows, kept, np.array([rungs.seconds]))
 
 
-_Group = tuple[tuple[np.ndarray, ...], np.ndarray]  # arguments for the chain, and their tally
+_Group = tuple[tuple[np.ndarray, ...], np.ndarray]  # arguments for the kernel, and their tally
 
 
 class _Plan(NamedTuple):
@@ -54,15 +54,13 @@ class _Plan(NamedTuple):
 class _Rungs:
     """A block at work. The first and last row of its private arrays are the neighbours' rungs."""
 
-    def __init__(self, chain: Kernel, block: Block) -> None:
+    def __init__(self, kernel: Kernel, block: Block) -> None:
         (count, rounds), first = block.keep.shape, int(block.cuts[0])
         self.below, self.above = first % block.rungs > 0, (first + count) % block.rungs > 0
-        coins = swap_coins(
-            block.entropy, range(first - 1, first + count), block.first_round, rounds
-        )
+        coins = swap_coins(block.key, range(first - 1, first + count), block.first_round, rounds)
         coins[-first % block.rungs :: block.rungs] = np.inf  # no swap joins two ladders
         states = np.concatenate([block.states[:1], block.states, block.states[:1]])
-        tunings = chain.tunings_for(block.tunings, block.tuning_of, block.places)
+        tunings = kernel.tunings_for(block.tunings, block.tuning_of, block.places)
         self.tally = np.zeros((count, 2), np.int64)
         words, latest = states.reshape(count + 2, -1).view(np.uint32), np.zeros(count + 2)
         self.states, self.streams, self._values = (
@@ -78,7 +76,7 @@ class _Rungs:
         # boxes[side, 0] is sent and boxes[side, 1] received: a value, then its state.
         boxes = np.zeros((2, 2), [("value", float), ("state", np.uint32, words.shape[1:])])
         self.boxes = boxes.view(np.uint8).reshape(2, 2, -1)
-        self._advance, self.seconds = chain.step, 0.0
+        self._step, self.seconds = kernel.step, 0.0
         self.failure: Failure | None = None
 
         def rows(start: int, end: int) -> list[_Group]:
@@ -116,7 +114,7 @@ class _Rungs:
         began = time.perf_counter()
         try:
             for arguments, tally in groups if self.failure is None else ():
-                if (counted := self._advance(*arguments)) is not None:
+                if (counted := self._step(*arguments)) is not None:
                     tally += counted[: len(tally)]
         except Failure as error:  # the neighbours still expect their messages
             self.failure = error

@@ -8,7 +8,8 @@ from typing import ClassVar, Literal, Protocol
 import numpy as np
 
 from ..engine.kernel import Kernel
-from ..engine.types import Run, Signature
+from ..engine.samples import Signature
+from ..engine.types import Run
 from ..settings.flags import Given
 from ..settings.stored import Stored
 
@@ -41,7 +42,7 @@ class Auditor(Protocol):
         """Get ready for `sample`, beside the other work of starting."""
 
     def sample(self, run: Run) -> Iterator[None]:
-        """Finish the run's audit. After each yield the run can be saved and resumed."""
+        """Bring the run's audit up to date. After each yield the run can be saved and resumed."""
 
     def repeat(self, run: Run) -> None:
         """Raise BeginAgain if the original gives other values at the latest states."""
@@ -110,10 +111,6 @@ class Model(ABC):
     def reproduces(self, states: np.ndarray) -> bool:
         """Whether rows that begin with a value and end with a kept state still fit together."""
         return True
-
-    def observe(self, states: np.ndarray) -> dict[str, np.ndarray]:
-        """The user's observables of kept states. They are stored, as a report executes no code."""
-        return {}
 
     @property
     def direction(self) -> Literal["forward", "reverse"] | None:

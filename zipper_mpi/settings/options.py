@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..engine.samples import MOST_RUNGS, Method
 from ..errors import InputError, require
 from ..text.lists import read_list
 from .flags import (
@@ -22,7 +23,7 @@ from .flags import (
     whole,
 )
 
-DEFAULT_RUNGS, MOST_RUNGS = 90, 10_000
+DEFAULT_RUNGS = 90
 USUAL_SAMPLES = 40_000
 
 
@@ -53,8 +54,8 @@ def seconds(name: str, value: object) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Method:
-    """How the samples are made. A run continues only with the same method."""
+class MethodFlags:
+    """How the samples are made. Only --depth and --side may change when a run is continued."""
 
     kernel: str = flag(
         one_of("jump", "paper"), "{jump,paper}", "the zipper's Markov chain (jump)", "", "text"
@@ -84,7 +85,7 @@ class Method:
 
 def read_method(given: Given) -> Method:
     exclude(given, "theta_file", "depth", "side")
-    method = read(Method, given)
+    method = Method(**vars(read(MethodFlags, given)))
     if method.theta_file is None:
         return method
     require(
@@ -106,7 +107,7 @@ class Job:
         positive, "E", "sample until log10 of each tail probability has this standard error"
     )
     keep_states: int | None = flag(
-        whole(0, 10**6), "K", "states to keep of each rung; 0 keeps none (100)"
+        whole(0, 10**6), "K", "states to keep of each rung, within 100 MB (100, within 16 MB)"
     )
     max_time: float = flag(
         lambda name, value: positive(name, seconds(name, value)),

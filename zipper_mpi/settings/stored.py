@@ -1,14 +1,10 @@
 """Settings as a run file holds them, and how two sets of them are compared."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
+from ..engine.samples import Stored
 from .flags import spelled
 
-# Numbers, text and arrays by name. Only the model that wrote them knows their types.
-Stored = Mapping[str, Any]
 _OF_THE_MODEL = ("n_random", "work_unit", "fingerprint", "outputs", "learned")
 
 # A fact among `learned`: the run is of format 3 or before, and may have used numpy's own samplers.

@@ -1,21 +1,31 @@
-"""Write and read a run file safely. `layout` knows what is inside."""
+"""Write and read a run file safely. `results` and `restart` know what is inside."""
 
 import glob
 import io
+import json
 import os
+import platform
 import secrets
 import shutil
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from ..engine.samples import Samples
 from ..engine.types import Run
 from ..errors import Failure, InputError, require
 from ..version import __version__
-from .layout import FORMAT_VERSION, PROGRAM, read_run, write_run
+from . import legacy
+from .restart import RESTART_VERSION, read_restart, write_restart
+from .results import read_groups, samples_in, write_results
+
+FORMAT_VERSION = 4
+PROGRAM = "zipper_mpi"
 
 
 class _Sink(io.FileIO):
@@ -48,7 +58,24 @@ def unfinished_writes(path: Path) -> list[Path]:
     return list(path.parent.glob(f"{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"))
 
 
-def save(run: Run, path: Path) -> None:
+def _write(samples: Samples, run: Run, file: h5py.File) -> None:
+    versions = {PROGRAM: __version__, "python": platform.python_version()} | {
+        name: sys.modules[name].__version__
+        for name in ("numpy", "numba", "h5py", "mpi4py")
+        if name in sys.modules
+    }
+    file.attrs.update(
+        format_version=FORMAT_VERSION,
+        program=PROGRAM,
+        versions=json.dumps(versions),
+        seed=run.method.seed,
+        complete=run.complete,
+    )
+    write_results(samples, file)
+    write_restart(run, file.create_group("restart"))
+
+
+def save(samples: Samples, run: Run, path: Path) -> None:
     """Write a new file beside the old one, sync it, and rename it: `path` is always whole."""
     # The name is this write's own, so that even a failure of the lock cannot mix two files.
     temporary = path.with_name(f"{path.name}.{secrets.token_hex(4)}.tmp")
@@ -58,7 +85,7 @@ def save(run: Run, path: Path) -> None:
         with _Sink(temporary, "x+") as sink:
             try:
                 with h5py.File(sink, "w") as file:
-                    write_run(run, file)
+                    _write(samples, run, file)
             finally:
                 if sink.error:  # it is also the cause if HDF5 has missed what it had written
                     raise sink.error
@@ -79,9 +106,35 @@ def save(run: Run, path: Path) -> None:
             os.close(folder)
 
 
-def load(path: str | os.PathLike[str], *, restart: bool = True) -> Run:
-    """Read a run file, without any lock. `restart=False` leaves out the chains' states."""
-    path = Path(path)
+def load(path: str | os.PathLike[str]) -> Samples:
+    """Read the results, without any lock."""
+    with _opened(Path(path)) as file:
+        return _samples(file)
+
+
+def load_run(path: str | os.PathLike[str]) -> Run:
+    """Read all that the run needs to go on."""
+    with _opened(Path(path)) as file:
+        if (version := int(file.attrs["format_version"])) < 4:
+            return legacy.resumed(_samples(file), file, version)
+        if file["restart"].attrs["version"] > RESTART_VERSION:
+            raise NewerFormat(
+                f"{path} can be analysed by this zipper_mpi {__version__}, but only a newer "
+                "version can continue it: upgrade"
+            )
+        return read_restart(_samples(file), file["restart"])
+
+
+def _samples(file: h5py.File) -> Samples:
+    groups = read_groups(file)
+    if (version := int(file.attrs["format_version"])) < 4:
+        legacy.migrate(groups, file, version)
+    return samples_in(groups)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    """Whatever is wrong with the file becomes one line."""
     try:
         require(path.is_file() or not path.exists(), f"{path} is not a file")
         with open(path, "rb") as raw:
@@ -101,9 +154,9 @@ def load(path: str | os.PathLike[str], *, restart: bool = True) -> Run:
                     f"up to {FORMAT_VERSION}: upgrade to a newer version"
                 )
             require(file.attrs.get("program") == PROGRAM, foreign)
-            return read_run(file, restart)
+            yield file
     except InputError:
         raise
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+    except (OSError, LookupError, TypeError, ValueError, RuntimeError) as error:
         state = "truncated" if "truncated" in str(error) else "damaged"
         raise InputError(f"{path} is {state}, and was left untouched ({error})") from None

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from zipper_mpi.engine.types import Run, theta_text
+from zipper_mpi.engine.samples import Samples, theta_text
 
 from ...result import Analysis
 from ...verdict.rungs import THIN
@@ -63,31 +63,29 @@ def page(analysis: Analysis) -> Figure:
     return figure
 
 
-def _swaps(runs: list[Run], order: str, rates: Axes, trips: Axes) -> None:
+def _swaps(runs: list[Samples], order: str, rates: Axes, trips: Axes) -> None:
     for i, run in enumerate(runs):
         colour = COLOURS[i % 6]
         rates.plot(np.arange(len(run.swap_rates)) + 0.5, run.swap_rates, ".", color=colour)
-        trips.plot(run.swaps.round_trips, ".", color=colour)
+        trips.plot(run.trips.round_trips, ".", color=colour)
     rates.set(xlabel=order, ylabel="accepted share", ylim=(0, 1.05), title="Swap rates")
-    total = sum(run.swaps.round_trips.sum() for run in runs)
+    total = sum(run.trips.round_trips.sum() for run in runs)
     trips.set(xlabel="replica", ylabel="round trips", title=f"Round trips: {total:,} in all")
-    trips.set_ylim(-0.2, max(run.swaps.round_trips.max() for run in runs) * 1.1 + 1)
+    trips.set_ylim(-0.2, max(run.trips.round_trips.max(initial=0) for run in runs) * 1.1 + 1)
 
 
-def _meeting(run: Run, *pair: Axes) -> None:
+def _meeting(run: Samples, *pair: Axes) -> None:
     """The three starts at the two ends of the ladder."""
-    ladder = run.ladder
-    for axes, rung in zip(pair, (0, -1), strict=True):
+    met = sum(rung.met for rung in run.rungs)
+    for axes, rung in zip(pair, (run.rungs[0], run.rungs[-1]), strict=True):
         looks = zip(
             ("one extreme", "random", "other extreme"), ("-", ":", "--"), COLOURS, strict=False
         )
-        for trace, (label, line, colour) in zip(ladder.meeting[rung], looks, strict=True):
+        for trace, (label, line, colour) in zip(rung.meeting, looks, strict=True):
             axes.plot(trace * run.unit, line, color=colour, label=label)
         for number, drawn in enumerate(axes.lines if run.windowed else ()):
             drawn.set_label(f"stretch {number + 1} of the search")
-        theta = theta_text(ladder.inverse_theta[rung]).replace("inf", r"\infty")
-        title = (
-            rf"Starts at $\theta = {theta}$ (met on {ladder.met.sum()} of {len(ladder.met)} rungs)"
-        )
+        theta = theta_text(rung.bias.tilt / run.unit).replace("inf", r"\infty")
+        title = rf"Starts at $\theta = {theta}$ (met on {met} of {len(run.rungs)} rungs)"
         axes.set(xlabel="% of each start's samples", ylabel="$W$", title=title)
     pair[0].legend(loc="best")

@@ -89,7 +89,7 @@ def test_two_stops_of_one_search_count_once(tmp_path):
         zipper_mpi.run(output=tmp_path / f"{calls}.h5", max_calls=calls, **options).path
         for calls in (3000, 6000)
     )
-    assert not runfile.load(late).warm and analysis.distribution(early).count.sum()
+    assert runfile.load(late).is_provisional and analysis.distribution(early).count.sum()
     pooled = analysis.distribution(early, late)
     assert f"only {late} is used" in pooled.warnings[0]
     assert np.array_equal(pooled.log10_p_err, analysis.distribution(late).log10_p_err)

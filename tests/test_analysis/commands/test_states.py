@@ -38,7 +38,7 @@ def test_a_zippers_states_have_their_work_and_follow_any_bias(tmp_path, change):
     assert kept.states.shape == (16 * 500, 30) and np.exp(kept.log_weight).sum() == pytest.approx(1)
     assert np.allclose(run.unit * kept.states.sum(axis=1), kept.work)
     thirds = kept.states.reshape(-1, 3, 10).sum(axis=2) * 1.0
-    for tilt in (0, 0.7 * run.tilts[-1]):
+    for tilt in (0, 0.7 * run.rungs[-1].bias.tilt):
         logs, mean = kept.log_weight + tilt * kept.work / run.unit, exact.lengths(tilt)[1]
         mean = mean.reshape(3, 10).sum(axis=1)
         assert score(kept, logs, thirds, mean) < LIMIT < score(kept, 0 * logs, thirds, mean)
@@ -73,13 +73,13 @@ def test_an_extended_run_keeps_what_a_long_one_keeps(tmp_path, small_run):
 
 @given(st.integers(1, 10**5), st.integers(0, 10**5), st.integers(1, 200))
 def test_a_longer_run_needs_no_round_that_a_shorter_one_dropped(rounds, more, wanted):
-    short, long = (keeping.chosen(n, 5, wanted, 8)[0] for n in (rounds, rounds + more))
+    short, long = (keeping.chosen(n, wanted) for n in (rounds, rounds + more))
     assert len(short) == min(wanted, rounds) and set(long[long < rounds]) <= set(short)
 
 
 def test_the_size_limit_holds_and_is_announced(tmp_path, monkeypatch):
-    monkeypatch.setattr(keeping, "MOST_BYTES", 200)
-    path = sample(tmp_path / "r.h5", **SMALL | {"samples": 200})
+    monkeypatch.setattr("zipper_mpi.runtime.job.opening.MOST_KEPT_BYTES", 200)
+    path = sample(tmp_path / "r.h5", keep_states=100, **SMALL | {"samples": 200})
     assert analysis.states(path).states.nbytes == 180
     assert any("6 states were kept" in note for note in analysis.distribution(path).notes)
 

@@ -33,7 +33,10 @@ def gaussians(tilts, size=2000, seed=1):
 def test_free_energies_equal_pymbars(small_run):
     run = runfile.load(small_run)
     continuous = [one[: 300 + 50 * i] for i, one in enumerate(gaussians(range(8)))]
-    for series, tilts in ((list(run.samples[:1000].T), run.tilts), (continuous, np.arange(8.0))):
+    for series, tilts in (
+        ([r.samples[:1000] for r in run.rungs], run.biases[:, 0]),
+        (continuous, np.arange(8.0)),
+    ):
         log_z = glue(series, tilts)[1]
         assert np.abs(log_z - log_z[0] - pymbar_log_z(series, tilts)).max() < 1e-6
 

@@ -4,7 +4,6 @@ import json
 import math
 from copy import deepcopy
 
-import h5py
 import numpy as np
 import pytest
 from helpers import LIMIT, same_samples, sample
@@ -21,7 +20,9 @@ from analysis.reweighting.rungs import Rung
 from analysis.verdict.averages import add_free_energy
 from zipper_mpi.engine import stopping as precision
 from zipper_mpi.engine.limits import end_side
-from zipper_mpi.engine.types import Goal, Route, Stop
+from zipper_mpi.engine.outlook import samples_of
+from zipper_mpi.engine.samples import Goal
+from zipper_mpi.engine.types import Route, Stop
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.mbar.estimates import glue_series
 from zipper_mpi.storage import runfile
@@ -42,7 +43,7 @@ def paths(tmp_path_factory):
 
 def limited(path, value, note):
     run = runfile.load(path)
-    run.ends.valid[1], run.ends.notes[1], run.notes = value, note, [note]
+    run.ends.valid[1], run.ends.notes[1] = value, note
     return run
 
 
@@ -64,7 +65,9 @@ def test_the_tightest_limit_holds_for_every_number_and_is_the_only_one_named(pat
 
 def test_an_end_of_the_support_that_another_run_has_passed_is_a_limit(paths):
     short, whole = limited(paths[0], math.inf, "it seems to end"), runfile.load(paths[1])
-    short.ends.closed[1], short.samples = True, np.minimum(short.samples, 28.0)
+    short.ends.closed[1] = True
+    for rung in short.rungs:
+        rung.samples = np.minimum(rung.samples, 28.0)
     assert not judged(short).limits
     pooled = judged(short, whole)
     assert pooled.valid[1] == 28 and pooled.limits == {"high": "it seems to end"}
@@ -90,13 +93,14 @@ def test_no_average_rests_on_values_beyond_a_limit():
 @pytest.mark.parametrize("weight", [0, 1e-7])
 def test_a_side_ends_where_probability_that_it_will_not_weigh_begins_to_matter(weight):
     run = searched(NormalKernel(), 12)
-    side, run.method = run.sides[1], type(run.method)(depth=40, side="high")
+    side = run.sides[1]
+    side.depth, last = 40, side.rungs[-1].bias.tilt
     found = {"values": np.array([100.0]), "log_weights": np.log([weight or 1e-99])}
     side.routes = [Route(np.zeros(0), np.zeros(0), 100, **found)]
     end_side(run, side, Stop.DEEP_VALLEY)
     # The search knows ln P to about 1, and so this value to a fifth.
-    expected = stats.norm.isf(10 * weight) if weight else run.tilts[-1] + stats.norm.isf(0.1)
-    assert abs(run.ends.valid[1] - expected) < LIMIT * 0.2
+    expected = stats.norm.isf(10 * weight) if weight else last + stats.norm.isf(0.1)
+    assert abs(side.limit - expected) < LIMIT * 0.2
 
 
 @pytest.mark.parametrize(("law", "heavy"), [("norm", 0), ("expon", 0), (stats.lognorm(3), 1)])
@@ -146,12 +150,12 @@ def test_a_valley_counts_in_full_towards_the_error(monkeypatch):
     order = [1, 2, 3, 4, 0, 5, 6, 7, 8, 9]
     glued = glue_series([series[i] for i in order], biases[order], 1.0)
     everywhere = np.array([-math.inf, math.inf])
-    full = precision.tail_error(glued, 9, [-1, 1], everywhere)
+    full = precision.tail_error(glued, np.full(2, 9), everywhere)
     places = np.linspace(-6, 6, 25)
     valley = precision._in_valley(places, -((np.abs(places) - 4.5) ** 2) / 2)
     assert np.array_equal(valley, np.abs(places) < 4.5 - math.sqrt(2 * math.log(10)))
     monkeypatch.setattr(precision, "_in_valley", lambda places, log_p: np.zeros(len(places), bool))
-    assert precision.tail_error(glued, 9, [-1, 1], everywhere) < full
+    assert precision.tail_error(glued, np.full(2, 9), everywhere) < full
 
 
 def test_a_rough_goal_trusts_rough_rows_and_says_why_the_run_goes_on(paths):
@@ -161,31 +165,34 @@ def test_a_rough_goal_trusts_rough_rows_and_says_why_the_run_goes_on(paths):
     assert not rows([-1, -2], error=0.4).trusted.any()
     rough = rows([-1, -2], error=0.4, tolerance=0.5)
     assert rough.trusted.all() and "errors up to 0.5" in rough.verdict
-    run.samples = run.samples[: (first := 10 * run.families)]
-    run.samples_wanted, run.goal = first, Goal(9.0)
+    run = runfile.load_run(paths[0])
+    run.samples_wanted, run.goal = 10 * run.ladders, Goal(9.0)
     precision.judge(run)
     assert not run.complete and "too few independent samples" in precision.onward_reason(run)
 
 
 def test_a_run_whose_error_grows_is_not_trusted(paths):
-    """One family of its outer rungs moves away late. The twin only falls short of its goal."""
-    steady, generator = runfile.load(paths[0]), np.random.default_rng(1)
-    steady.samples = generator.permuted(np.tile(steady.samples, (8, 1)), axis=0)
-    steady.samples_wanted, steady.goal = len(steady.samples), Goal(1e-3, len(steady.samples))
-    moving = deepcopy(steady)
-    moving.samples[len(moving.samples) // 2 :: moving.families, -6:] += 8
+    """One ladder's outer rungs move away late. The twin only falls short of its goal."""
+    steady, generator = runfile.load_run(paths[0]), np.random.default_rng(1)
+    for rung in steady.ladder:
+        rung.samples = generator.permuted(np.tile(rung.samples, 8))
+    steady.samples_wanted = count = len(rung.samples)
+    steady.goal, moving = Goal(1e-3, count), deepcopy(steady)
+    moving.goal = Goal(1e-3, count)
+    for rung in moving.ladder[-6:]:
+        rung.samples[count // 2 :: moving.ladders] += 8
     for run in (steady, moving):
         precision.judge(run)
         assert run.goal.shortfall
-    assert not precision.growth_text(steady)
-    assert any("the error grew" in problem for problem in judged(moving).problems)
+    assert not steady.goal.growth
+    assert any("the error grew" in problem for problem in judged(samples_of(moving)).problems)
 
 
 def test_no_kept_state_is_from_the_burn_in(paths):
     run = runfile.load(paths[0])
-    dropped = len(run.samples) - len(run.series()[0][1])
-    assert 0 < dropped <= run.kept.rounds.min()
-    assert len(analysis.states(paths[0]).work) == len(run.kept.rounds) > 70 * len(run.tilts)
+    places = np.concatenate([rung.kept_at for rung in run.rungs])
+    assert 0 < run.count - len(run.series()[0][1]) <= places.min()
+    assert len(analysis.states(paths[0]).work) == len(places) > 70 * len(run.rungs)
 
 
 @pytest.mark.usefixtures("blank_figures")
@@ -209,14 +216,3 @@ def test_only_a_work_gets_jarzynskis_lines_and_every_key_is_a_field(tmp_path, ca
         assert summary == {key: getattr(result, key) for key in summary}
     assert not hasattr(result, "no_such_key") and deepcopy(result).calls == summary["calls"]
     assert same_samples(tmp_path / "False.h5", tmp_path / "True.h5")
-
-
-def test_a_file_of_format_3_keeps_its_limit_and_goes_on(tmp_path, paths):
-    runfile.save(limited(paths[0], 15.0, NOTE), path := tmp_path / "r.h5")
-    with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
-        del file["ends/notes"], file["warmup"].attrs["temperature_given"]
-    assert analysis.distribution(path).limits == {"high": NOTE}
-    before = runfile.load(path).samples
-    after = runfile.load(sample(path, gamma, seed=1, **GAMMA | {"error": 0.03}))
-    assert np.array_equal(after.samples[: len(before)], before) and after.ends.notes[1] == NOTE

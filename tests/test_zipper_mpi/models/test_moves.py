@@ -11,7 +11,8 @@ from scipy.special import ndtr, ndtri
 
 from analysis.theory import Zipper, log_work_distribution
 from zipper_mpi.engine.kernel import run_replicas
-from zipper_mpi.engine.population import PLACES, independent_draws, resampled, streams_for
+from zipper_mpi.engine.population import PLACES, population_at, resampled, streams_for
+from zipper_mpi.engine.types import Rung
 from zipper_mpi.models.catalogue import model_from_flags
 from zipper_mpi.models.function.moves import adaptation as tuner
 from zipper_mpi.models.function.moves import metropolis as kernel
@@ -165,7 +166,7 @@ def test_the_ziggurat_draws_normal_numbers():
 
 def tuned_values(chain, tilt, steps=40):
     """A population is led to the tilt and learns its moves; then one of its chains goes on."""
-    population = independent_draws(chain, streams_for(len(PLACES), 1))
+    population = population_at(Rung(Bias(0.0)), chain, streams_for(len(PLACES), 1))
     for step in range(steps + 1):
         if step:
             population = resampled(population, chain, Bias(1 - (1 - tilt) ** (step / steps)), 10)
@@ -186,8 +187,8 @@ def test_the_tuned_chain_follows_steep_tilts():
 
 def test_each_half_of_a_population_is_moved_by_what_the_other_has_learned(chain):
     """Moves that were fitted to a chain's own states would not keep its law."""
-    population = independent_draws(chain, streams_for(len(PLACES), 1))
-    population.bias, signs = np.array(WINDOW), np.where(PLACES < 0.5, -1, 1)
+    population = population_at(Rung(Bias(0.0)), chain, streams_for(len(PLACES), 1))
+    population.bias, signs = WINDOW, np.where(PLACES < 0.5, -1, 1)
     normals(population.states)[:] += 5 * signs[:, None]
     population.values = np.c_[PLACES]
     population.tally = np.zeros(2 + 2 * t.COUNTED, int)

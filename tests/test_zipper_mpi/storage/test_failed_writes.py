@@ -49,13 +49,13 @@ def test_a_failed_input(tmp_path):
 
 
 def test_a_run_file_also_if_hdf5_then_fails_in_its_own_way(tmp_path, monkeypatch):
-    def write_run(run, file):
+    def write_run(samples, run, file):
         file["samples"] = np.zeros(100_000)
         raise RuntimeError("bad object header")
 
-    monkeypatch.setattr(runfile, "write_run", write_run)
+    monkeypatch.setattr(runfile, "_write", write_run)
     with pytest.raises(Failure, match="run.h5: File too large"), files_of_at_most(1000):
-        runfile.save(None, tmp_path / "run.h5")
+        runfile.save(None, None, tmp_path / "run.h5")
     assert not list(tmp_path.iterdir())
 
 

@@ -4,17 +4,21 @@ from copy import deepcopy
 from dataclasses import fields, is_dataclass, replace
 from enum import Enum
 
+import h5py
 import numpy as np
 import pytest
 from helpers import ROUTES, differences, leaves, sample
 
-from zipper_mpi.engine import types as search_state
-from zipper_mpi.engine import types as state
-from zipper_mpi.runtime.job.schedule import Schedule
+from zipper_mpi import InputError
+from zipper_mpi.engine import types
+from zipper_mpi.engine.outlook import samples_of
+from zipper_mpi.engine.samples import Audit, Ends, Goal, Signature, Trips
+from zipper_mpi.runtime.job.checkpoints import Checkpoints
 from zipper_mpi.runtime.mpi.team import Member
-from zipper_mpi.storage import layout, runfile
+from zipper_mpi.storage import results, runfile
 
-FIXED = "physics", "method", "families", "warm"  # the file is checked against the last two
+# These say which parts of the others belong to the results.
+FIXED = "physics", "method", "published", "samples_wanted", "observables", "ends", "is_equilibrated"
 
 
 @pytest.fixture(scope="module")
@@ -25,10 +29,11 @@ def snapshots(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Member, "slice_seconds", lambda self, sent=0: 1e-9)
         for name in ("go_on", "save"):
-            patch.setattr(Schedule, name, lambda self: not found.append(deepcopy(self._run)))
-        sample(folder / "r.h5", folder / "m.py", depth=8, side="high", error=9, samples=21, seed=1)
-    asking = [run for run in found if run.questions]
-    return found[:: len(found) // 20 | 1] + asking[-1:] + found[-3:]
+            patch.setattr(Checkpoints, name, lambda self: not found.append(deepcopy(self._run)))
+        options = {"depth": 8, "side": "high", "rungs": 9, "samples": 21, "seed": 1}
+        sample(folder / "r.h5", folder / "m.py", **options)
+    asking, placing = ([run for run in found if getattr(run, n)] for n in ("questions", "placed"))
+    return found[:: len(found) // 20 | 1] + asking[-1:] + placing[:1] + found[-3:]
 
 
 def changed(value):
@@ -51,13 +56,27 @@ def changed(value):
     return value
 
 
-def lost(run, folder):
-    runfile.save(run, folder / "r.h5")
-    return differences(run, runfile.load(folder / "r.h5"))
+def saved(run, folder):
+    """It comes back with the ends that its result has shown."""
+    runfile.save(samples := samples_of(run), run, folder / "r.h5")
+    return differences(replace(run, ends=samples.ends), runfile.load_run(folder / "r.h5"))
+
+
+def all_changed(run):
+    run = changed(run)
+    run.sides[1].rungs[0], run.notes = run.sides[0].rungs[0], ["one", "two"]
+    run.ends = Ends(np.array([True, False]), np.array([-1.0, 2.0]), ["low", "high"])
+    for side in run.sides:
+        side.sign -= 3
+    return run
 
 
 def test_the_snapshots_fill_every_field_of_every_record(snapshots):
-    kinds = filter(is_dataclass, (vars(state) | vars(search_state)).values())
+    kinds = [
+        getattr(types, name)
+        for name in ["Population", "Rung", "Trial", "Route", "Question", "Side", "Run"]
+    ]
+    kinds += [Ends, Goal, Audit, Signature, Trips]
     filled = set()
     for run in snapshots:
         for path, value in leaves(run):
@@ -68,10 +87,20 @@ def test_the_snapshots_fill_every_field_of_every_record(snapshots):
 
 def test_every_field_comes_back(snapshots, tmp_path):
     for run in snapshots:
-        assert not lost(run, tmp_path)
-        assert not lost(replace(changed(run), notes=["one", "two"]), tmp_path)
+        assert not saved(run, tmp_path) and not saved(all_changed(run), tmp_path)
+
+
+def test_the_results_open_without_the_restart_data(snapshots, tmp_path):
+    for run in snapshots:
+        saved(run, tmp_path)
+        with h5py.File(tmp_path / "r.h5", "r+") as file:
+            del file["restart"]
+            file.create_group("restart").attrs["version"] = 99
+        assert not differences(samples_of(run), runfile.load(tmp_path / "r.h5"))
+    with pytest.raises(InputError, match="only a newer version can continue"):
+        runfile.load_run(tmp_path / "r.h5")
 
 
 def test_a_field_that_the_layout_forgets_is_noticed(snapshots, tmp_path, monkeypatch):
-    monkeypatch.setattr(layout, "ATTEMPT", layout.ATTEMPT.replace(" too_far", ""))
-    assert {path[-1] for path in lost(changed(snapshots[5]), tmp_path)} == {"Attempt.too_far"}
+    monkeypatch.setattr(results, "_GOAL", results._GOAL.replace(" reached", ""))
+    assert {path[-1] for path in saved(all_changed(snapshots[5]), tmp_path)} == {"Goal.reached"}

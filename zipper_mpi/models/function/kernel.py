@@ -37,13 +37,13 @@ class VectorKernel(Kernel):
     """
 
     bounds = (-math.inf, math.inf)
-    has_extremes = False
+    has_extremes, in_stages = False, True
 
     def __init__(self, evaluator: Evaluator, depth: float | None = None) -> None:
         self._model, self._runner, size = evaluator, Runner(evaluator, depth), evaluator.size
         self.lattice, self.unit = evaluator.unit is not None, self._runner.unit
         self.max_thinning, self.remark = MOVES.max_thinning, evaluator.remark
-        self.families = families_for(size)
+        self.ladders = families_for(size)
         self.routes = Scouts(self._runner)
 
     def with_windows(self) -> "VectorKernel":
@@ -51,6 +51,9 @@ class VectorKernel(Kernel):
 
     def kept(self, states: np.ndarray) -> np.ndarray:
         return self._model.kept(states)
+
+    def observe(self, kept: np.ndarray) -> dict[str, np.ndarray]:
+        return self._model.observe(kept)
 
     def init(self, side: int, stream: np.ndarray) -> np.ndarray:
         """It has no value yet, so it takes the first move that has one."""
@@ -68,6 +71,10 @@ class VectorKernel(Kernel):
             if not bias.is_flat:
                 tuner.share_time(half, self._runner.call_cost)
         return tuning
+
+    def revive(self, proposals: np.ndarray) -> np.ndarray:
+        laws = [t.new_law(centres, widths, 1 / len(proposals)) for centres, widths in proposals]
+        return np.array([t.with_laws(tuner.unbiased_tuning(proposals.shape[2]), laws)] * 2)
 
     def step(self, *block: np.ndarray) -> np.ndarray:
         return self._runner.advance(*block)

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from zipper_mpi.engine.kernel import Kernel
-from zipper_mpi.engine.types import Run, Signature
+from zipper_mpi.engine.samples import Signature
+from zipper_mpi.engine.types import Run
 from zipper_mpi.errors import require
 from zipper_mpi.settings.flags import Given, blaming, read
-from zipper_mpi.settings.options import Method
+from zipper_mpi.settings.options import MethodFlags
 from zipper_mpi.settings.stored import Stored, learned_in
 from zipper_mpi.text.files import read_text
 
@@ -100,7 +101,7 @@ class OwnModel(Model):
     def kernel(self, name: str, given: Given) -> Kernel:
         from .kernel import VectorKernel
 
-        depth = None if given.get("theta_file") else read(Method, given).depth
+        depth = None if given.get("theta_file") else read(MethodFlags, given).depth
         evaluator = self.evaluator(given)
         if self._evaluator and hash_seed() == RANDOM and evaluator.uses_sets():
             risk = f"if the order of the model's sets matters, no later job can continue; {REMEDY}"
@@ -127,10 +128,6 @@ class OwnModel(Model):
     def reproduces(self, states: np.ndarray) -> bool:
         assert self._evaluator
         return self._evaluator.reproduces(states)
-
-    def observe(self, states: np.ndarray) -> dict[str, np.ndarray]:
-        assert self._evaluator
-        return self._evaluator.observe(states)
 
 
 class FunctionModel(OwnModel):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from zipper_mpi.engine.kernel import Holder
-from zipper_mpi.engine.types import Population, Route
+from zipper_mpi.engine.types import Population, Route, Rung
 
 from .moves import adaptation as tuner
 from .moves import tuning as t
@@ -113,21 +113,21 @@ class Scouts:
             tuner.share_time(t.parts(halves[-1]), self._runner.call_cost)
         population.tuning = t.stacked(halves)
 
-    def _laws_on(self, population: Population, route: Route, amplitude: float) -> list[np.ndarray]:
-        route, wide = replace(route), replace(population, states=population.states[:1])
+    def _laws_on(self, rung: Rung, route: Route, amplitude: float) -> list[np.ndarray]:
+        route, wide = replace(route), replace(rung, states=rung.states[:1])
         align(self._runner.evaluator, [route, wide])
         ours = _law_at(route, amplitude)
-        laws, widened = ([w for h in p.tuning for w in t.parts(h).laws] for p in (population, wide))
+        laws, widened = ([w for h in p.tuning for w in t.parts(h).laws] for p in (rung, wide))
         return [law for law, same in zip(laws, widened, strict=True) if not are_apart(same, ours)]
 
-    def share(self, population: Population, route: Route, amplitude: float) -> float:
-        laws = self._laws_on(population, route, amplitude)
+    def share(self, rung: Rung, route: Route, amplitude: float) -> float:
+        laws = self._laws_on(rung, route, amplitude)
         return round(sum(law[t.WEIGHT] - MOVES.least_kind for law in laws) / 2, 9)
 
-    def relearned(self, population: Population, route: Route, amplitude: float) -> Route:
-        law = max(self._laws_on(population, route, amplitude), key=lambda law: law[t.WEIGHT])
-        tuning = t.with_laws(population.tuning[0], [law])[None]
-        return Route(population.states[:1].copy(), tuning, route.level, relearned=True)
+    def relearned(self, rung: Rung, route: Route, amplitude: float) -> Route:
+        law = max(self._laws_on(rung, route, amplitude), key=lambda law: law[t.WEIGHT])
+        tuning = t.with_laws(rung.tuning[0], [law])[None]
+        return Route(rung.states[:1].copy(), tuning, route.level, relearned=True)
 
 
 def scaled(law: np.ndarray, amplitude: float) -> np.ndarray:

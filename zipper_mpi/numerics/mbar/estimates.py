@@ -20,23 +20,23 @@ from .solver import solve, solve_pinned
 class Estimate:
     value: np.ndarray  # shape (n,)
     influences: np.ndarray  # shape (n, blocks)
-    families: int = 1  # independent runs of equal length, over which the blocks go in turn
+    groups: int = 1  # independent runs of equal length, over which the blocks go in turn
 
     def __sub__(self, other: "Estimate") -> "Estimate":
-        return Estimate(self.value - other.value, self.influences - other.influences, self.families)
+        return Estimate(self.value - other.value, self.influences - other.influences, self.groups)
 
     def __getitem__(self, index: slice | np.ndarray) -> "Estimate":
-        return Estimate(self.value[index], self.influences[index], self.families)
+        return Estimate(self.value[index], self.influences[index], self.groups)
 
     @property
     def error(self) -> np.ndarray:
-        """One standard error, and at least that by which the families disagree.
+        """One standard error, and at least that by which the groups disagree.
 
         A mode that is slower than the whole run shows between them alone.
         """
         parts = [self.influences]
-        if self.families > 1:
-            parts += [self.influences.reshape(len(self.value), self.families, -1).sum(axis=2)]
+        if self.groups > 1:
+            parts += [self.influences.reshape(len(self.value), self.groups, -1).sum(axis=2)]
         return np.sqrt(np.max([p.shape[-1] * p.var(axis=-1, ddof=1) for p in parts], axis=0))
 
     def accumulated(self, step: int = 1) -> "Estimate":
@@ -49,14 +49,14 @@ class Estimate:
             if first:
                 parts += np.exp(sums[first - 1] - sums[first]) * result[first - 1]
             result[some], first = parts * np.exp(sums[first] - sums[some, None]), some.stop
-        return Estimate(sums[::step], result[::step], self.families)
+        return Estimate(sums[::step], result[::step], self.groups)
 
 
 class Glued:
     """The distribution P(x) that the rungs share. `biases` has their rows, from low to high x."""
 
-    def __init__(self, pool: Pool, biases: np.ndarray, families: int = 1) -> None:
-        self.families = families
+    def __init__(self, pool: Pool, biases: np.ndarray, groups: int = 1) -> None:
+        self.groups = groups
         self.pool, self.biases, self.values, self.counts = pool, biases, pool.values, pool.counts
         self.mixture, self.log_density, hessian = solve(pool, biases)
         surplus = pool.sizes.astype(float)
@@ -85,19 +85,19 @@ class Glued:
         """ln sum P(x) factor(x), up to that constant, from each start to the next."""
         starts, logs = np.asarray(starts), self.log_weights(log_factor)
         bounds = np.append(starts, len(logs))
-        group = np.repeat(np.arange(len(starts)), np.diff(bounds))
+        part = np.repeat(np.arange(len(starts)), np.diff(bounds))
         top = np.maximum.reduceat(logs, starts)
-        parts = np.exp(logs - top[group])
+        parts = np.exp(logs - top[part])
         totals = np.add.reduceat(parts, starts)
-        parts /= totals[group]
+        parts /= totals[part]
         direct = sparse.csr_array((parts / self.counts, np.arange(len(logs)), bounds))
         influences = (direct @ self.pool.by_block).toarray()
         for points, rungs, shares, _ in self.mixture.pieces(self.values):
-            ours = group[points]
+            ours = part[points]
             cuts = np.flatnonzero(np.append(True, np.diff(ours)))
             summed = np.add.reduceat(shares * parts[points], cuts, axis=1)
             influences[ours[0] : ours[-1] + 1] -= summed.T @ self._offset_influences[rungs]
-        return Estimate(top + np.log(totals), influences * self.pool.inflation, self.families)
+        return Estimate(top + np.log(totals), influences * self.pool.inflation, self.groups)
 
     def log_z(self) -> Estimate:
         """ln Z_j = ln sum P(x) e^(bias_j(x)), for the normalised P."""
@@ -105,7 +105,7 @@ class Glued:
         at_centres = columns(self.biases).log_weight(mixture.centres[:, None])[:, 0]
         influences = sizes / sizes.sum(axis=1, keepdims=True) - self._offset_influences
         value = np.log(sizes.sum(axis=1)) - mixture.offsets + at_centres
-        return Estimate(value, influences * self.pool.inflation, self.families) - total
+        return Estimate(value, influences * self.pool.inflation, self.groups) - total
 
     def mean(self, tilt: float = 0.0) -> Estimate:
         """<x> under a tilt."""
@@ -119,7 +119,7 @@ class Glued:
             factor = np.log(distances, where=distances > 0, out=np.full(len(logs), -1e7))
             value += sign * share
             influences += sign * share * (self.log_sums(bias + factor) - total).influences
-        return Estimate(np.array([value]), np.asarray(influences), self.families)
+        return Estimate(np.array([value]), np.asarray(influences), self.groups)
 
     def nearest_tilt(self, tilt: float) -> float:
         """The nearest tilt that the rungs enclose, by the slopes of their biases."""
@@ -137,18 +137,18 @@ class Glued:
 
 
 def glue_series(
-    series: Sequence[np.ndarray], biases: np.ndarray, tau: float, families: int = 1
+    series: Sequence[np.ndarray], biases: np.ndarray, tau: float, groups: int = 1
 ) -> Glued:
     """Glue with blocks of time that are long against tau, and against any slower wandering.
 
     A slow mode of small amplitude hides in each rung's tau, but adds up along the ladder. It shows
     as a correlation between successive blocks in the offsets of the ladder's ends. Where each
-    series goes through several `families` in turn, it shows between those.
+    series goes through several `groups` in turn, it shows between those.
     """
     blocks = block_count(np.median([len(one) for one in series]), tau)
-    if families > 1:
+    if groups > 1:
         blocks = max(blocks // FEWEST_BLOCKS, 2) * FEWEST_BLOCKS
-        return Glued(pool_series(series, blocks), biases, families)
+        return Glued(pool_series(series, blocks), biases, groups)
     glued = Glued(pool_series(series, blocks), biases)
     while (blocks := glued.pool.sizes.shape[1]) >= 2 * FEWEST_BLOCKS:
         ends = glued.log_z().influences[[0, -1]]

@@ -1,26 +1,25 @@
-"""Rank 0's part of a job: check, lock, warm up, sample, save."""
+"""Rank 0's part of a job: check, lock, run the main loop, save."""
 
 import math
 from dataclasses import replace
 from pathlib import Path
 
-from zipper_mpi.engine import stopping as precision
-from zipper_mpi.engine.kernel import kernel_for
-from zipper_mpi.engine.types import Run
+from zipper_mpi.engine.samples import Method
+from zipper_mpi.engine.types import Event, Run
 from zipper_mpi.errors import BeginAgain
 from zipper_mpi.models.base import Auditor, Memory, Model
 from zipper_mpi.models.catalogue import model_from_flags
 from zipper_mpi.models.function.failures import FailedCall, Interrupted
 from zipper_mpi.settings.flags import read
 from zipper_mpi.settings.memory import require_memory
-from zipper_mpi.settings.options import DEFAULT_RUNGS, USUAL_SAMPLES, Job, Method, read_method
+from zipper_mpi.settings.options import DEFAULT_RUNGS, USUAL_SAMPLES, Job, read_method
 from zipper_mpi.storage.locking import locked
 
 from ..mpi.team import Member
-from .chains import build_chains, start_numba
-from .opening import Opening, is_done, output_path, set_chain, set_goal
-from .progress import Progress, ladder_text, unmet_text
-from .schedule import Schedule
+from .checkpoints import Checkpoints
+from .kernels import build_kernels, start_numba
+from .opening import Opening, is_done, output_path, set_goal, set_kernel
+from .progress import Progress
 from .surroundings import JobSurroundings
 
 
@@ -57,24 +56,26 @@ def _lead(
         surroundings.locks = [lock]
         run = opening.existing_run(model, method)
         if run and is_done(run, job):
-            more = "a smaller --error" if job.error else "a larger --samples"
-            progress.say(f"{job.output} is already complete; {more} extends it.")
+            more = "a smaller --error or a larger" if job.error else "a larger --samples or"
+            progress.say(
+                f"{job.output} is already complete; {more} or a larger --depth extends it."
+            )
         else:
             if (auditor := model.auditor(member.given)) and not (run and run.audit.finished):
                 auditor.start()
-            run, schedule = _begin(run, model, method, job, opening, member, progress)
-            surroundings.save = schedule.save
+            run, checkpoints = _begin(run, model, method, job, opening, member, progress)
+            surroundings.save = checkpoints.save
             try:
-                _work(run, model, auditor, member, schedule, progress)
+                _work(run, model, auditor, member, checkpoints, progress)
             except FailedCall:
-                schedule.save()
+                checkpoints.save()
                 raise
             finally:
                 surroundings.save = lambda: None
                 progress.close()
                 if auditor:
                     auditor.close()
-            schedule.save()
+            checkpoints.save()
     progress.conclude(run, job, member.stop.reason)
     return run.complete
 
@@ -87,25 +88,27 @@ def _begin(
     opening: Opening,
     member: Member,
     progress: Progress,
-) -> tuple[Run, Schedule]:
+) -> tuple[Run, Checkpoints]:
     with progress.if_slow("Compiling the chains ..."):
-        build_chains(member, model, method.kernel)
+        build_kernels(member, model, method.kernel)
     if member.kernel.remark:
         progress.warn(member.kernel.remark)
     run = old or opening.new_run(model.physics(), method, member.kernel, _least_rungs(job, member))
-    set_chain(run, member.kernel)
+    set_kernel(run, member.kernel)
     run.signature = model.signature(run.method.depth)
-    set_goal(run, job, precision.first_samples(run.families))
+    set_goal(run, job)
     run.temperature_given |= member.given.get("temperature") is not None
     member.most_calls = job.max_calls
-    verb = "Continuing" if old else "Starting"
+    verb = (
+        "Starting" if not old else "Deepening" if run.wants_depth and run.result else "Continuing"
+    )
     progress.say(f"{verb} {job.output} with seed {run.method.seed} on {member.seating.summary()}")
     if sleepers := member.seating.warning():
         progress.warn(sleepers)
-    schedule = Schedule(run, opening.path, member, job.max_time, job.checkpoint_every)
+    checkpoints = Checkpoints(run, opening.path, member, job.max_time, job.checkpoint_every)
     if not old:
-        schedule.save()
-    return run, schedule
+        checkpoints.save()
+    return run, checkpoints
 
 
 def _work(
@@ -113,44 +116,30 @@ def _work(
     model: Model,
     auditor: Auditor | None,
     member: Member,
-    schedule: Schedule,
+    checkpoints: Checkpoints,
     progress: Progress,
 ) -> None:
-    """Warm up and sample, until the run is complete or has to stop. `go_on` saves when due."""
-    from zipper_mpi.engine.sampling import sample
-    from zipper_mpi.engine.search import search
+    """Follow the main loop, until the run is complete or has to stop. `go_on` saves when due."""
+    from zipper_mpi.engine.main import sample_tails  # only now, as it loads numba
 
-    for _ in search(run, member, member.kernel):
-        progress.searching(run)
-        if not schedule.go_on():
-            return
-    _announce_ladder(run, member, progress)
-    for _ in auditor.sample(run) if auditor and not run.audit.finished else ():
-        if not schedule.go_on():
-            return
-    while True:
-        _require_room(model.memory(run.method.kernel), len(run.tilts), run.samples_wanted)
-        progress.sampling(run)
-        for _ in sample(run, member, kernel_for(member, run.windowed), model.observe):
-            progress.sampling(run)
-            if not run.complete and not schedule.go_on():
+    for event in sample_tails(run, member):
+        progress.show(run, event)
+        if event == Event.SAMPLED and auditor:
+            if not all(checkpoints.go_on() for _ in auditor.sample(run)):
                 return
-        if auditor:
             auditor.repeat(run)
-        if run.goal.error:
-            precision.judge(run)
-            progress.judged(run)
-        if run.complete or not schedule.go_on():
+        if event == Event.LADDER_STANDS and (idle := member.size - _replicas(run)) > 0:
+            only = f"there are only {_replicas(run)} replicas"
+            progress.warn(f"{idle} of {member.size} ranks idle: {only}")
+        if event in (Event.LADDER_STANDS, Event.JUDGED):
+            _require_room(model.memory(run.method.kernel), len(run.ladder), run.samples_wanted)
+        may_stop = event not in (Event.SAMPLED, Event.LADDER_STANDS) and not run.complete
+        if may_stop and not checkpoints.go_on():
             return
 
 
-def _announce_ladder(run: Run, member: Member, progress: Progress) -> None:
-    replicas = len(run.replicas.states)
-    progress.say(f"Ladder: {ladder_text(run)}")
-    for note in filter(None, [*run.notes, unmet_text(run)]):
-        progress.warn(note)
-    if (idle := member.size - replicas) > 0:
-        progress.warn(f"{idle} of {member.size} ranks idle: there are only {replicas} replicas")
+def _replicas(run: Run) -> int:
+    return len(run.ladder) * run.ladders
 
 
 def _least_rungs(job: Job, member: Member) -> int:

@@ -12,16 +12,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
-import numpy as np
 from tqdm import tqdm
 
-from zipper_mpi.engine.keeping import shortage
-from zipper_mpi.engine.outlook import calls_left, reach_text
-from zipper_mpi.engine.stopping import growth_text, onward_reason
-from zipper_mpi.engine.types import Run, theta_text
+from zipper_mpi.engine.outlook import calls_left, reach_text, samples_of
+from zipper_mpi.engine.samples import Samples
+from zipper_mpi.engine.stopping import onward_reason
+from zipper_mpi.engine.summary import health, ladder_text, ladder_warnings
+from zipper_mpi.engine.types import Event, Run
 from zipper_mpi.errors import one_line
-from zipper_mpi.numerics.autocorrelation import integrated_time
-from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.options import Job
 
 
@@ -69,15 +67,31 @@ class Progress:
         self._origin = self._origin or (now, run.calls)
         return (run.calls - self._origin[1]) / max(now - self._origin[0], 1e-3)
 
-    def searching(self, run: Run) -> None:
+    def show(self, run: Run, event: Event) -> None:
+        if run.is_searching:
+            self._searching(run)
+        elif event == Event.JUDGED:
+            self._judged(run)
+        else:
+            if event == Event.LADDER_STANDS:
+                self._announce(samples_of(run))
+            self._sampling(run)
+
+    def _searching(self, run: Run) -> None:
         pace = self._pace(run)
         if self._due():
             left = calls_left(run) / pace if pace else math.inf
             wait = f", about {tqdm.format_interval(left)} left" if left < math.inf else ""
             self.say(f"Search: {reach_text(run)}; {pace:,.0f} calls a second{wait}")
 
-    def sampling(self, run: Run) -> None:
-        done, wanted, pace = len(run.samples), run.samples_wanted, self._pace(run)
+    def _announce(self, samples: Samples) -> None:
+        self.say(f"Ladder: {ladder_text(samples)}")
+        for warning in ladder_warnings(samples):
+            self.warn(warning)
+
+    def _sampling(self, run: Run) -> None:
+        wanted, pace = run.samples_wanted, self._pace(run)
+        done = sum(min(len(rung.samples), wanted) for rung in run.ladder) // len(run.ladder)
         if self._quiet:
             return
         speed = f"{pace:,.0f} calls a second"
@@ -106,22 +120,23 @@ class Progress:
         finally:
             timer.cancel()
 
-    def judged(self, run: Run) -> None:
+    def _judged(self, run: Run) -> None:
         self.close()
         onward = "" if run.complete else f"; going on to {run.samples_wanted:,} samples"
         if reason := onward_reason(run):
             onward += f", as {reason}"
-        if math.isfinite(run.goal.reached):
+        if run.goal.error and math.isfinite(run.goal.reached):
             self.say(f"Largest error of log10 P in the tails: {run.goal.reached:.2g}{onward}")
 
     def conclude(self, run: Run, job: Job, reason: str) -> None:
-        for warning in filter(None, [run.goal.shortfall, growth_text(run)]):
+        samples = samples_of(run)
+        for warning in filter(None, [run.goal.shortfall, run.goal.growth]):
             self.warn(warning)
-        if not self._quiet and (len(run.samples) or run.search_rungs):
-            self.say("\n".join([*account(run), f"Next: {report_command(job.output)}"]))
+        if not self._quiet and (samples.rungs or samples.provisional):
+            self.say("\n".join([*health(samples), f"Next: {report_command(job.output)}"]))
         if not run.complete:
-            saved = f"with {len(run.samples):,} of {run.samples_wanted:,} samples saved"
-            where = saved if run.warm else f"in the search, where {reach_text(run)}"
+            saved = f"with {samples.count:,} of {run.samples_wanted:,} samples saved"
+            where = f"in the search, where {samples.reach}" if samples.reach else saved
             change = " without --overwrite" * job.overwrite
             change += " with a larger --max-calls" * (run.calls >= job.max_calls)
             self.warn(f"stopped by {reason} {where}; the same command{change} continues the run")
@@ -130,41 +145,6 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
         self._bar = None
-
-
-def account(run: Run) -> list[str]:
-    """The health of the samples so far, in a few lines."""
-    if not len(run.samples):
-        return []
-    # The latest samples tell the autocorrelation time well enough, at a cost that does not grow.
-    latest = run.samples[:: run.families][-4000:]
-    taus = np.array([integrated_time(column) for column in latest.T])
-    lines = [
-        f"Effective samples: about {len(run.samples) / np.median(taus):,.0f} a rung, "
-        f"{len(run.samples) / taus.max():,.0f} on the slowest, of {len(run.samples):,}"
-    ]
-    if len(rates := run.swap_rates):
-        lines += [
-            f"Swap rates: {rates.min():.0%} to {rates.max():.0%}, median {np.median(rates):.0%}",
-            f"Round trips: {run.swaps.round_trips.sum():,} by {len(run.swaps.heading)} replicas",
-        ]
-    return [*lines, *filter(None, [shortage(run)])]
-
-
-def ladder_text(run: Run) -> str:
-    ends = [theta_text(run.ladder.inverse_theta[end]) for end in (0, -1)]
-    copies = f", {run.families} times side by side" * (run.families > 1)
-    if windows := np.count_nonzero(run.biases[:, 1]):
-        return f"{len(run.tilts)} rungs, {windows} of them windows{copies}"
-    return f"{len(run.ladder.inverse_theta)} rungs, theta from {ends[0]} to {ends[1]}{copies}"
-
-
-def unmet_text(run: Run) -> str:
-    """A warning about the rungs that did not reach equilibrium, or ""."""
-    names = [run.bias_name(Bias(*row)) for row in run.biases[~run.ladder.met]] if run.warm else []
-    listed = ", ".join(names[:6]) + (" and others" if len(names) > 6 else "")
-    advice = "take them out of --theta-file, or let --depth find the ladder"
-    return f"random and extreme starts did not meet at theta = {listed}; {advice}" if names else ""
 
 
 def report_command(output: str) -> str:

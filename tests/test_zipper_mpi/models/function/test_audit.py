@@ -4,6 +4,7 @@ import contextlib
 import os
 import random
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,8 +27,10 @@ def sample(tmp_path, source, name="run.h5", **options):
 
 
 def children():
-    with open(f"/proc/self/task/{os.getpid()}/children") as file:
-        return file.read().split()
+    """The processes of an audit. Earlier tests may have left others, such as multiprocessing's."""
+    numbers = Path(f"/proc/self/task/{os.getpid()}/children").read_text().split()
+    commands = [Path(f"/proc/{number}/cmdline").read_text() for number in numbers]
+    return [command for command in commands if "audit" in command]
 
 
 STREAMS = """
@@ -171,12 +174,12 @@ def test_a_right_model_passes_and_a_stop_changes_no_direct_call(tmp_path, monkey
     assert len(set(audit.work)) == result.audit["calls"] > 100
     assert abs(audit.work.mean() - 5) < 4 / np.sqrt(len(audit.work))
 
-    def go_on(schedule):
-        schedule._member.stop.reason = "--max-time" * (len(schedule._run.audit.work) == 40)
-        return not schedule._member.stop.reason
+    def go_on(checkpoints):
+        checkpoints._member.stop.reason = "--max-time" * (len(checkpoints._run.audit.work) == 40)
+        return not checkpoints._member.stop.reason
 
     with monkeypatch.context() as patch:
-        patch.setattr("zipper_mpi.runtime.job.schedule.Schedule.go_on", go_on)
+        patch.setattr("zipper_mpi.runtime.job.checkpoints.Checkpoints.go_on", go_on)
         assert not sample(tmp_path, NORMAL, "cut.h5", **options).complete and not children()
     resumed = runfile.load(sample(tmp_path, NORMAL, "cut.h5", **options).path)
     assert np.array_equal(resumed.audit.work, audit.work)

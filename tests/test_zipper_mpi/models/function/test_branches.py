@@ -13,7 +13,7 @@ import zipper_mpi
 from zipper_mpi import analysis
 from zipper_mpi.models.function.branches import questions
 from zipper_mpi.models.function.kernel import VectorKernel
-from zipper_mpi.runtime.job.schedule import Schedule
+from zipper_mpi.runtime.job.checkpoints import Checkpoints
 from zipper_mpi.storage import runfile
 
 Q = stats.norm.sf
@@ -127,7 +127,7 @@ def test_one_seed_gives_one_search_on_any_ranks_and_through_every_stop(tmp_path,
     whole = runfile.load(sample(tmp_path / "whole.h5", path, **options))
     command = [*mpirun(2), *RUN_LD, *flags(model=path, output=tmp_path / "two.h5", **options)]
     assert execute(command).returncode == 0
-    monkeypatch.setattr(Schedule, "go_on", lambda self: not self._run.questions)
+    monkeypatch.setattr(Checkpoints, "go_on", lambda self: not self._run.questions)
     stops = 0
     while not zipper_mpi.run(path, output=tmp_path / "cut.h5", quiet=True, **options).complete:
         stops += 1

@@ -10,7 +10,7 @@ from scipy import stats
 import analysis
 import zipper_mpi
 from zipper_mpi import InputError
-from zipper_mpi.engine.types import Population, Stop
+from zipper_mpi.engine.types import Rung, Stop
 from zipper_mpi.models.function.kernel import VectorKernel
 from zipper_mpi.models.function.moves import tuning as t
 from zipper_mpi.models.function.moves.parameters import SCOUTS
@@ -130,7 +130,7 @@ def scouted(evaluator):
     chain, states = VectorKernel(evaluator, 12), random_states(evaluator, 200)
     states[:, VALUE] = bulk = evaluator.values(states, np.arange(200))
     tuning = chain.tune(Bias(0.0), states[0], new_stream(1))
-    flat = Population(states, np.zeros(0), bulk, np.zeros(0), tuning)
+    flat = Rung(Bias(0.0), states=states, tuning=tuning)
     chain.align([flat])
     found = (chain.routes.scout(n, 1, 12, flat, bulk, new_stream(n)) for n in range(SCOUTS.scouts))
     return chain, flat, [route for route, _ in found if route]

@@ -29,7 +29,7 @@ from ..source import is_users_file
 from ..watch import watch
 from .original import BLOCK, Interface, ModelFile, Original
 
-SHARE = 0.04  # of the search's cost; the repeats in plain Python take the rest of 5 %
+SHARE = 0.04  # of the stages' cost; the repeats in plain Python take the rest of 5 %
 SLOWDOWN = 50  # of a plain call against a compiled one, typically
 # With fewer direct calls only gross faults would show. With more, the unbiased rung's own noise
 # would rule the comparison, and the other ranks would wait for nothing.
@@ -98,7 +98,9 @@ class Auditor:
 
         The run waits meanwhile, as a model may use a scratch file that two calls cannot share.
         """
-        audit = run.audit
+        if (audit := run.audit).finished:
+            return
+        has_ended = all(side.stop for side in run.sides)
         audit.fresh, audit.compiled = self._child is not None, bool(self._model.address)
         here = None if self._child else Original(self._model.program.function, self._interface)
         while len(audit.work) < calls_wanted(run, audit.compiled):
@@ -106,13 +108,14 @@ class Auditor:
             try:
                 calls = self._here(here, run, number) if here else self._there(run, number)
             except (Ended, Unusable) as error:
-                audit.work, audit.failure = np.zeros(0), str(error)
+                audit.work, audit.failure, has_ended = np.zeros(0), str(error), True
                 break
             audit.work = np.append(audit.work, [work for work, _ in calls])
             audit.failure = audit.failure or next((cause for _, cause in calls if cause), "")
             yield
-        audit.finished = True
-        self.close()
+        if has_ended:
+            audit.finished = True
+            self.close()
 
     def _there(self, run: Run, number: int) -> list[tuple[float, str]]:
         assert self._child
@@ -126,7 +129,7 @@ class Auditor:
 
     def repeat(self, run: Run) -> None:
         """Plain Python repeats the latest state of each rung."""
-        self._model.verify(run.replicas.states[: len(run.tilts)])
+        self._model.verify(rung.states[0] for rung in run.placed or run.ladder)
 
 
 def spread_over(states: np.ndarray) -> np.ndarray:

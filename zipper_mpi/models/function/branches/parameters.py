@@ -33,6 +33,7 @@ class _Branches(NamedTuple):
     # The comparison with the ladder.
     points: tuple[float, ...] = (0.5, 0.7, 0.85)  # quantiles of a rung, before the next takes over
     last_points: tuple[float, ...] = (0.95, 1)  # of the last rung, where its rows run out
+    settling_rungs: int = 3  # beyond a doubt; a branch that takes over shows in two of them
     negligible: float = 0.02  # share of a row, which changes its log10 P by 0.01
     ruling: float = 0.25  # share that changes it by 0.1
     errors: float = 2  # standard errors of a share, and a further factor for the noise of

@@ -1,4 +1,4 @@
-"""The search for rare branches. It runs once the ladder has been found.
+"""The search for rare branches. It runs in each stage, on the sides that have grown.
 
 An outcome that depends on chance, and that the bulk or a tail hardly shows, is an open question.
 
@@ -17,8 +17,8 @@ import numpy as np
 
 from zipper_mpi.engine.histogram import LN10
 from zipper_mpi.engine.kernel import Executor, Kernel
-from zipper_mpi.engine.limits import decades_text, limit_side
-from zipper_mpi.engine.types import Question, Run, Side
+from zipper_mpi.engine.limits import decades_text, end_side, limit_side
+from zipper_mpi.engine.types import Question, Run, Side, Stop
 
 from . import weighing
 from .parameters import BRANCHES
@@ -79,13 +79,18 @@ def _conditions(question: Question) -> Conditions:
 
 
 def _impose(run: Run, side: Side, point: weighing.Point, reason: str) -> None:
-    value, end = side.sign * point.value, int(side.sign > 0)
-    if not reason:
-        run.ends.valid[end] = side.sign * min(point.value, side.sign * run.ends.valid[end])
+    """Near the front of a side that goes on, a doubt may yet be settled by the next rungs."""
+    if not reason or (not side.stop and point.rung + BRANCHES.settling_rungs >= len(side.rungs)):
+        side.checked = min(side.checked, point.value)
         return
-    limit_side(run, side, value, reason)
+    limit_side(run, side, point.value, reason)
     if run.method.theta_file is None:  # nothing beyond is worth sampling
-        del side.rungs[point.rung + 1 :]
+        side.cut(max(point.rung + 1, side.published))
+    end_side(run, side, Stop.LIMITED)
+
+
+def _is_closed(side: Side) -> bool:
+    return side.stop == Stop.SUPPORT_ENDS
 
 
 def _implies(question: Question, conditions: Conditions) -> bool:
@@ -99,7 +104,7 @@ class _Inquiry:
     def __init__(self, run: Run, strata: Strata, question: Question) -> None:
         self._run, self._strata, self._question = run, strata, question
         self._conditions = _conditions(question)
-        self._sides = [side for side in run.sides if run.follows(side.sign)]
+        self._sides = [side for side in run.sides if side.depth and side.has_news]
         self._points = {side.sign: weighing.points_of(side) for side in self._sides}
         self._matters = False  # whether the branch could rule some rows, weighed or not
 
@@ -107,7 +112,7 @@ class _Inquiry:
         run, question, strata = self._run, self._question, self._strata
         if not self._conditions:
             self._begin()
-            open_ended = [side for side in self._sides if not run.ends.closed[int(side.sign > 0)]]
+            open_ended = [side for side in self._sides if not _is_closed(side)]
             asked = len(run.questions) > 1
             return [(side, self._last_point(side), "") for side in open_ended if asked]
         log_floor = min(map(self._log_floor, self._sides))
@@ -138,7 +143,8 @@ class _Inquiry:
             for condition in bulk.survey.varying(()):
                 if min(one.share(condition) for one in (bulk.survey, *parts)) < BRANCHES.rare:
                     self._ask((condition,), bulk)
-        run.searched += f" {SEARCHED if strata.is_traced else NOT_SEARCHED}"
+        if (sentence := SEARCHED if strata.is_traced else NOT_SEARCHED) not in run.searched:
+            run.searched += f" {sentence}"
 
     def _follow(self, stratum: Stratum) -> list[_Limit]:
         """Unless it is a branch that has been followed already, under other conditions."""
@@ -158,9 +164,8 @@ class _Inquiry:
     def _depth(self, side: Side) -> float:
         """How deep the side's rows can be trusted so far."""
         run, points = self._run, self._points[side.sign]
-        valid = side.sign * run.ends.valid[int(side.sign > 0)]
-        depth = points[-1].decades if run.method.theta_file is not None else run.method.depth
-        beyond = [point.decades for point in points if point.value >= valid]
+        depth = side.depth if side.stop and run.method.theta_file is None else points[-1].decades
+        beyond = [point.decades for point in points if point.value >= side.valid]
         return min(depth, BRANCHES.deepest, *beyond)
 
     def _last_point(self, side: Side) -> weighing.Point:
@@ -170,9 +175,8 @@ class _Inquiry:
 
     def _log_floor(self, side: Side) -> float:
         """The ladder has rows beyond the depth, and those must be right as well."""
-        valid = side.sign * self._run.ends.valid[int(side.sign > 0)]
         points = self._points[side.sign]
-        last = next((point for point in points if point.value >= valid), points[-1])
+        last = next((point for point in points if point.value >= side.valid), points[-1])
         return -LN10 * (max(self._depth(side), last.decades) + BRANCHES.spare_decades)
 
     def _weigh(self, stratum: Stratum, side: Side) -> _Limit | None:
@@ -186,7 +190,7 @@ class _Inquiry:
             if visits.cross([takeover - 1, takeover]):
                 return None
             goal = side.sign * float(np.median(side.rungs[takeover + 1].values))
-        last = min(goal, side.sign * self._run.ends.valid[int(side.sign > 0)])
+        last = min(goal, side.valid)
         ladder = [point for point in self._points[side.sign] if point.value <= last]
         lacking = partial(weighing.is_lacking, ladder)
         ascent = strata.follow_work(conditions, side.sign, last, log_floor, lacking)
@@ -203,7 +207,7 @@ class _Inquiry:
         self, side: Side, ascent: Ascent, points: list[weighing.Point]
     ) -> bool:
         """Whether the branch goes on, within the depth, where the support seemed to end."""
-        if not self._run.ends.closed[int(side.sign > 0)]:
+        if not _is_closed(side):
             return False
         last = max((side.sign * rung.values).max() for rung in side.rungs)
         logs = ascent.log_weights[ascent.values > last + 1e-9 * abs(last)]

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zipper_mpi.engine.histogram import LN10, law_of, log_sum, log_weight
+from zipper_mpi.engine.histogram import LN10, histogram_of, log_sum, log_weight
 from zipper_mpi.engine.types import Rung, Side
-from zipper_mpi.numerics.bias import Bias
 
 from .parameters import BRANCHES
 from .subset import Ascent, End
@@ -34,10 +33,10 @@ class Point(NamedTuple):
 def points_of(side: Side) -> list[Point]:
     points: list[Point] = []
     for number, rung in enumerate(side.rungs):
-        law = law_of(side.rungs[: number + 2], side.sign)
+        histogram = histogram_of(side.rungs[: number + 2], side.sign)
         levels = BRANCHES.points + BRANCHES.last_points * (rung is side.rungs[-1])
         for value in np.quantile(side.sign * rung.values, levels, method="lower"):
-            decades = law.decades(min(value - 1e-12 * abs(value), law.values[-1]))
+            decades = histogram.decades(min(value - 1e-12 * abs(value), histogram.values[-1]))
             points.append(Point(number, value, decades))
     return points
 
@@ -50,7 +49,7 @@ def anywhere(log_p: float) -> Ascent:
 def _log_share_of_rung(ascent: Ascent, rung: Rung, sign: int) -> float:
     values = sign * ascent.values
     near = (rung.values.min() <= values) & (values <= rung.values.max())
-    logs = ascent.log_weights[near] + log_weight(Bias(*rung.bias), values[near])
+    logs = ascent.log_weights[near] + log_weight(rung.bias, values[near])
     return log_sum(logs) - rung.log_z
 
 

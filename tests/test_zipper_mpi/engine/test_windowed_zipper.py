@@ -12,9 +12,9 @@ PULL = {"sequence": "G" * 6 + "A" * 30, "binding_gc": 4, "binding_at": 0.2, "ste
 
 def test_its_starts_meet_and_its_burn_in_is_dropped(tmp_path):
     run = runfile.load(path := sample(tmp_path / "r.h5", **PULL, error=0.2, seed=1))
-    assert run.windowed and run.ladder.met.all() and not run.notes
-    assert np.all(run.ladder.meeting[:, [0, 2], 0] == [0, 2 * 36])
-    assert len(run.series()[0][1]) < len(run.samples)
+    assert run.windowed and all(rung.met for rung in run.rungs) and not any(run.ends.notes)
+    assert all(list(rung.meeting[[0, 2], 0]) == [0, 2 * 36] for rung in run.rungs)
+    assert len(run.series()[0][1]) < run.count
     assert analysis.distribution(path).agrees_with_exact
 
 
@@ -35,4 +35,4 @@ def test_a_start_that_stays_away_cuts_its_ladder(tmp_path, monkeypatch):
     monkeypatch.setattr(WindowKernel, "init", remembered)
     monkeypatch.setattr(WindowKernel, "step", trapped)
     run = runfile.load(sample(tmp_path / "r.h5", **PULL, error=0.2, seed=1))
-    assert any("starts do not meet" in note for note in run.notes)
+    assert any("starts do not meet" in note for note in run.ends.notes)

@@ -25,7 +25,8 @@ import zipper_mpi
 from analysis.commands.status import status_lines
 from benchmarks.kills import survive_kills
 from zipper_mpi import InputError
-from zipper_mpi.runtime.job import schedule
+from zipper_mpi.runtime.job import checkpoints
+from zipper_mpi.runtime.mpi import team
 from zipper_mpi.storage import runfile
 
 ENDLESS = SMALL | {"samples": 5_000_000, "checkpoint_every": 0.1}
@@ -33,17 +34,18 @@ ENDLESS = SMALL | {"samples": 5_000_000, "checkpoint_every": 0.1}
 
 def test_stopping_after_every_slice_changes_nothing(tmp_path, small_run, monkeypatch):
     monkeypatch.setattr(team.Member, "slice_seconds", lambda self, sent=0: 1e-9)
-    monkeypatch.setattr(schedule, "LEAST_WORK", 0)
+    monkeypatch.setattr(checkpoints, "LEAST_WORK", 0)
     path, stages = tmp_path / "run.h5", set()
     while not zipper_mpi.run(
         output=path, max_time=1e-9, quiet=True, **SMALL | {"samples": 9}
     ).complete:
-        run = runfile.load(path)
-        stage = "sampling" if run.warm else "preparing" if len(run.tilts) else "search"
-        if (stage, len(run.search_rungs)) not in stages:
+        run = runfile.load_run(path)
+        ready = run.placed and all(rung.thinning for rung in run.placed)
+        stage = "sampling" if ready else "preparing" if run.placed else "search"
+        if (stage, len(run.ladder)) not in stages:
             assert "partial" in status_lines(path)[0]
             assert not analysis.distribution(path).complete
-        stages.add((stage, len(run.search_rungs)))
+        stages.add((stage, len(run.ladder)))
     assert dict(stages).keys() == {"search", "preparing", "sampling"}
     assert np.array_equal(samples_of(path), samples_of(small_run)[:9])
 
@@ -52,7 +54,7 @@ def test_more_samples_extend_a_run_and_fewer_leave_it(tmp_path, small_run):
     path = sample(tmp_path / "run.h5", **SMALL | {"samples": 1001})
     sample(path, **SMALL | {"seed": None})
     assert same_samples(path, small_run)
-    assert np.array_equal(runfile.load(path).swaps.accepted, runfile.load(small_run).swaps.accepted)
+    assert np.array_equal(runfile.load(path).swap_rates, runfile.load(small_run).swap_rates)
     before = path.read_bytes()
     assert sample(path, **SMALL | {"samples": 10}).read_bytes() == before
 
@@ -64,7 +66,7 @@ def test_more_samples_extend_a_run_and_fewer_leave_it(tmp_path, small_run):
         {"f_end": 0.5},
         {"seed": 2},
         {"kernel": "paper"},
-        {"depth": 9},
+        {"rungs": 9},
         {"moves_per_step": 2},
     ],
 )
@@ -95,7 +97,7 @@ def test_a_running_job_is_watched_guarded_and_stopped(tmp_path, small_run, launc
         [*launcher, *RUN_LD, "-o", path, *flags(**ENDLESS)], stdin=subprocess.DEVNULL
     )
     try:
-        wait_for(lambda: path.exists() and len(runfile.load(path).samples) > 3000)
+        wait_for(lambda: path.exists() and runfile.load(path).count > 3000)
         lines = status_lines(path)
         assert "partial" in lines[0] and "Running" in lines[1]
         if number == signal.SIGUSR1:

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import LIMIT, ROOT, execute, flags, mpirun, same_samples, sample
+from helpers import LIMIT, ROOT, execute, flags, mpirun, same_samples, sample, table_of
 from scipy import stats
 
 import analysis
@@ -67,4 +67,4 @@ def test_the_samples_of_an_earlier_job_are_kept_aside(tmp_path, monkeypatch):
     monkeypatch.setattr(Runner, "advance", disproved)
     after = runfile.load(sample(path, model, depth=2, rungs=3, samples=30))
     assert after.complete and not after.lattice and after.method.seed == before.method.seed
-    assert np.array_equal(runfile.load(tmp_path / "r.superseded.h5").samples, before.samples)
+    assert np.array_equal(table_of(runfile.load(tmp_path / "r.superseded.h5")), table_of(before))

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
 from helpers import LIMIT, ROOT, SMALL, lattice_score, mutant, sample, samples_of
@@ -17,7 +18,7 @@ from zipper_mpi.storage import runfile
 def worst_rung(path):
     run = runfile.load(path)
     exact = log_work_distribution(restore_model(run.physics).zipper)
-    return max(lattice_score(k, exact, t) for k, t in zip(run.samples.T, run.tilts, strict=True))
+    return max(lattice_score(rung.samples, exact, rung.bias.tilt) for rung in run.rungs)
 
 
 def test_with_swaps_every_rung_keeps_its_exact_distribution(small_run):
@@ -58,9 +59,10 @@ def test_replicas_that_always_swap_make_a_round_trip_in_two_ladder_lengths():
 
 def test_the_ladder_is_even_holds_the_unbiased_rung_and_decorrelates(small_run):
     run = runfile.load(small_run)
-    assert np.all(np.diff(run.tilts) > 0) and 0 in run.tilts and run.ladder.met.all()
+    assert np.all(np.diff(tilts := run.biases[:, 0]) > 0) and 0 in tilts
+    assert all(rung.met for rung in run.rungs)
     assert np.ptp(run.swap_rates) < 0.3
-    assert max(integrated_time(series) for series in run.samples.T) <= 2
+    assert max(integrated_time(rung.samples) for rung in run.rungs) <= 2
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,8 @@ def test_a_ladder_of_ones_own(tmp_path):
         samples=2000,
         seed=1,
     )
-    assert list(runfile.load(path).ladder.inverse_theta) == [10, 5, 0, -2]
+    with h5py.File(path) as file:
+        assert list(file["ladder/inverse_theta"]) == [10, 5, 0, -2]
     assert worst_rung(path) < LIMIT
 
 

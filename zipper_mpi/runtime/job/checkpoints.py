@@ -3,6 +3,7 @@
 import time
 from pathlib import Path
 
+from zipper_mpi.engine.outlook import samples_of
 from zipper_mpi.engine.types import Run
 from zipper_mpi.storage import runfile
 
@@ -12,7 +13,7 @@ USUAL_INTERVAL = 60.0
 LEAST_WORK = 0.2  # seconds; however short --max-time is, typing the command again gets further
 
 
-class Schedule:
+class Checkpoints:
     """`budget` is --max-time, and `every` is --checkpoint-every or None."""
 
     def __init__(
@@ -24,7 +25,7 @@ class Schedule:
 
     def save(self) -> None:
         began = time.monotonic()
-        runfile.save(self._run, self._path)
+        runfile.save(samples_of(self._run), self._run, self._path)
         self._saved = time.monotonic()
         self._cost = self._saved - began
 

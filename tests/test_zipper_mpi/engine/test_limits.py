@@ -9,20 +9,33 @@ from scipy import stats
 from toys import NormalKernel, searched
 
 import analysis
-from zipper_mpi.engine.limits import end_side, limit_side
+from zipper_mpi.engine.limits import end_side, ends_of, limit_side
 from zipper_mpi.engine.types import Stop
 from zipper_mpi.models.function.scouts import Scouts
 
 DEPTH = 12  # at a tilt of 7
 
 
+class Overshooting(NormalKernel):
+    """Its tilts are 1 % larger than it says."""
+
+    def tune(self, bias, state, stream, previous=None):
+        return np.array([1.01 * bias.tilt])
+
+
 def test_a_sound_chain_is_followed_to_the_depth_with_the_right_weights():
-    runs = [searched(NormalKernel(), DEPTH, seed) for seed in range(12)]
-    for run in runs:
-        assert not run.notes and run.ends.valid[1] == math.inf and run.ladder.met.all()
-        assert run.sides[1].rungs[-3].decades < DEPTH < run.sides[1].rungs[-1].decades + 2
-    errors = [run.search_rungs[-1].log_z - run.tilts[-1] ** 2 / 2 for run in runs]
-    assert stats.ttest_1samp(errors, 0).pvalue > 2 * stats.norm.sf(LIMIT) and np.std(errors) < 1
+    def score(kernel):
+        errors = []
+        for seed in range(60):
+            run = searched(kernel, DEPTH, seed)
+            assert not any(run.ends.notes) and run.ends.valid[1] == math.inf
+            assert all(rung.met for rung in run.ladder)
+            *_, inner, _, last = run.ladder
+            assert inner.decades < DEPTH < last.decades + 2
+            errors.append(last.log_z - last.bias.tilt**2 / 2)
+        return abs(stats.ttest_1samp(errors, 0).statistic)
+
+    assert score(NormalKernel()) < 3 and score(Overshooting()) > LIMIT
 
 
 def test_a_limit_only_moves_inward_and_has_one_warning():
@@ -32,12 +45,12 @@ def test_a_limit_only_moves_inward_and_has_one_warning():
         limit_side(run, side, value, reason)
     for stop in (Stop.AS_ASKED, Stop.SUPPORT_ENDS, Stop.NO_MIXING):
         end_side(run, side, stop)
-        assert run.ends.valid[1] == 4.25 and not run.ends.closed[1]
-        assert run.notes == [side.note]
-    # The normal tail beyond 4.25 is 10^-4.97.
-    assert side.note.endswith(
-        "valid only to about 10^-5: m.py, line 3; nothing beyond W = 4.25 is trusted"
-    )
+        ends = ends_of(run.sides)
+        assert ends.valid[1] == 4.25 and not ends.closed[1] and not ends.notes[0]
+        # The normal tail beyond 4.25 is 10^-4.97.
+        assert ends.notes[1].endswith(
+            "valid only to about 10^-5: m.py, line 3; nothing beyond W = 4.25 is trusted"
+        )
 
 
 class Sluggish(NormalKernel):
@@ -47,8 +60,8 @@ class Sluggish(NormalKernel):
 
 def test_a_chain_that_stops_mixing_ends_the_side():
     run = searched(Sluggish(), DEPTH)
-    assert run.sides[1].stop in (Stop.NO_MIXING, Stop.JUMP) and "valid only" in run.notes[0]
-    assert 1 < run.tilts[-1] <= 3 and run.tilts[-1] < run.ends.valid[1] < run.tilts[-1] + 2
+    assert run.sides[1].stop in (Stop.NO_MIXING, Stop.JUMP) and "valid only" in run.ends.notes[1]
+    assert 1 < (tilt := run.ladder[-1].bias.tilt) <= 3 and tilt < run.ends.valid[1] < tilt + 2
 
 
 class Trapping(NormalKernel):
@@ -62,9 +75,9 @@ class Trapping(NormalKernel):
 
 def test_a_start_that_never_meets_its_rung_cuts_the_ladder():
     run = searched(Trapping(), DEPTH)
-    assert run.sides[1].stop == Stop.STARTS_APART and "starts do not meet" in run.notes[0]
-    assert 1 < run.tilts[-1] <= 3 and run.ends.valid[1] < 5
-    assert len(run.replicas.states) == len(run.tilts) and run.ladder.met.all()
+    assert run.sides[1].stop == Stop.STARTS_APART and "starts do not meet" in run.ends.notes[1]
+    assert 1 < run.ladder[-1].bias.tilt <= 3 and run.ends.valid[1] < 5
+    assert all(rung.met and len(rung.samples) for rung in run.ladder)
 
 
 @pytest.mark.parametrize("jumps", [True, False])

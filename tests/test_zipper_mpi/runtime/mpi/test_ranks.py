@@ -17,7 +17,9 @@ def test_samples_do_not_depend_on_the_rank_count(tmp_path, small_run, ranks):
     )
     assert done.returncode == 0, done.stderr
     assert same_samples(tmp_path / "r.h5", small_run)
-    kept = [runfile.load(path).kept.states for path in (tmp_path / "r.h5", small_run)]
+    kept = [
+        [rung.kept for rung in runfile.load(path).rungs] for path in (tmp_path / "r.h5", small_run)
+    ]
     assert np.array_equal(*kept)
     for words in ("Swap rates", "Round trips", "Effective samples", "Next:"):
         assert done.stdout.count(words) == 1
@@ -38,7 +40,7 @@ def test_one_rung_a_rank_with_a_rank_to_spare(tmp_path, options):
     assert same_samples(tmp_path / "r.h5", sample(tmp_path / "serial.h5", **options))
 
 
-def test_the_families_of_two_rungs_give_the_same_samples_on_five_ranks(tmp_path):
+def test_the_ladders_of_two_rungs_give_the_same_samples_on_five_ranks(tmp_path):
     (model := tmp_path / "model.py").write_text(
         "N_RANDOM, COMPILE = 4, False\ndef work(xi): return xi.sum()"
     )

@@ -1,15 +1,14 @@
-"""Give every rank its compiled chain."""
+"""Give every rank its compiled kernel."""
 
 from contextlib import suppress
 from importlib import import_module
 from typing import NamedTuple
 
-import numpy as np
-
+from zipper_mpi.engine.types import Rung
 from zipper_mpi.errors import Failure, InputError, one_line
 from zipper_mpi.models.base import Model
 from zipper_mpi.models.catalogue import restore_model
-from zipper_mpi.numerics.bias import bias_rows
+from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import Stored
 
 from ..mpi.team import Member
@@ -17,7 +16,7 @@ from .software import Software, loaded_by_model, require_same_software
 
 
 class _Built(NamedTuple):
-    """How a rank fared with its chain."""
+    """How a rank fared with its kernel."""
 
     software: Software
     failure: str
@@ -25,12 +24,12 @@ class _Built(NamedTuple):
 
 def start_numba(member: Member, task: None) -> None:
     """For the other ranks, while rank 0 reads the input and tries the model."""
-    with suppress(Exception):  # the attempt to build the chain tells what is broken
+    with suppress(Exception):  # the attempt to build the kernel tells what is broken
         import_module("numba").njit(lambda: 0)()
 
 
 def _find_cache(member: Member, task: None) -> str | None:
-    """None where numba is broken. The attempt to build the chain then tells how."""
+    """None where numba is broken. The attempt to build the kernel then tells how."""
     try:
         from zipper_mpi.numerics.compiling import cache_identity
     except Exception:
@@ -56,21 +55,20 @@ def _build(member: Member, task: tuple[Model | Stored, str, bool]) -> _Built:
 
 
 def _fill_cache(member: Member, writes: bool) -> None:
-    """Call each kernel, so that the other ranks find it in numba's cache, which has no lock."""
+    """Compile each function, so that other ranks find it in numba's cache, which has no lock."""
     if not writes:
         return
     from zipper_mpi.engine.blocks import whole_block
-    from zipper_mpi.engine.population import independent_draws, streams_for
+    from zipper_mpi.engine.population import population_at, streams_for
     from zipper_mpi.engine.rounds import run_block
-    from zipper_mpi.engine.types import Replicas
 
-    one = independent_draws(member.kernel, streams_for(1, 0))
-    replicas = Replicas(one.states, one.streams, one.tuning[None])
-    run_block(member, whole_block(bias_rows(np.zeros(1)), np.ones(1, np.int64), replicas, 0))
+    one = population_at(Rung(Bias(0.0)), member.kernel, streams_for(1, 0))
+    rung = Rung(one.bias, thinning=1, states=one.states, streams=one.streams, tuning=one.tuning)
+    run_block(member, whole_block([rung], (0,), windowed=False))
     member.kernel.compile()
 
 
-def build_chains(member: Member, model: Model, kernel: str) -> None:
+def build_kernels(member: Member, model: Model, kernel: str) -> None:
     """All ranks build at once, as a user's model is never cached. One for each cache fills it."""
     caches = member.map(_find_cache, [None] * member.size)
     writes = [caches.index(cache) == rank for rank, cache in enumerate(caches)]

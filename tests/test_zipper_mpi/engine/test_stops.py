@@ -2,7 +2,6 @@
 
 import shlex
 import sys
-from itertools import islice
 
 import numpy as np
 import pytest
@@ -12,9 +11,11 @@ from scipy import stats
 import analysis
 import zipper_mpi
 from analysis.sources.runs import rungs_of
-from zipper_mpi.engine import search as module
+from zipper_mpi.engine import main
+from zipper_mpi.engine.outlook import samples_of
 from zipper_mpi.engine.parameters import POPULATION
-from zipper_mpi.runtime.job.schedule import Schedule
+from zipper_mpi.engine.types import Event, Run
+from zipper_mpi.runtime.job.checkpoints import Checkpoints
 from zipper_mpi.storage import runfile
 
 # Its draws outgrow the room that they get at first.
@@ -58,26 +59,31 @@ def test_one_seed_gives_one_run_on_any_ranks_and_through_every_stop(kind, tmp_pa
     for ranks in (2, 3):
         done = execute([*mpirun(ranks), *RUN_LD, "--all-ranks", f"-o{ranks}.h5", *flags(**options)])
         assert done.returncode == 0, done.stderr
-    unbroken, stops = runfile.load(sample("1.h5", **options)), []
+    unbroken, stops = runfile.load_run(sample("1.h5", **options)), []
 
-    def forgetful(run, executor, chain, search=module.search):
-        """All is dropped that the run file does not hold: for `work` at every single yield."""
-        while not run.warm:
-            list(islice(search(run, executor, chain), 1 if kind == "work" else 1 + len(stops) % 2))
-            runfile.save(run, tmp_path / "stop.h5")
-            vars(run).update(vars(runfile.load("stop.h5")))
-            stops.append(len(run.search_rungs))
-            yield
+    def forgetful(run, executor, sample_tails=main.sample_tails):
+        """All is dropped that the run file does not hold: for `work` at every single slice."""
+        while not run.complete:
+            slices = 1 if kind == "work" else 1 + len(stops) % 2
+            for event in sample_tails(run, executor):
+                if event not in (Event.SEARCHING, Event.SAMPLING):
+                    yield event
+                elif not (slices := slices - 1):
+                    break
+            runfile.save(samples_of(run), run, tmp_path / "stop.h5")
+            vars(run).update(vars(runfile.load_run("stop.h5")))
+            stops.append(len(run.ladder))
+            yield Event.SEARCHING
 
     # Now and then the model, which may have a memory of its own, is loaded afresh too.
-    monkeypatch.setattr(module, "search", forgetful)
-    monkeypatch.setattr(Schedule, "go_on", lambda self: len(stops) not in (8, 25))
+    monkeypatch.setattr(main, "sample_tails", forgetful)
+    monkeypatch.setattr(Checkpoints, "go_on", lambda self: len(stops) not in (8, 25))
     while not zipper_mpi.run(output="stopped.h5", quiet=True, **options).complete:
         stops.append(0)
     assert len(stops) > 25 and len(set(stops)) > 2
     assert unbroken.windowed
     for name in ("2.h5", "3.h5", "stopped.h5"):
-        assert not differences(unbroken, runfile.load(name)), name
+        assert not differences(unbroken, runfile.load_run(name)), name
 
 
 def exponentials(xi):
@@ -87,23 +93,24 @@ def exponentials(xi):
 DEEP = {"model": exponentials, "n_random": 20, "depth": 40, "side": "high", "error": 0.3, "seed": 1}
 
 
-def test_a_run_that_stops_in_its_search_has_provisional_rows_and_goes_on(monkeypatch, capsys):
-    def shallow(schedule):
-        return max((rung.decades for rung in schedule._run.search_rungs), default=0) < 10
+def test_a_run_that_stops_in_its_first_stage_has_provisional_rows_and_goes_on(monkeypatch, capsys):
+    def shallow(checkpoints):
+        return max((rung.decades for rung in checkpoints._run.ladder), default=0) < 10
 
+    monkeypatch.setattr(Run, "budget", 10**6)
     with monkeypatch.context() as patch:
-        patch.setattr(Schedule, "go_on", shallow)
+        patch.setattr(Checkpoints, "go_on", shallow)
         assert not zipper_mpi.run(output="r.h5", **DEEP).complete
     assert "in the search, where the ladder reaches 10^-1" in capsys.readouterr().err
     deep = stats.gamma(20).isf(1e-8)
     result = analysis.distribution("r.h5", above=deep)
-    assert not runfile.load("r.h5").warm and not result.complete and not result.problems
+    assert runfile.load("r.h5").is_provisional and not result.complete and not result.problems
     assert "partial" in result.warnings[0] and result.work[result.provisional].max() > deep
     assert not result.trusted.any() and result.reach["high"]["work"] is None
     assert result.verdict.startswith("This run is unfinished.") and "provisional" in result.verdict
     right, wrong = (abs(result.above["log10_p"] - exact) for exact in (-8, -10))
     assert right < LIMIT * result.above["log10_p_err"] < wrong and result.above["provisional"]
-    assert {rung.families for rung in rungs_of(runfile.load("r.h5"))} == {POPULATION.islands}
+    assert {rung.groups for rung in rungs_of(runfile.load("r.h5"))} == {POPULATION.islands}
     assert analysis.report("r.h5", "out")["from_search"]
     table = np.genfromtxt("out/distribution.csv", delimiter=",", names=True)
     assert np.array_equal(table["provisional"], result.provisional) and not table["trusted"].any()

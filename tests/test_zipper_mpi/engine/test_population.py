@@ -9,11 +9,15 @@ from scipy.signal import lfilter
 
 from zipper_mpi.engine import population as module
 from zipper_mpi.engine.parameters import POPULATION
-from zipper_mpi.engine.population import decorrelation, parents, resampled, streams_for, thin
+from zipper_mpi.engine.population import parents, resampled, streams_for, thin
 from zipper_mpi.engine.types import Population
 from zipper_mpi.numerics.bias import Bias
 
 CHAINS, ISLANDS = POPULATION.chains, POPULATION.islands
+
+
+def decorrelation(values):
+    return module.decorrelation(values, POPULATION.independent)
 
 
 def expected_children(logs):
@@ -46,8 +50,8 @@ class Untuned:
 def normal_population(seed, tilt, records=24):
     """In equilibrium on a standard normal law with this tilt. A state is its own value."""
     values = np.random.default_rng(seed).normal(tilt, size=(CHAINS, records))
-    streams, bias = streams_for(CHAINS, seed), np.array(Bias(tilt))
-    return Population(values[:, -1:].copy(), streams, values, bias, bias)
+    streams, bias = streams_for(CHAINS, seed), Bias(tilt)
+    return Population(bias, values[:, -1:].copy(), streams, values, np.array(bias))
 
 
 def lag_score():

@@ -1,4 +1,4 @@
-"""The rough law, the next bias and the placed ladder, for laws that are known exactly."""
+"""The histogram, the next bias and the placed ladder, for distributions that are known exactly."""
 
 import math
 
@@ -7,15 +7,15 @@ import pytest
 from helpers import LIMIT
 from scipy import stats
 
-from zipper_mpi.engine.axis import Axis
-from zipper_mpi.engine.histogram import Law, bridge, has_valley, law_of, quantiles
-from zipper_mpi.engine.next_bias import Step, next_tilt, next_window
+from zipper_mpi.engine.anneal import _step_factor
+from zipper_mpi.engine.histogram import Histogram, bridge, has_valley, histogram_of, quantiles
+from zipper_mpi.engine.ladder import between, evenly_spaced, rungs_needed
 from zipper_mpi.engine.outlook import calls_left, reach_text
 from zipper_mpi.engine.parameters import BIAS, LADDER
-from zipper_mpi.engine.placing import between, place_rungs, rungs_needed
-from zipper_mpi.engine.types import Attempt, Goal, Run, Rung, Side, Stop
+from zipper_mpi.engine.samples import Goal, Method
+from zipper_mpi.engine.schedule import Axis, Step, next_tilt, next_window
+from zipper_mpi.engine.types import Outcome, Run, Rung, Side, Stop, Trial
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.settings.options import Method
 
 FLAT, X = Bias(0.0), np.linspace(-8, 40, 24_001)
 
@@ -33,9 +33,8 @@ def draws(bias, count, seed):
 
 
 def rung(bias, count=32, seed=0, **fields):
-    known = {"moves": 1, "tau": 1.0, "settled": True, "calls": 0, "failures": 0}
-    known |= {"log_z": moments(bias)[2], "length": abs(bias.tilt), "median": moments(bias)[0]}
-    return Rung(np.array(bias, float), draws(bias, count, seed), **known | fields)
+    known = {"log_z": moments(bias)[2], "length": abs(bias.tilt), "median": moments(bias)[0]}
+    return Rung(bias, values=draws(bias, count, seed), **known | fields)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +57,7 @@ def test_rungs_of_a_normal_law_give_its_tail(sign, count):
                 rung(bias, 320 * (1 + i % 2), 100 * seed + i, log_z=factor * moments(bias)[2])
                 for i, bias in enumerate(biases)
             ]
-            law = law_of(rungs, sign)
+            law = histogram_of(rungs, sign)
             assert np.all(np.diff(law.values) > 0)
             yield law.decades(count - 1) + stats.norm.logsf(count - 1) / math.log(10)
 
@@ -69,7 +68,7 @@ def test_rungs_of_a_normal_law_give_its_tail(sign, count):
 def test_values_that_differ_by_rounding_are_one():
     flat = rung(FLAT)
     flat.values = np.array([[0.1 + 0.2, 0.3, 0.3, 1.0]])
-    assert np.exp(law_of([flat], 1).logs) == pytest.approx([0.75, 0.25])
+    assert np.exp(histogram_of([flat], 1).logs) == pytest.approx([0.75, 0.25])
 
 
 def test_two_peaks_have_a_valley_and_one_has_none():
@@ -78,7 +77,7 @@ def test_two_peaks_have_a_valley_and_one_has_none():
 
 
 def law_with(logs, x=X):
-    return Law(x, logs - np.logaddexp.reduce(logs))
+    return Histogram(x, logs - np.logaddexp.reduce(logs))
 
 
 NORMAL = law_with(-(X**2) / 2)
@@ -138,27 +137,30 @@ def test_a_window_does_not_leak_into_a_distant_peak():
     assert 2 < step.aim < 4 and law.under(step.bias)[X > 15].sum() < BIAS.leak
 
 
-def test_attempts_double_a_step_and_then_halve_the_interval():
-    step, last = Step(Bias(3.0), 0.0, 1.0), Bias(2.0)
-    attempts = Attempt(), Attempt(too_short=1), Attempt(too_far=1), Attempt(too_short=2, too_far=4)
-    assert [step.scaled(last, attempt).tilt for attempt in attempts] == [3, 4, 2.5, 5]
+def test_trials_double_a_step_and_then_halve_the_interval():
+    def tilt(*tried):
+        trials = [Trial(1.0, step, False, 1, outcome) for step, outcome in tried]
+        return Step(Bias(3.0), 0.0, 1.0).scaled(Bias(2.0), _step_factor(trials)).tilt
+
+    short, far = Outcome.TOO_SHORT, Outcome.TOO_FAR
+    assert [tilt(), tilt((1, short)), tilt((1, far)), tilt((2, short), (4, far))] == [3, 4, 2.5, 5]
 
 
 def sides_with(low, high):
     return [
-        Side(sign, rungs=[rung(Bias(sign * float(tilt))) for tilt in tilts])
+        Side(sign, [rung(Bias(sign * float(tilt))) for tilt in tilts])
         for sign, tilts in ((-1, low), (1, high))
     ]
 
 
 def test_the_rungs_of_a_normal_law_are_placed_at_equal_steps_of_the_tilt():
     sides = sides_with([0, 0.7, 2], [0, 1.5, 2, 4.5, 6])
-    placed = place_rungs(sides, 17)
+    placed = evenly_spaced(sides, 17)
     assert [bias.tilt for bias, _ in placed] == pytest.approx(np.linspace(-2, 6, 17))
     found = np.array([one.bias[0] for side in sides for one in side.rungs])
     for bias, start in placed:
         assert abs(start.bias[0] - bias.tilt) == pytest.approx(np.abs(found - bias.tilt).min())
-    needed = [bias.tilt for bias, _ in place_rungs(sides, rungs_needed(sides) + 1)]
+    needed = [bias.tilt for bias, _ in evenly_spaced(sides, rungs_needed(sides) + 1)]
     assert LADDER.widest_gap / 2 < np.diff(needed).max() <= LADDER.widest_gap
 
 
@@ -167,7 +169,7 @@ def test_the_rungs_of_a_normal_law_are_placed_at_equal_steps_of_the_tilt():
     [([0], [0], 5, [0]), ([0], [0, 3], 4, [0, 1, 2, 3]), ([0, 0.1], [0, 9], 3, [-0.1, 0, 9])],
 )
 def test_a_side_gets_a_rung_if_it_has_any_length(low, high, count, tilts):
-    placed = place_rungs(sides_with(low, high), count)
+    placed = evenly_spaced(sides_with(low, high), count)
     assert [bias.tilt for bias, _ in placed] == pytest.approx(tilts)
 
 
@@ -180,9 +182,11 @@ def test_a_window_between_two_is_their_weighted_mean():
 def searching(depth, rungs=6, unit=1.0, side="high", error=0.0):
     """Each rung has gained two decades for a million calls."""
     found = [rung(FLAT, calls=10**6, decades=2.0 * i) for i in range(rungs)]
-    sides = [Side(-1, rungs=found[:1], stop=Stop.AS_ASKED), Side(1, rungs=found)]
     method = Method(depth=depth, side=side)
-    return Run({}, method, 1, 0, unit, False, sides=sides, goal=Goal(error))
+    depths = method.depths(unit)
+    sides = [Side(-1, found[:1], depths[0]), Side(1, found, depths[1], Stop.NOT_YET)]
+    known = {"entropy": 0, "unit": unit, "lattice": False, "goal": Goal(error)}
+    return Run(physics={}, method=method, depths=depths, sides=sides, **known)
 
 
 def test_the_outlook_is_the_cost_of_a_decade_times_those_that_are_left():

@@ -7,8 +7,9 @@ from scipy import stats
 
 import analysis
 import zipper_mpi
-from zipper_mpi.engine.placing import share_effort
-from zipper_mpi.runtime.job import schedule
+from zipper_mpi.engine.ladder import share_effort
+from zipper_mpi.runtime.job import checkpoints
+from zipper_mpi.runtime.mpi import team
 from zipper_mpi.storage import runfile
 
 ZIPPER = {"sites": 12, "steps": 30, "depth": 20, "seed": 1}
@@ -88,16 +89,18 @@ def test_windows_and_routes_survive_any_stops_and_ranks(tmp_path, monkeypatch):
     monkeypatch.setattr(team.Member, "slice_seconds", lambda self, sent=0: 1e9)
     calls = iter(range(1, 10**6))
     monkeypatch.setattr(
-        schedule.Schedule, "go_on", lambda self: next(calls) % (3 if self._run.warm else 25)
+        checkpoints.Checkpoints,
+        "go_on",
+        lambda self: next(calls) % (25 if self._run.is_searching else 3),
     )
     stages = set()
     while not zipper_mpi.run(output=tmp_path / "b.h5", quiet=True, **options).complete:
         run = runfile.load(tmp_path / "b.h5")
-        stages.add("sampling" if run.warm else "search")
+        stages.add("search" if run.reach else "sampling")
     assert {"search", "sampling"} == stages and same_samples(tmp_path / "a.h5", tmp_path / "b.h5")
     assert np.array_equal(*(analysis.states(tmp_path / n).states for n in ("a.h5", "b.h5")))
 
 
 def test_effort_goes_to_the_longer_side_and_the_slower_rungs():
-    moves = share_effort(np.array([400.0, 400, 400, 400, 400, 1600, 400]), flat=1)
+    moves = share_effort(np.array([400.0, 400, 400, 400, 400, 1600, 400]), centre=1)
     assert moves[0] < moves[2] == moves[3] and moves[5] == pytest.approx(2 * moves[4], abs=1)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import analysis
-from zipper_mpi.engine.axis import Axis, axis_for
 from zipper_mpi.engine.histogram import mirrored
+from zipper_mpi.engine.schedule import Axis, axis_for
 from zipper_mpi.numerics.bias import Bias, columns
 from zipper_mpi.numerics.metropolis import bias_change
 
