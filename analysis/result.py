@@ -9,10 +9,10 @@ from zipper_mpi.engine.samples import Samples
 from zipper_mpi.models.base import Labels, Model
 from zipper_mpi.numerics.mbar.estimates import Glued
 
-from .gluing.states import Conditional
 from .reweighting.distribution import Distribution
 from .reweighting.free_energy import Pulls
-from .reweighting.rungs import Rung
+from .reweighting.rungs import RungSamples
+from .reweighting.states import Conditional
 
 Summary = dict[str, Any]  # the content of a summary.json
 
@@ -37,7 +37,7 @@ class Pushes:
     means: np.ndarray  # (work, rows of entries)
     entries: int
     extremes: Conditional  # the highest, the average and the lowest entry of a state
-    uniform: bool  # whether they are uniform numbers, and given here as their normal scores
+    uniform: bool  # whether they are uniform numbers, and given here as normal ones
 
 
 @dataclass
@@ -45,8 +45,8 @@ class Analysis:
     """A distribution, with what its diagnostics and comparisons need."""
 
     distribution: Distribution
-    glued: Glued | None = None  # None while there are no samples
-    rungs: list[Rung] = field(default_factory=list)  # from low to high values
+    mbar: Glued | None = None  # None while there are no samples
+    rungs: list[RungSamples] = field(default_factory=list)  # from low to high values
     overlap: np.ndarray = field(default_factory=lambda: np.zeros(0))
     unit: float = 1.0  # W / value
     at_tilt: float = 0.0  # what the distribution is reweighted to
@@ -55,7 +55,7 @@ class Analysis:
     force_extension: dict[str, np.ndarray] = field(default_factory=dict)  # its columns, if known
     closed: tuple[bool, bool] = (False, False)  # whether the values reach each end of the support
     blind: bool = False  # whether Delta F assumes that no peak lies beyond the ladder
-    is_work: bool = True  # whether W is one, so that Delta F is worth showing
+    is_work: bool = True  # whether W is a physical work, so that Delta F is worth showing
     direct: np.ndarray = field(default_factory=lambda: np.zeros(0))  # W of the audit's calls
     openings: list[Opening] = field(default_factory=list)
     pushes: Pushes | None = None

@@ -14,7 +14,7 @@ import numpy as np
 
 import zipper_mpi
 from analysis.pipeline.rungs import analyse
-from analysis.reweighting.rungs import Rung
+from analysis.reweighting.rungs import RungSamples
 from zipper_mpi.analysis import distribution
 from zipper_mpi.numerics.bias import Bias, columns
 
@@ -73,7 +73,7 @@ class Ladder:
         """The verdict, if it is told tilts that are too large by the factor `wrong`."""
         generator = np.random.default_rng(seed)
         rungs = [
-            Rung(bias._replace(tilt=wrong * bias.tilt), f"T{i}", values)
+            RungSamples(bias._replace(tilt=wrong * bias.tilt), f"T{i}", values)
             for _ in range(self.copies)
             for i, (bias, values) in enumerate(
                 zip(self.biases(), self.series(generator), strict=True)

@@ -22,7 +22,7 @@ import zipper_mpi
 from analysis import Distribution
 from analysis.pipeline.rungs import analyse
 from analysis.reweighting.distribution import FEWEST_COUNTS
-from analysis.reweighting.rungs import Rung
+from analysis.reweighting.rungs import RungSamples
 from examples.gallery.compare import FOLDER, exact_rows
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.settings.stored import Stored
@@ -64,7 +64,7 @@ def series(folder: Path, seed: int, wrong: float = 1.0) -> Judged:
     noise = lfilter([0.8], [1, -0.6], np.random.default_rng(seed).normal(size=(12, 20_050)))[:, 50:]
     grid, law = np.linspace(-7, 7, 3001), stats.gamma(20)
     draws = np.interp(noise, grid, law.isf(stats.norm.sf(grid))) / RATES[:, None]
-    rungs = [Rung(Bias((1 - r) / wrong), "", x) for r, x in zip(RATES, draws, strict=True)]
+    rungs = [RungSamples(Bias((1 - r) / wrong), "", x) for r, x in zip(RATES, draws, strict=True)]
     result = analyse(rungs, 1.0, lattice=False).distribution
     # P(W > w) is that of fewer than 20 Poisson events, whose logarithm does not underflow.
     low, high = (
@@ -79,7 +79,7 @@ def counts(folder: Path, seed: int) -> Judged:
     generator, k, rungs = np.random.default_rng(seed), np.arange(201.0), []
     for tilt in np.arange(-5, 6) * 0.2:
         seen = generator.multinomial(20_000, stats.binom(200, 1 / (1 + np.exp(-tilt))).pmf(k))
-        rungs.append(Rung(Bias(tilt), "", k, 3 * seen, 3.0))
+        rungs.append(RungSamples(Bias(tilt), "", k, 3 * seen, 3.0))
     result = analyse(rungs, 1.0, lattice=True).distribution
     return result, stats.binom(200, 0.5).logpmf(result.work) / np.log(10)
 

@@ -19,7 +19,7 @@ from .jobs import ROOT
 CHECKS = (
     "tests/test_analysis/verdict/test_checks.py -k 'not distant and not depths and not crowded'"
 )
-GLUING = "tests/test_analysis/reweighting/test_reweighting.py"
+REWEIGHTING = "tests/test_analysis/reweighting/test_reweighting.py"
 REPORT = "tests/test_analysis/commands/test_report.py -k"
 TEMPERING = "tests/test_zipper_mpi/tempering/test_tempering.py -k 'swap or trip'"
 RESUME = "tests/test_zipper_mpi/job/test_resume.py -k 'extend or refused'"
@@ -79,12 +79,12 @@ FAULTS = [
     ("analysis/reweighting/table.py", "distances >= -1e-13 * abs(work)", "distances > 0", TABLE),
     ("analysis/reweighting/table.py", "tail.error / LN10", "tail.error", TABLE),
     ("analysis/reweighting/table.py", "if not spacing or", "if True or", TABLE),
-    ("analysis/gluing/states.py", " + np.log(count) - offset", " - offset", TABLE),
+    ("analysis/reweighting/states.py", "np.log(counts) + at_centres", "at_centres", TABLE),
     (
         "analysis/reweighting/free_energy.py",
         "_side(y + f, y_weights)",
         "_side(y + f, 0 * y)",
-        f"{GLUING} -k bennett",
+        f"{REWEIGHTING} -k bennett",
     ),
     ("analysis/verdict/measured.py", "(forward + odds,", "(forward,", f"{MEASURED} pymbar"),
     (
@@ -142,11 +142,11 @@ FAULTS = [
         "if not (False and rival.holds",
         f"{MEASURED} confirm",
     ),
-    ("zipper_mpi/numerics/mbar/estimates.py", "-= summed.T", "+= summed.T", GLUING),
-    ("zipper_mpi/numerics/mbar/estimates.py", "ddof=1) for", "ddof=1) / 4 for", GLUING),
-    ("zipper_mpi/numerics/mbar/estimates.py", "glued.halve_blocks()", "break", GLUING),
+    ("zipper_mpi/numerics/mbar/estimates.py", "-= summed.T", "+= summed.T", REWEIGHTING),
+    ("zipper_mpi/numerics/mbar/estimates.py", "ddof=1) for", "ddof=1) / 4 for", REWEIGHTING),
+    ("zipper_mpi/numerics/mbar/estimates.py", "glued.halve_blocks()", "break", REWEIGHTING),
     ("zipper_mpi/numerics/mbar/pooling.py", "tau**0.5", "1.0", CHECKS),
-    ("zipper_mpi/numerics/mbar/solver.py", "NEGLIGIBLE = -40.0", "NEGLIGIBLE = -1.0", GLUING),
+    ("zipper_mpi/numerics/mbar/solver.py", "NEGLIGIBLE = -40.0", "NEGLIGIBLE = -1.0", REWEIGHTING),
     ("zipper_mpi/tempering/swaps.py", "min(gain, 0.0)", "min(gain / 2, 0.0)", TEMPERING),
     ("zipper_mpi/tempering/swaps.py", "bits.advance(first_round)", "bits", RESUME),
     ("zipper_mpi/tempering/rounds.py", "block.first_round + first + 1", "first + 1", RESUME),

@@ -12,7 +12,7 @@ from helpers import ROOT
 ORDER = {
     "zipper_mpi": "version errors text numerics settings engine models "
     "storage runtime cli analysis",
-    "analysis": "flags cores theory gluing reweighting result sources verdict reporting pipeline "
+    "analysis": "flags cores theory reweighting result sources verdict reporting pipeline "
     "commands cli __main__",
 }
 

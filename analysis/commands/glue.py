@@ -13,7 +13,7 @@ from ..pipeline.rungs import add_tails, analyse
 from ..reporting.files import output_folder, write_analysis
 from ..result import Analysis
 from ..reweighting.distribution import Distribution
-from ..reweighting.rungs import Rung
+from ..reweighting.rungs import RungSamples
 from ..sources.inputs import Input, load_inputs
 from ..verdict.rungs import listed
 
@@ -88,7 +88,7 @@ def glue_files(
     return result
 
 
-def _analyse(rungs: list[Rung], bin_width: float | None, at_tilt: float) -> Analysis:
+def _analyse(rungs: list[RungSamples], bin_width: float | None, at_tilt: float) -> Analysis:
     whole = all(
         np.all(rung.values == np.rint(rung.values)) and np.abs(rung.values).max() < 2**53
         for rung in rungs

@@ -1,17 +1,16 @@
 """The equilibrium picture of a hairpin. Nothing is sampled."""
 
 from zipper_mpi.models.hairpin.model import HairpinModel, molecule_title
-from zipper_mpi.models.hairpin.strand import notes
+from zipper_mpi.models.hairpin.strand import energy_notes, strand_summary
 from zipper_mpi.settings.flags import flags_of
 
+from ..reporting import hairpin as draw
 from ..reporting.files import output_folder, remove_outdated
-from ..reporting.plots import hairpin as draw
-from ..reporting.plots.style import save
+from ..reporting.style import save
 from ..reporting.text import write_csv, write_json
 from ..result import Summary
 from ..sources.runs import PathLike
 from ..theory.hairpin import equilibrium
-from ..verdict.hairpin import strand_summary
 
 
 def hairpin_equilibrium(
@@ -48,9 +47,9 @@ def hairpin_equilibrium(
         "attempt_rate": rate,
         "lifetime_s": model.molecule.attempts_per_life() / rate if rate else None,
         "parameters": {**physics, "pair_energies": model.molecule.costs.tolist()},
-        **strand_summary(model),
+        **strand_summary(physics),
         "warnings": model.warnings(flags),
-        "notes": notes(physics),
+        "notes": energy_notes(physics),
     }
     if output is not None:
         folder = output_folder(output)

@@ -14,7 +14,7 @@ from zipper_mpi.models.zipper.model import ZipperModel
 from .. import theory
 from ..pipeline.runs import analyse_runs
 from ..reporting.files import output_folder
-from ..reporting.plots.style import (
+from ..reporting.style import (
     BLUE,
     COLOURS,
     GREEN,
@@ -63,7 +63,7 @@ def paper_figures(output: PathLike, run_files: Sequence[PathLike] = ()) -> list[
             zipper and replace(zipper, sites=100) == paper,
             f"{name} is not the paper's pull: only --sites may differ from the defaults",
         )
-        require(analysis.glued, f"{name} has no samples yet")
+        require(analysis.mbar, f"{name} has no samples yet")
         runs[group[0][1].physics["sites"]] = result = analysis.distribution
         remarks += [f"{name}: {result.verdict}", *(f"warning: {w}" for w in result.warnings)]
     runs = dict(sorted(runs.items()))

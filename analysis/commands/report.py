@@ -8,17 +8,18 @@ from pathlib import Path
 from zipper_mpi.settings.flags import read
 
 from ..flags import TailFlags
-from ..pipeline.pictures import add_pictures, law_of
 from ..pipeline.runs import analyse_runs
+from ..pipeline.states import add_pictures
+from ..reporting.distributions import joint
 from ..reporting.files import OWN_FILES, output_folder, remove_outdated, write_analysis, write_pulls
-from ..reporting.plots.distributions import joint
-from ..reporting.plots.free_energy import crooks_figure
-from ..reporting.plots.style import save
+from ..reporting.free_energy import crooks_figure
+from ..reporting.style import save
 from ..reporting.text import write_csv, write_json
 from ..result import Analysis, Summary
 from ..reweighting.free_energy import pulls_needed
 from ..sources.runs import Named, PathLike, load_groups
 from ..verdict import crooks
+from ..verdict.averages import work_table
 
 
 def report(
@@ -100,7 +101,7 @@ def _add_crooks(analyses: dict[str, Analysis], folder: Path, summary: Summary) -
                 summary[key].append(f"{both} violate Crooks' relation; trust neither")
         place = folder if len(pairs) == 1 else folder / forward
         save(crooks_figure(analyses[forward], analyses[reverse], result), place / "crooks")
-        there, back = law_of(analyses[forward]), law_of(analyses[reverse])
+        there, back = work_table(analyses[forward]), work_table(analyses[reverse])
         if there and back:
             write_pulls(pulls := pulls_needed(there, back), place)
             summary["crooks"][-1] |= pulls.summary
@@ -115,4 +116,4 @@ def _add_crooks(analyses: dict[str, Analysis], folder: Path, summary: Summary) -
 
 
 def _is_reverse(a: Analysis, b: Analysis) -> bool:
-    return bool(a.glued and b.glued and a.model and b.model and a.model.is_reversed_by(b.model))
+    return bool(a.mbar and b.mbar and a.model and b.model and a.model.is_reversed_by(b.model))

@@ -16,8 +16,8 @@ from zipper_mpi.text.table import place, series
 from ..flags import WorkFlags
 from ..pipeline.runs import analyse_runs
 from ..reporting.files import output_folder, remove_outdated
-from ..reporting.plots.free_energy import Overlay, measured_figure
-from ..reporting.plots.style import save
+from ..reporting.free_energy import Overlay, measured_figure
+from ..reporting.style import save
 from ..reporting.text import with_error, write_csv, write_json
 from ..result import Analysis, Summary
 from ..sources.inputs import spike_problem, spikes

@@ -10,7 +10,7 @@ from zipper_mpi.numerics.mbar.estimates import Glued, glue_series
 from zipper_mpi.numerics.mbar.pooling import MOST_BLOCKS, pool_counts
 
 from ..result import Analysis
-from ..reweighting.rungs import Rung, connected, in_order, overlaps
+from ..reweighting.rungs import RungSamples, connected, in_order, overlaps
 from ..reweighting.table import tabulate, tail_beyond
 from ..verdict.averages import (
     add_mean,
@@ -19,7 +19,7 @@ from ..verdict.rungs import gap_problems, grid_problems, listed, series_problems
 
 
 def analyse(
-    inputs: list[Rung],
+    inputs: list[RungSamples],
     unit: float,
     *,
     lattice: bool,
@@ -39,10 +39,10 @@ def analyse(
     distances = [(rung.bias.curvature > 0, abs(rung.bias.tilt - at_tilt)) for rung in rungs]
     anchor = distances.index(min(distances))
     overlapping = connected(linked, anchor)
-    span, glued = _combine_outward(rungs, overlapping, anchor)
+    span, mbar = _combine_outward(rungs, overlapping, anchor)
     joined = rungs[span]
 
-    result = tabulate(glued, joined, unit, lattice, bin_width, at_tilt)
+    result = tabulate(mbar, joined, unit, lattice, bin_width, at_tilt)
     result.valid = valid
     left_out = rungs[overlapping.start : span.start] + rungs[span.stop : overlapping.stop]
     result.problems = [
@@ -50,39 +50,39 @@ def analyse(
         *_contradictions(left_out),
         *series_problems(joined),
         *slope_problems(joined, rounded),
-        *grid_problems(joined, glued),
+        *grid_problems(joined, mbar),
     ]
-    log_z = glued.log_z()
+    log_z = mbar.log_z()
     for name, values in (("log_z", log_z.value), ("log_z_err", log_z.error)):
         found = dict(zip(order[span], values.tolist(), strict=True))
         setattr(result, name, [found.get(i) for i in range(len(inputs))])
-    add_mean(result, glued, unit, at_tilt)
-    return Analysis(result, glued, rungs, overlap, unit=unit, at_tilt=at_tilt)
+    add_mean(result, mbar, unit, at_tilt)
+    return Analysis(result, mbar, rungs, overlap, unit=unit, at_tilt=at_tilt)
 
 
-def _combine_outward(rungs: list[Rung], span: slice, anchor: int) -> tuple[slice, Glued]:
+def _combine_outward(rungs: list[RungSamples], span: slice, anchor: int) -> tuple[slice, Glued]:
     """Solve MBAR for the span. If that fails, solve it for the widest span around the anchor."""
     with suppress(NotConverged):
         return span, _combine(rungs[span])
-    ends, glued = [anchor, anchor], _combine([rungs[anchor]])
+    ends, mbar = [anchor, anchor], _combine([rungs[anchor]])
     for side, failing in ((0, span.start - 1), (1, span.stop)):
         while abs(failing - ends[side]) > 1:  # bisection
             trial = ends.copy()
             trial[side] = (failing + ends[side]) // 2
             try:
-                glued, ends = _combine(rungs[trial[0] : trial[1] + 1]), trial
+                mbar, ends = _combine(rungs[trial[0] : trial[1] + 1]), trial
             except NotConverged:
                 failing = trial[side]
-    return slice(ends[0], ends[1] + 1), glued
+    return slice(ends[0], ends[1] + 1), mbar
 
 
-def _contradictions(left_out: list[Rung]) -> list[str]:
+def _contradictions(left_out: list[RungSamples]) -> list[str]:
     names = listed([rung.name for rung in left_out])
     text = "do not fit the others, and are left out; check their theta, or go less deep"
     return [f"the rungs at theta = {names} {text}"] if left_out else []
 
 
-def _combine(rungs: list[Rung]) -> Glued:
+def _combine(rungs: list[RungSamples]) -> Glued:
     tau, biases = max(rung.tau for rung in rungs), np.array([rung.bias for rung in rungs], float)
     if rungs[0].counts is None:
         groups = min(rung.groups for rung in rungs)
@@ -93,8 +93,8 @@ def _combine(rungs: list[Rung]) -> Glued:
 def add_tails(analysis: Analysis, above: float | None, below: float | None) -> None:
     result = analysis.distribution
     for name, work, side in (("above", above, 1), ("below", below, -1)):
-        if work is not None and analysis.glued:
-            tail = tail_beyond(analysis.glued, result, work, side, analysis.unit, analysis.at_tilt)
+        if work is not None and analysis.mbar:
+            tail = tail_beyond(analysis.mbar, result, work, side, analysis.unit, analysis.at_tilt)
             setattr(result, name, tail)
         elif work is not None:
             setattr(result, name, {"work": work, "log10_p": None, "log10_p_err": None})

@@ -1,4 +1,7 @@
-"""Pool runs of the same physics, glue them, and overlay what is exact."""
+"""Pool runs of the same physics, reweight them, and overlay what is exact."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,6 +9,8 @@ from zipper_mpi.engine.samples import Samples
 from zipper_mpi.engine.summary import kept_text, progress_text, unmet_text
 from zipper_mpi.errors import InputError
 from zipper_mpi.models.catalogue import restore_model
+from zipper_mpi.models.hairpin.model import HairpinModel
+from zipper_mpi.models.hairpin.strand import doubts, energy_notes, strand_summary
 from zipper_mpi.settings.flags import read
 from zipper_mpi.settings.stored import first_difference, flag_behind
 
@@ -15,21 +20,17 @@ from ..reweighting.distribution import RELIABLE, Distribution
 from ..reweighting.rungs import FEWEST_SAMPLES
 from ..sources.runs import Named, PathLike, difference, independent, load_groups, rungs_of
 from ..theory.catalogue import exact_results
-from ..verdict.averages import add_free_energy
+from ..verdict.audit import add_audit, add_failures
+from ..verdict.averages import add_free_energy, add_pulls
 from ..verdict.exact import overlay_exact
-from ..verdict.hairpin import add_strand
 from ..verdict.rungs import listed
-from .audit import add_audit
-from .failures import add_failures
-from .limits import limit_of
-from .pictures import add_pulls
 from .rungs import add_tails, analyse
 
 
 def distribution(
     *run_files: PathLike, above: float | None = None, below: float | None = None
 ) -> Distribution:
-    """The glued distribution of one run file, or of independent runs of the same physics.
+    """The reweighted distribution of one run file, or of independent runs of the same physics.
 
     Args:
         run_files: Their paths, or what `zipper_mpi.run` returned. A run may be in progress.
@@ -69,15 +70,15 @@ def _partial_text(name: str, run: Samples, left_out: bool) -> str:
     return f"{name} has too few samples to analyse; raise --samples" * few
 
 
-def glue_runs(group: list[Named]) -> Analysis:
-    """Glue and judge runs of the same physics as one, by their samples alone."""
+def reweight_runs(group: list[Named]) -> Analysis:
+    """Reweight and judge runs of the same physics as one, by their samples alone."""
     named, caveats = independent(group)
     first = named[0][1]
     sampled = [(run, rungs) for _, run in named if (rungs := rungs_of(run))]
     runs = [run for run, _ in sampled if not run.is_provisional]
-    # The bias of a stopped search must not enter a result that is trusted.
+    # The search's provisional values can be too low, so they stay out of a trusted result.
     sampled = [(run, rungs) for run, rungs in sampled if not (runs and run.is_provisional)]
-    limits = {side: limit_of([run for _, run in named], side) for side in ("low", "high")}
+    limits = {side: _limit_of([run for _, run in named], side) for side in ("low", "high")}
     for name, run in named:
         notes = [*run.notes, *run.ends.notes, run.goal.shortfall]
         ends = zip(run.ends.notes, [*limits.values()][:: 1 if first.unit > 0 else -1], strict=True)
@@ -99,7 +100,7 @@ def glue_runs(group: list[Named]) -> Analysis:
     result.problems += filter(None, (run.goal.growth for run in runs))
     result.notes += filter(None, map(kept_text, runs))
     result.problems += filter(None, map(unmet_text, runs))
-    # The limit of 2 is widened by the noise in an estimate of tau.
+    # The sampler aims at a tau of 2 at most. The margin allows for the noise in its estimate.
     slow = [r.name for r in rungs if r.tau > 2 * (1 + 16 / np.sqrt(r.size))]
     # --error spaces its samples more closely on purpose.
     if slow and runs and first.least_rungs > 1:
@@ -130,21 +131,64 @@ def analyse_runs(
     group: list[Named], above: float | None = None, below: float | None = None
 ) -> Analysis:
     """The same with Delta F and the tails, and compared with all that is known exactly."""
-    analysis = glue_runs(group)
+    analysis = reweight_runs(group)
     assert analysis.model
     exact, result = exact_results(analysis.model), analysis.distribution
-    if analysis.glued:
-        ends = analysis.glued.values[[0, -1]] == (exact.support if exact else np.nan)
+    if analysis.mbar:
+        ends = analysis.mbar.values[[0, -1]] == (exact.support if exact else np.nan)
         closed = np.any([ends, *(run.ends.closed for run in analysis.runs)], axis=0)
         low, high = (closed & np.isinf(result.valid)[:: 1 if analysis.unit > 0 else -1]).tolist()
         analysis.closed = low, high
         add_free_energy(analysis, analysis.model.temperature, analysis.closed)
     if exact:
         result.delta_f_exact, analysis.force_extension = exact.delta_f(), exact.force_extension()
-        if analysis.glued:
+        if analysis.mbar:
             overlay_exact(analysis, exact)
     elif analysis.blind and analysis.is_work:
         result.notes.append("Delta F assumes that no distant peak lies below the sampled W")
-    add_strand(analysis)
+    if isinstance(model := analysis.model, HairpinModel):
+        analysis.details.update(strand_summary(model.physics()))
+        result.caveats += doubts(model.physics())
+        result.notes += energy_notes(model.physics())
     add_tails(analysis, above, below)
     return analysis
+
+
+class Limit(NamedTuple):
+    """Where the result's validity ends, on one side."""
+
+    work: float  # beyond which nothing is trusted
+    warning: str  # "" if the side has not ended short of the depth
+
+
+def _outermost(run: Samples, sign: int) -> float:
+    """The largest sign * value on which its result rests."""
+    parts = [rung.samples for rung in run.provisional or run.rungs]
+    return max(((sign * part).max() for part in parts if part.size), default=-math.inf)
+
+
+def _limit_of(runs: list[Samples], side: str) -> Limit:
+    """How far pooled runs are valid on the "low" or "high" side of W: as far as the shortest.
+
+    A run that warns without naming a value is valid as far as its samples go. If it took its last
+    value for the end of the support, that is a limit only if another run has gone further.
+    """
+    unit = runs[0].unit
+    sign = 1 if (side == "high") == (unit > 0) else -1
+    end, reached = int(sign > 0), [_outermost(run, sign) for run in runs]
+    found = []
+    for run, outermost in zip(runs, reached, strict=True):
+        value, note = sign * float(run.ends.valid[end]), run.ends.notes[end]
+        if math.isfinite(value):
+            plain = f"towards {side} W the run is valid only to W = {sign * value * unit:.6g}"
+            found.append((value, note or plain))
+        elif (
+            note
+            and outermost > -math.inf
+            and not np.isclose(outermost, max(reached), rtol=1e-9, atol=0)
+        ):
+            found.append((outermost, note))
+        elif note and not run.ends.closed[end]:
+            found.append((math.inf, note))
+    value, warning = min(found, default=(math.inf, ""))
+    return Limit(sign * value * unit, warning)

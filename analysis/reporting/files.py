@@ -14,9 +14,9 @@ from zipper_mpi.text.files import PathLike
 from ..cores import Task, run_side_by_side
 from ..result import Analysis, Summary
 from ..reweighting.free_energy import Pulls
-from .plots import diagnostics, distributions, hairpin, states
-from .plots.free_energy import pulls_figure
-from .plots.style import save
+from . import diagnostics, distributions, hairpin, states
+from .free_energy import pulls_figure
+from .style import save
 from .text import distribution_columns, pulls_columns, summary_of, write_csv, write_json
 
 _FIGURES = (
@@ -61,7 +61,7 @@ def write_analysis(analysis: Analysis, folder: Path) -> Summary:
     def draw(name: str, figure: Callable[..., Figure], *arguments: object) -> None:
         tasks.append(lambda: save(figure(*arguments), folder / name))
 
-    if analysis.glued:
+    if analysis.mbar:
         draw("distribution", distributions.overlay, analysis)
         draw("diagnostics", diagnostics.page, analysis)
     if analysis.openings:

@@ -175,7 +175,7 @@ def print_hairpin(summary: Summary, output: str) -> None:
 
 def as_html(result: Distribution) -> str:
     """The verdict, a few rows and the plot, for Jupyter."""
-    from .plots.distributions import overlay  # only now, as matplotlib is slow to load
+    from .distributions import overlay  # only now, as matplotlib is slow to load
 
     parts = [f"<p><b>{escape(result.verdict)}</b></p>"]
     parts += [f"<p>Warning: {escape(text)}</p>" for text in result.warnings]

@@ -14,7 +14,7 @@ FEWEST_SAMPLES = 16
 
 
 @dataclass
-class Rung:
+class RungSamples:
     """A time series, or values with `counts`, of x = W / unit under a bias."""
 
     bias: Bias
@@ -58,7 +58,7 @@ class Rung:
         return self.tau if self.counts is not None else max(self.tau, slowest_time(self.clipped()))
 
 
-def in_order(rungs: list[Rung]) -> np.ndarray:
+def in_order(rungs: list[RungSamples]) -> np.ndarray:
     """The indices that sort the rungs from low to high values.
 
     The samples give only a rough order, and the biases decide between neighbours. If very similar
@@ -83,7 +83,7 @@ def in_order(rungs: list[Rung]) -> np.ndarray:
     return np.array(order)
 
 
-def overlaps(rungs: list[Rung]) -> tuple[np.ndarray, np.ndarray]:
+def overlaps(rungs: list[RungSamples]) -> tuple[np.ndarray, np.ndarray]:
     """For neighbours in order: their overlap, and whether it suffices to combine them."""
     shares, linked, lower = [], [], rungs[0].ordered()
     for a, b in zip(rungs, rungs[1:], strict=False):

@@ -11,29 +11,34 @@ from zipper_mpi.errors import require
 from zipper_mpi.numerics.mbar.estimates import Estimate, Glued
 
 from .distribution import FEWEST_COUNTS, LN10, Distribution, Tail
-from .rungs import Rung
+from .rungs import RungSamples
 
 PER_SPREAD = 8  # bins to a standard deviation of the rung that samples there, at least
 
 
 def tabulate(
-    glued: Glued, rungs: list[Rung], unit: float, lattice: bool, width: float | None, tilt: float
+    mbar: Glued,
+    rungs: list[RungSamples],
+    unit: float,
+    lattice: bool,
+    width: float | None,
+    tilt: float,
 ) -> Distribution:
     """A row for each value, or for each bin where the values are continuous."""
-    x = glued.values
-    bias, total = glued.tilted(tilt), _total(glued, tilt)
+    x = mbar.values
+    bias, total = mbar.tilted(tilt), _total(mbar, tilt)
     binned = width is not None
     if binned or not (lattice or rungs[0].counts is not None):
         means, spreads = np.array([(rung.mean, rung.spread) for rung in rungs]).T
         starts, low, high = bin_edges(x, means, spreads, width)
-        binned = binned or len(x) > min(3 * len(starts), glued.counts.sum() / 2)
+        binned = binned or len(x) > min(3 * len(starts), mbar.counts.sum() / 2)
     if not binned:
         # Values that differ only by rounding share a row.
         starts = np.flatnonzero(
             np.append(True, np.diff(x) > 1e-14 * np.abs(x).max() * (not lattice))
         )
-    log_p = glued.log_sums(bias, starts) - total
-    counts = np.add.reduceat(glued.counts, starts).astype(np.int64)
+    log_p = mbar.log_sums(bias, starts) - total
+    counts = np.add.reduceat(mbar.counts, starts).astype(np.int64)
     result = Distribution(
         unit * x[starts] + 0.0, log_p.value / LN10, _steadied(log_p.error, counts) / LN10, counts
     )
@@ -45,12 +50,12 @@ def tabulate(
     if binned:
         centres, result.carrying = (
             (low + high) / 2,
-            _effective_share(bias - glued.log_density, starts),
+            _effective_share(bias - mbar.log_density, starts),
         )
         # P may fall by decades across a bin, so its probability over its width is not the density
         # at its centre. The pooled counts are smooth, though. So divide them by MBAR's denominator.
-        density = glued.log_sums(glued.log_density, starts) - total
-        density.value += tilt * (centres - x[0]) - glued.mixture.log_density(centres)
+        density = mbar.log_sums(mbar.log_density, starts) - total
+        density.value += tilt * (centres - x[0]) - mbar.mixture.log_density(centres)
         density.value -= np.log(covered_widths(x, starts, low, high))
         density.value[[0, -1]] = np.nan  # the support may end inside these
         result.work = unit * centres
@@ -59,7 +64,7 @@ def tabulate(
         result.log10_density = density.value / LN10
         result.log10_density_err = np.where(np.isnan(density.value), np.nan, density.error / LN10)
         if not lattice:
-            result.notes += _point_mass_notes(glued, rungs, bias - total.value[0])
+            result.notes += _point_mass_notes(mbar, rungs, bias - total.value[0])
     elif lattice:
         result.k = x.astype(np.int64)
     return result
@@ -85,43 +90,43 @@ def _steadied(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.maximum(errors, np.sqrt(squares / similar))
 
 
-def _total(glued: Glued, tilt: float) -> Estimate:
-    total = glued.log_sums(glued.tilted(tilt))
-    if not glued.covers(tilt):
+def _total(mbar: Glued, tilt: float) -> Estimate:
+    total = mbar.log_sums(mbar.tilted(tilt))
+    if not mbar.covers(tilt):
         # The total then rests on a few outlying samples. Its noise would swamp every error bar, so
         # the errors are those of the curve's shape.
-        total.influences = glued.log_sums(glued.tilted(glued.nearest_tilt(tilt))).influences
+        total.influences = mbar.log_sums(mbar.tilted(mbar.nearest_tilt(tilt))).influences
     return total
 
 
 def tail_beyond(
-    glued: Glued, result: Distribution, work: float, side: int, unit: float, tilt: float = 0.0
+    mbar: Glued, result: Distribution, work: float, side: int, unit: float, tilt: float = 0.0
 ) -> Tail:
     """P(W >= work) for side 1, and P(W <= work) for side -1, summed over the samples themselves."""
-    distances = side * (unit * glued.values - work)
+    distances = side * (unit * mbar.values - work)
     beyond = distances >= -1e-13 * abs(work)  # a lattice value, give or take its rounding
     rows = result.trusted | result.provisional
     if result.problems:
         rows = (result.count >= FEWEST_COUNTS) & result.inside
     edges = result.work_high if side > 0 else result.work_low
     reached = side * ((result.work if edges is None else edges)[rows] - work)
-    if glued.counts[beyond].sum() < FEWEST_COUNTS or not np.any(reached >= -1e-13 * abs(work)):
+    if mbar.counts[beyond].sum() < FEWEST_COUNTS or not np.any(reached >= -1e-13 * abs(work)):
         return Tail(work=work, log10_p=None, log10_p_err=None)
-    log_p = glued.log_sums(glued.tilted(tilt) + np.where(beyond, 0, -1e12)) - _total(glued, tilt)
+    log_p = mbar.log_sums(mbar.tilted(tilt) + np.where(beyond, 0, -1e12)) - _total(mbar, tilt)
     tail = Tail(work=work, log10_p=log_p.value.item() / LN10, log10_p_err=log_p.error.item() / LN10)
     if result.from_search:
         tail["provisional"] = True
     return tail
 
 
-def _point_mass_notes(glued: Glued, rungs: list[Rung], log_factor: np.ndarray) -> list[str]:
+def _point_mass_notes(mbar: Glued, rungs: list[RungSamples], log_factor: np.ndarray) -> list[str]:
     """Name a value that far more samples share than a continuous quantity allows."""
-    top, usual = glued.counts.argmax(), np.median(glued.counts)
-    if glued.counts[top] <= max(200 * usual, 0.1 * min(rung.size for rung in rungs)):
+    top, usual = mbar.counts.argmax(), np.median(mbar.counts)
+    if mbar.counts[top] <= max(200 * usual, 0.1 * min(rung.size for rung in rungs)):
         return []
-    chance = glued.log_weights(log_factor)[top] / LN10
+    chance = mbar.log_weights(log_factor)[top] / LN10
     return [
-        f"the single value W = {glued.values[top] + 0.0:.6g} has probability 10^{chance:.2f}; "
+        f"the single value W = {mbar.values[top] + 0.0:.6g} has probability 10^{chance:.2f}; "
         "log10_p includes it, but a density cannot show it"
     ]
 

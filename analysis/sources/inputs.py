@@ -12,7 +12,7 @@ from zipper_mpi.text.files import PathLike
 from zipper_mpi.text.parsing import read_table
 from zipper_mpi.text.table import Column, Table, histogram, place, series
 
-from ..reweighting.rungs import FEWEST_SAMPLES, Rung
+from ..reweighting.rungs import FEWEST_SAMPLES, RungSamples
 from .manifest import Entry, is_table, read_manifest, read_wide
 
 MOST_SPIKES = 8
@@ -24,7 +24,7 @@ CHANCE = 2e-4  # that a value of a power-law tail is taken for a spike
 @dataclass
 class Input:
     entry: Entry
-    rung: Rung
+    rung: RungSamples
     burn_in: int = 0
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
@@ -84,7 +84,9 @@ def _input(entry: Entry, sign: int, column: Column, others: list[np.ndarray]) ->
         size >= FEWEST_SAMPLES, f"{entry.name} has {size:g} samples; {FEWEST_SAMPLES} are the least"
     )
     if column.counts is not None:
-        return Input(entry, Rung(Bias(tilt), theta, values, column.counts), notes=column.notes)
+        return Input(
+            entry, RungSamples(Bias(tilt), theta, values, column.counts), notes=column.notes
+        )
     require(
         (np.diff(values) > 0).mean() < 0.99,
         f"{entry.name}: the values only rise, like a time or a histogram's bins; "
@@ -100,7 +102,9 @@ def _input(entry: Entry, sign: int, column: Column, others: list[np.ndarray]) ->
         start = burn_in(values)
         where = place(column.path, column.lines[found])
         problems.append(spike_problem(where, column.values[found], values[start:]))
-    return Input(entry, Rung(Bias(tilt), theta, values[start:]), start, column.notes, problems)
+    return Input(
+        entry, RungSamples(Bias(tilt), theta, values[start:]), start, column.notes, problems
+    )
 
 
 def burn_in(series: np.ndarray) -> int:

@@ -8,7 +8,7 @@ from zipper_mpi.errors import require
 from zipper_mpi.settings.stored import first_difference, flag_behind
 from zipper_mpi.storage import runfile
 
-from ..reweighting.rungs import FEWEST_SAMPLES, Rung
+from ..reweighting.rungs import FEWEST_SAMPLES, RungSamples
 
 PathLike = str | os.PathLike[str]
 Named = tuple[str, Samples]
@@ -67,9 +67,11 @@ def independent(group: list[Named]) -> tuple[list[Named], list[str]]:
     return [group[number] for number in sorted(kept)], caveats
 
 
-def rungs_of(run: Samples) -> list[Rung]:
+def rungs_of(run: Samples) -> list[RungSamples]:
     """Those of its ladder, or of its search while that is all it has; none if too short."""
     series = run.series()
     if any(len(values) < FEWEST_SAMPLES for _, values in series):
         return []
-    return [Rung(bias, run.bias_name(bias), values, groups=run.groups) for bias, values in series]
+    return [
+        RungSamples(bias, run.bias_name(bias), values, groups=run.groups) for bias, values in series
+    ]

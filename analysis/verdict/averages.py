@@ -10,6 +10,7 @@ from zipper_mpi.numerics.mbar.estimates import Glued
 
 from ..result import Analysis
 from ..reweighting.distribution import Distribution
+from ..reweighting.free_energy import Law, pulls_needed
 
 LIMIT = 5.5  # standard errors
 NEGLIGIBLE = 0.3  # an unknown part of an average is ignored below this share of its error
@@ -22,37 +23,37 @@ HEAVY = 0.6
 LEAST_SPAN = 1e-9  # of W / T; below it, rounding dominates <e^(-W / T)>
 
 
-def _reaches_tilt(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
+def _reaches_tilt(mbar: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
     """Whether the samples cover the values that dominate <e^(tilt x)>.
 
     They do if they reach that end of the support, which `closed` says. Otherwise the last rung must
     be biased at least as steeply as the tilt, or the average's terms still grow there.
     """
     end = -1 if tilt > 0 else 0
-    slope = Bias(*glued.biases[end]).slope(glued.mixture.centres[end])
+    slope = Bias(*mbar.biases[end]).slope(mbar.mixture.centres[end])
     return closed[tilt > 0] or (slope - tilt) * tilt >= 0
 
 
-def _could_miss_a_peak(glued: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
+def _could_miss_a_peak(mbar: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
     """Whether an unseen peak could dominate <e^(tilt x)>. A tilt would find it, a window not."""
-    return not (closed[tilt > 0] or Bias(*glued.biases[-1 if tilt > 0 else 0]).is_tilt)
+    return not (closed[tilt > 0] or Bias(*mbar.biases[-1 if tilt > 0 else 0]).is_tilt)
 
 
-def _tail_dominates_mean(glued: Glued, mean: float, error: float) -> bool:
+def _tail_dominates_mean(mbar: Glued, mean: float, error: float) -> bool:
     """Whether a heavy tail still adds to the mean where the ladder ends."""
-    bent = [(end, side) for end, side in ((0, -1), (-1, 1)) if Bias(*glued.biases[end]).scale]
+    bent = [(end, side) for end, side in ((0, -1), (-1, 1)) if Bias(*mbar.biases[end]).scale]
     if not bent:
         return False
-    terms = softmax(glued.log_weights()) * np.abs(glued.values - mean)
+    terms = softmax(mbar.log_weights()) * np.abs(mbar.values - mean)
     return any(
-        terms[(glued.values - glued.mixture.centres[end]) * side > 0].sum() > NEGLIGIBLE * error
+        terms[(mbar.values - mbar.mixture.centres[end]) * side > 0].sum() > NEGLIGIBLE * error
         for end, side in bent
     )
 
 
-def _looks_heavy(glued: Glued, side: int) -> bool:
+def _looks_heavy(mbar: Glued, side: int) -> bool:
     """Whether the outer values on this side fall off so slowly that unseen ones could add much."""
-    x, p = side * glued.values[::side], softmax(glued.log_weights())[::side]
+    x, p = side * mbar.values[::side], softmax(mbar.log_weights())[::side]
     first = np.searchsorted(np.cumsum(p), 1 - OUTER)
     excess, p = x[first + 1 :] - x[first], p[first + 1 :]
     if not p @ excess > 0:
@@ -72,14 +73,14 @@ def exact_value_problems(
     ]
 
 
-def _beyond_limits(glued: Glued, result: Distribution, unit: float, tilt: float) -> np.ndarray:
+def _beyond_limits(mbar: Glued, result: Distribution, unit: float, tilt: float) -> np.ndarray:
     """P under the tilt at each value beyond the run's range of validity, and 0 at the others."""
-    work = unit * glued.values
+    work = unit * mbar.values
     outside = (work < result.valid[0]) | (work > result.valid[1])
-    return softmax(glued.log_weights(glued.tilted(tilt))) * outside
+    return softmax(mbar.log_weights(mbar.tilted(tilt))) * outside
 
 
-def _unsampled_tail_notes(glued: Glued, result: Distribution, unit: float) -> list[str]:
+def _unsampled_tail_notes(mbar: Glued, result: Distribution, unit: float) -> list[str]:
     """A note for each tail that could dominate the mean without having been sampled."""
     notes = []
     for name, sign, limit in zip(("low", "high"), (-1, 1), result.valid, strict=True):
@@ -89,7 +90,7 @@ def _unsampled_tail_notes(glued: Glued, result: Distribution, unit: float) -> li
                 f"the mean assumes that the {name} tail adds nothing to it beyond W = "
                 f"{limit + 0.0:.6g}, where the run's validity ends"
             )
-        elif Bias(*glued.biases[0 if side < 0 else -1]).is_flat and _looks_heavy(glued, side):
+        elif Bias(*mbar.biases[0 if side < 0 else -1]).is_flat and _looks_heavy(mbar, side):
             notes.append(
                 f"the mean may be off by far more than its error: the {name} tail looks heavy and "
                 "was not followed, so it could dominate the mean; follow it too (in the sampler, "
@@ -98,20 +99,19 @@ def _unsampled_tail_notes(glued: Glued, result: Distribution, unit: float) -> li
     return notes
 
 
-def add_mean(result: Distribution, glued: Glued, unit: float, at_tilt: float) -> None:
-    if glued.covers(at_tilt):
-        mean = glued.mean(at_tilt)
+def add_mean(result: Distribution, mbar: Glued, unit: float, at_tilt: float) -> None:
+    if mbar.covers(at_tilt):
+        mean = mbar.mean(at_tilt)
         value, error = mean.value.item(), mean.error.item()
-        if _tail_dominates_mean(glued, value, error):
+        if _tail_dominates_mean(mbar, value, error):
             result.notes.append("no mean: a heavy tail still adds to it where the ladder ends")
         elif (
-            _beyond_limits(glued, result, unit, 0.0) @ abs(glued.values - value)
-            > NEGLIGIBLE * error
+            _beyond_limits(mbar, result, unit, 0.0) @ abs(mbar.values - value) > NEGLIGIBLE * error
         ):
             result.notes.append("no mean: values beyond the limit in the warning add to it")
         else:
             result.mean_work, result.mean_work_err = unit * value, abs(unit) * error
-            result.notes += _unsampled_tail_notes(glued, result, unit) if not at_tilt else []
+            result.notes += _unsampled_tail_notes(mbar, result, unit) if not at_tilt else []
     else:
         result.notes.append(
             "the bulk lies beyond the samples, so there is no mean, and the error bars are those "
@@ -119,7 +119,7 @@ def add_mean(result: Distribution, glued: Glued, unit: float, at_tilt: float) ->
         )
         if at_tilt:
             result.problems.append("--at-theta lies beyond the inputs' reach; add an input near it")
-    if glued.nearest_tilt(0) != 0:
+    if mbar.nearest_tilt(0) != 0:
         result.caveats.append(
             "no unbiased input is used, so probabilities are normalised to 1 over the values "
             "that were seen, and log_z refers to that: ratios are right, but probability that "
@@ -129,22 +129,48 @@ def add_mean(result: Distribution, glued: Glued, unit: float, at_tilt: float) ->
 
 def add_free_energy(analysis: Analysis, temperature: float, closed: tuple[bool, bool]) -> None:
     """Delta F = -T ln <e^(-W / T)>, if the samples cover the W that dominates it."""
-    glued, result, tilt = analysis.glued, analysis.distribution, -analysis.unit / temperature
-    assert glued
-    average = glued.log_sums(glued.tilted(tilt)) - glued.log_sums()
-    if 0 < (span := abs(tilt) * np.ptp(glued.values)) < LEAST_SPAN:
+    mbar, result, tilt = analysis.mbar, analysis.distribution, -analysis.unit / temperature
+    assert mbar
+    average = mbar.log_sums(mbar.tilted(tilt)) - mbar.log_sums()
+    if 0 < (span := abs(tilt) * np.ptp(mbar.values)) < LEAST_SPAN:
         why = f"all of W lies within {span:.2g} kT; give --temperature in the unit of W"
-    elif glued.nearest_tilt(0) != 0 or not _reaches_tilt(glued, tilt, closed):
+    elif mbar.nearest_tilt(0) != 0 or not _reaches_tilt(mbar, tilt, closed):
         why = (
             "the rungs do not reach both theta = inf and theta = -T, so a distant peak that they "
             "never saw could dominate it"
         )
-    elif _beyond_limits(glued, result, analysis.unit, tilt).sum() > NEGLIGIBLE * average.error[0]:
+    elif _beyond_limits(mbar, result, analysis.unit, tilt).sum() > NEGLIGIBLE * average.error[0]:
         why = "values beyond the limit in the warning add to it"
     else:
-        result.delta_f = -temperature * (average.value.item() + tilt * glued.values[0])
+        result.delta_f = -temperature * (average.value.item() + tilt * mbar.values[0])
         result.delta_f_err = temperature * average.error.item()
-        analysis.blind = _could_miss_a_peak(glued, tilt, closed) or math.isfinite(result.valid[0])
+        analysis.blind = _could_miss_a_peak(mbar, tilt, closed) or math.isfinite(result.valid[0])
         return
     if analysis.is_work:
         result.notes.append(f"no Delta F: {why}")
+
+
+def add_pulls(analysis: Analysis) -> None:
+    """How many pulls give Delta F. The curves and notes are added only if W is a physical work."""
+    if law := work_table(analysis):
+        pulls = pulls_needed(law)
+        analysis.details.update(pulls.summary)
+        if analysis.is_work:
+            analysis.pulls = pulls
+            analysis.distribution.notes += pulls.notes
+
+
+def work_table(analysis: Analysis) -> Law | None:
+    """P(W / kT) in narrow cells, if the samples give Delta F and pass their checks."""
+    mbar, result = analysis.mbar, analysis.distribution
+    if not mbar or not analysis.model or result.delta_f is None:
+        return None
+    if result.problems or result.from_search:
+        return None
+    work, logs = analysis.unit * mbar.values / analysis.model.temperature, mbar.log_weights()
+    starts = np.arange(0, len(work), len(work) // 20_000 + 1)
+    cells = np.logaddexp.reduceat(logs, starts)
+    middles = np.logaddexp.reduceat(logs - work, starts)  # each cell keeps its e^(-W)
+    order = np.argsort(cells - middles)
+    whole = analysis.closed[analysis.unit < 0]
+    return Law((cells - middles)[order], (cells - np.logaddexp.reduce(cells))[order], whole)

@@ -28,32 +28,32 @@ class _Direction:
     """One run, on the axis u = W / T of the forward pull. `sign` is -1 for the reverse one."""
 
     def __init__(self, analysis: Analysis, sign: int) -> None:
-        assert analysis.glued and analysis.model
-        self.glued, self.sign = analysis.glued, sign
+        assert analysis.mbar and analysis.model
+        self.mbar, self.sign = analysis.mbar, sign
         self.scale = sign * analysis.unit / analysis.model.temperature
-        self.u, self.total = self.scale * self.glued.values, self.glued.log_sums()
+        self.u, self.total = self.scale * self.mbar.values, self.mbar.log_sums()
         self.step = 1 if self.scale > 0 else -1
-        work, (low, high) = analysis.unit * self.glued.values, analysis.distribution.valid
+        work, (low, high) = analysis.unit * self.mbar.values, analysis.distribution.valid
         self.valid = self.u[(low <= work) & (work <= high)]
 
     def log_density(self, u: np.ndarray) -> np.ndarray:
         """ln of the samples that this run expects at u, for each unit of probability."""
         x = u / self.scale
         step = 1 if x[0] <= x[-1] else -1
-        return self.glued.mixture.log_density(x[::step])[::step] + self.total.value[0]
+        return self.mbar.mixture.log_density(x[::step])[::step] + self.total.value[0]
 
     def cells(self, edges: np.ndarray) -> np.ndarray:
         return np.searchsorted(edges, self.u, side="right") - 1
 
     def counts(self, edges: np.ndarray) -> np.ndarray:
-        return np.bincount(self.cells(edges) + 1, self.glued.counts, len(edges) + 1)[1:-1]
+        return np.bincount(self.cells(edges) + 1, self.mbar.counts, len(edges) + 1)[1:-1]
 
     def sums(self, factor: np.ndarray, edges: np.ndarray, wanted: np.ndarray) -> Estimate:
         """ln sum P e^factor in the wanted cells between the edges, which must hold samples."""
         cells = self.cells(edges)
         starts = np.flatnonzero(np.append(True, np.diff(cells)))
         rows = np.searchsorted(self.step * cells[starts], self.step * wanted)
-        return (self.glued.log_sums(factor, starts) - self.total)[rows]
+        return (self.mbar.log_sums(factor, starts) - self.total)[rows]
 
 
 def _common_edges(both: tuple[_Direction, _Direction], lattice: bool) -> np.ndarray:
@@ -72,9 +72,9 @@ def _bennett(both: tuple[_Direction, _Direction], edges: np.ndarray) -> tuple[fl
     """Delta F / T from the common range, and ln of the ratio of Bennett's two sums, which is 0."""
     inside = [np.where((edges[0] <= d.u) & (d.u < edges[-1]), 0, NOWHERE) for d in both]
     sides = list(zip(both, inside, strict=True))
-    forward, reverse = ((d.sign * d.u, d.glued.log_weights(i) - d.total.value[0]) for d, i in sides)
+    forward, reverse = ((d.sign * d.u, d.mbar.log_weights(i) - d.total.value[0]) for d, i in sides)
     reduced_f = float(solve_bennett(forward, reverse))
-    sums = (d.glued.log_sums(log_expit(d.sign * (reduced_f - d.u)) + i) - d.total for d, i in sides)
+    sums = (d.mbar.log_sums(log_expit(d.sign * (reduced_f - d.u)) + i) - d.total for d, i in sides)
     return reduced_f, _difference(*sums)
 
 
@@ -83,7 +83,7 @@ def compare(forward: Analysis, reverse: Analysis) -> Crooks | None:
     assert forward.model
     both, temperature = (_Direction(forward, 1), _Direction(reverse, -1)), forward.model.temperature
     edges = _common_edges(both, forward.distribution.k is not None)
-    if not len(edges) or not all(d.glued.covers(0) for d in both):
+    if not len(edges) or not all(d.mbar.covers(0) for d in both):
         return None
     counts = np.minimum(*(d.counts(edges) for d in both))
     if counts.sum() < 200:
@@ -114,8 +114,7 @@ def compare(forward: Analysis, reverse: Analysis) -> Crooks | None:
     }
     for d, name in zip(both, ("forward", "reverse"), strict=True):
         parts = [
-            o.glued.mean() if o is d else Estimate(np.zeros(1), 0 * o.total.influences)
-            for o in both
+            o.mbar.mean() if o is d else Estimate(np.zeros(1), 0 * o.total.influences) for o in both
         ]
         mean = _difference(*parts)  # of the values, times d.sign
         # Delta F falls where the imbalance rises, so its influences are minus the balance's.

@@ -17,30 +17,28 @@ INVERSION_ERROR = 1e-3  # in ln P, of an exact curve for continuous work
 FALSE_ALARMS = 0.003  # the chance that one test rejects a correct run
 
 
-def compare_with_exact(
-    glued: Glued, log_exact: np.ndarray, tau: float
-) -> tuple[bool, float, float]:
+def compare_with_exact(mbar: Glued, log_exact: np.ndarray, tau: float) -> tuple[bool, float, float]:
     """Whether the samples fit the exact ln P(k) for k = 0, 1, ...; the deviation and its limit.
 
     Counts are compared with those that the exact curve predicts, unseen values included.
     """
-    seen = glued.values.astype(np.int64)
+    seen = mbar.values.astype(np.int64)
     k = np.arange(seen[0], seen[-1] + 1)
-    tilt = glued.nearest_tilt(0)  # where both can be normalised
-    total = glued.log_sums(tilt * glued.values)
+    tilt = mbar.nearest_tilt(0)  # where both can be normalised
+    total = mbar.log_sums(tilt * mbar.values)
     exact_total = logsumexp(log_exact[k] + tilt * k) if tilt else 0.0
-    log_expected = log_exact[k] - exact_total + glued.mixture.log_density(k * 1.0) + total.value
+    log_expected = log_exact[k] - exact_total + mbar.mixture.log_density(k * 1.0) + total.value
 
-    starts = group_starts(glued.counts)
-    observed = glued.log_sums(glued.log_density, starts)
+    starts = group_starts(mbar.counts)
+    observed = mbar.log_sums(mbar.log_density, starts)
     predicted = np.logaddexp.reduceat(log_expected, seen[starts] - k[0])
     residuals = observed - Estimate(predicted, total.influences)
-    deviation, limit = largest_deviation(residuals, 3 / glued.counts.sum(), total.influences.size)
+    deviation, limit = largest_deviation(residuals, 3 / mbar.counts.sum(), total.influences.size)
 
     # Within each group the counts must scatter like Poisson's. That finds a fault at a single k.
     group = np.searchsorted(seen[starts], k, side="right") - 1
     expected, counts = np.exp(log_expected + residuals.value[group]), np.zeros(len(k))
-    counts[seen - k[0]] = glued.counts
+    counts[seen - k[0]] = mbar.counts
     ample = expected >= 10
     scatter = ((counts - expected)[ample] ** 2 / expected[ample]).sum()
     smooth = scatter <= max(tau, 1.2) * chdtri(max(ample.sum(), 1), FALSE_ALARMS)
@@ -48,15 +46,15 @@ def compare_with_exact(
 
 
 def compare_cells(
-    glued: Glued, counts: np.ndarray, log_exact: np.ndarray
+    mbar: Glued, counts: np.ndarray, log_exact: np.ndarray
 ) -> tuple[bool, float, float]:
     """The same for bins, which hold `counts` samples each. The exact ln P is NaN where unknown."""
-    before = np.cumsum(glued.counts) - glued.counts
-    cells = glued.log_sums(starts=np.searchsorted(before, np.cumsum(counts) - counts))
-    residuals = cells - glued.log_sums()
+    before = np.cumsum(mbar.counts) - mbar.counts
+    cells = mbar.log_sums(starts=np.searchsorted(before, np.cumsum(counts) - counts))
+    residuals = cells - mbar.log_sums()
     residuals.value -= log_exact
     known = np.isfinite(log_exact)
-    shape_only = glued.nearest_tilt(0) != 0
+    shape_only = mbar.nearest_tilt(0) != 0
     if shape_only and known.any():
         residuals.value -= np.median(residuals.value[known])
     # To choose or weigh bins by their own counts would favour those that came out too high.
@@ -96,12 +94,11 @@ def largest_deviation(residuals: Estimate, floor: float, blocks: int) -> tuple[f
 
 
 def overlay_exact(analysis: Analysis, exact: Exact) -> None:
-    result, glued = analysis.distribution, analysis.glued
-    assert glued and result.delta_f_exact is not None
-    slack = 1e-6 * np.abs(glued.values).max() * (result.k is None)
+    result, mbar = analysis.distribution, analysis.mbar
+    assert mbar and result.delta_f_exact is not None
+    slack = 1e-6 * np.abs(mbar.values).max() * (result.k is None)
     require(
-        exact.support[0] - slack <= glued.values[0]
-        and glued.values[-1] <= exact.support[1] + slack,
+        exact.support[0] - slack <= mbar.values[0] and mbar.values[-1] <= exact.support[1] + slack,
         f"{analysis.details['files'][0]} is damaged: it has samples outside the support",
     )
     _judge_free_energy(analysis, result.delta_f_exact)
@@ -148,21 +145,21 @@ def _judge_free_energy(analysis: Analysis, exact: float) -> None:
 
 def _lattice(analysis: Analysis, exact: Exact) -> tuple[bool, float, float]:
     result = analysis.distribution
-    assert result.k is not None and analysis.glued
+    assert result.k is not None and analysis.mbar
     log_exact = exact.log_p(int(result.k[-1]))
     result.log10_p_exact = log_exact[result.k] / LN10
     tau = max(rung.tau for rung in analysis.rungs)
-    return compare_with_exact(analysis.glued, log_exact, tau)
+    return compare_with_exact(analysis.mbar, log_exact, tau)
 
 
 def _bins(analysis: Analysis, exact: Exact) -> tuple[bool, float, float]:
     result = analysis.distribution
     if result.work_low is None or result.work_high is None:
         raise InputError("W has too few values for bins")
-    assert analysis.glued
+    assert analysis.mbar
     low, high = np.sort(np.array([result.work_low, result.work_high]) / analysis.unit, axis=0)
     edges = np.union1d(low, high)
     log_exact = exact.log_between(edges)[np.searchsorted(edges, low)]
     require(np.isfinite(log_exact).any(), "its inversion is not accurate for these conditions")
     result.log10_p_exact = np.where(np.isfinite(log_exact), log_exact / LN10, np.nan)
-    return compare_cells(analysis.glued, result.count, log_exact)
+    return compare_cells(analysis.mbar, result.count, log_exact)

@@ -16,7 +16,7 @@ from scipy.special import expit, softmax, stdtrit
 from zipper_mpi.numerics.autocorrelation import integrated_time
 from zipper_mpi.numerics.mbar.estimates import Glued
 
-from ..reweighting.rungs import Rung
+from ..reweighting.rungs import RungSamples
 
 THIN = 0.03  # the least share of their area that two neighbours' histograms must have in common
 
@@ -28,7 +28,7 @@ PAIR_LIMIT, JOINT_LIMIT = 5.0, 4.0  # standard errors
 CELLS = 500  # for each rung of a pair
 
 
-def gap_problems(rungs: list[Rung], overlap: np.ndarray, linked: np.ndarray) -> list[str]:
+def gap_problems(rungs: list[RungSamples], overlap: np.ndarray, linked: np.ndarray) -> list[str]:
     def pairs(which: np.ndarray) -> str:
         return "; ".join(f"{rungs[i].name} and {rungs[i + 1].name}" for i in np.flatnonzero(which))
 
@@ -51,7 +51,7 @@ def gap_problems(rungs: list[Rung], overlap: np.ndarray, linked: np.ndarray) -> 
     return problems
 
 
-def series_problems(rungs: list[Rung]) -> list[str]:
+def series_problems(rungs: list[RungSamples]) -> list[str]:
     judged = list(zip(rungs, are_short(rungs), strict=True))
     short = [rung.name for rung, few in judged if few]
     drifting = [
@@ -64,7 +64,7 @@ def series_problems(rungs: list[Rung]) -> list[str]:
     return [f"the rungs at theta = {listed(names)} {text}" for names, text in findings if names]
 
 
-def are_short(rungs: list[Rung]) -> list[bool]:
+def are_short(rungs: list[RungSamples]) -> list[bool]:
     """For rungs in order, whether each has too few independent samples.
 
     Among many rungs, some estimate of tau is far too long by chance. So a rung that seems short
@@ -82,7 +82,7 @@ def are_short(rungs: list[Rung]) -> list[bool]:
     return short
 
 
-def drifts(rung: Rung) -> bool:
+def drifts(rung: RungSamples) -> bool:
     """Whether the means of the two halves differ by 5.5 standard errors."""
     series = rung.clipped()
     early, late = np.array_split(series / (series.max() or 1), 2)
@@ -94,15 +94,15 @@ def drifts(rung: Rung) -> bool:
     )
 
 
-def grid_problems(rungs: list[Rung], glued: Glued) -> list[str]:
+def grid_problems(rungs: list[RungSamples], mbar: Glued) -> list[str]:
     """Find histograms with other bins: they lack values of which the rest predict many counts."""
     odd = []
     for rung in rungs:
         if rung.counts is not None:
             expected = rung.size * softmax(
-                glued.log_weights(rung.bias.change(rung.mean, glued.values))
+                mbar.log_weights(rung.bias.change(rung.mean, mbar.values))
             )
-            missing = (expected >= 20) & ~np.isin(glued.values, rung.values[rung.counts > 0])
+            missing = (expected >= 20) & ~np.isin(mbar.values, rung.values[rung.counts > 0])
             if expected[missing].sum() > 0.05 * rung.size:
                 odd.append(rung.name)
     text = "lack values that their neighbours have; all histograms must use the same bins"
@@ -134,7 +134,7 @@ class _Pair:
         return score, weight @ (rank * self.difference), spreads @ upper, spreads @ (1 - upper)
 
 
-def _pair(a: Rung, b: Rung, rounded: bool) -> _Pair:
+def _pair(a: RungSamples, b: RungSamples, rounded: bool) -> _Pair:
     edges = np.unique(np.concatenate([r.table[0][:: len(r.table[0]) // CELLS + 1] for r in (a, b)]))
     counts, sums = np.zeros((2, len(edges))), np.zeros(len(edges))
     for row, (values, numbers) in zip(counts, (a.table, b.table), strict=True):
@@ -191,7 +191,7 @@ def _fit(pairs: list[_Pair], factor: float, taus: np.ndarray) -> _Fit:
     return _Fit(table[:, 0], table[:, 1], variances, np.array([pair.rounding for pair in pairs]))
 
 
-def slope_problems(rungs: list[Rung], rounded: bool) -> list[str]:
+def slope_problems(rungs: list[RungSamples], rounded: bool) -> list[str]:
     """`rounded` allows for values that were rounded or binned after they were sampled."""
     pairs = [_pair(a, b, rounded) for a, b in zip(rungs, rungs[1:], strict=False)]
     if not pairs:
@@ -228,11 +228,11 @@ def slope_problems(rungs: list[Rung], rounded: bool) -> list[str]:
     return _blame(rungs, failing)
 
 
-def _longest_tau(rung: Rung, unknown: bool) -> float:
+def _longest_tau(rung: RungSamples, unknown: bool) -> float:
     return max(1, rung.size / FEWEST_INDEPENDENT) if unknown else rung.bulk_tau
 
 
-def _blame(rungs: list[Rung], failing: np.ndarray) -> list[str]:
+def _blame(rungs: list[RungSamples], failing: np.ndarray) -> list[str]:
     """Name the rungs that contradict both neighbours, and the pairs where it could be either."""
     guilty = np.append(False, failing) & np.append(failing, False)
     names = [rung.name for rung, bad in zip(rungs, guilty, strict=True) if bad]

@@ -1,4 +1,4 @@
-"""Offline analysis: glue the rungs of a run, judge the result, and compare it with theory.
+"""Offline analysis: reweight the rungs of a run, judge the result, and compare it with theory.
 
 The code lies in the top-level folder `analysis/`. It is found by its place and not by that name,
 which a user's own folder or file often has.

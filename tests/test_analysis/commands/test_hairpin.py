@@ -9,7 +9,7 @@ from helpers import ROOT, flags
 
 from analysis.cli import build_parser
 from analysis.commands.hairpin import hairpin_equilibrium
-from analysis.reporting.plots.hairpin import layout
+from analysis.reporting.hairpin import layout
 from zipper_mpi import InputError
 from zipper_mpi.models.hairpin.model import HairpinModel
 from zipper_mpi.models.hairpin.structure import Stem

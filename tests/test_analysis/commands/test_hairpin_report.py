@@ -39,7 +39,7 @@ def test_a_hairpin_and_its_reverse_meet_their_exact_laws(tmp_path, control):
 @pytest.mark.parametrize("per_bin", [30, 85, 300])
 def test_bins_are_not_chosen_for_counts_that_came_out_high(per_bin):
     values = np.random.default_rng(1).random(400 * per_bin)
-    glued, counts = glue_series([values], bias_rows([0.0]), 1), np.histogram(values, 400, (0, 1))[0]
+    mbar, counts = glue_series([values], bias_rows([0.0]), 1), np.histogram(values, 400, (0, 1))[0]
     flat = np.full(400, -np.log(400))
-    assert compare_cells(glued, counts, flat)[0]
-    assert not compare_cells(glued, counts, flat + np.linspace(-0.4, 0.4, 400))[0]
+    assert compare_cells(mbar, counts, flat)[0]
+    assert not compare_cells(mbar, counts, flat + np.linspace(-0.4, 0.4, 400))[0]

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy.special import ndtri, softmax
 
 import analysis
-from analysis.gluing.states import States
-from analysis.pipeline import pictures
+from analysis.pipeline import states as pictures
 from analysis.pipeline.runs import analyse_runs
-from analysis.reporting.plots import states as plots
+from analysis.reporting import states as plots
+from analysis.reweighting.states import States
 from analysis.sources.runs import load_groups
 from analysis.theory.catalogue import exact_results
 from zipper_mpi import InputError

@@ -8,7 +8,7 @@ from scipy.special import log_expit
 
 from analysis.pipeline.rungs import analyse
 from analysis.reweighting.free_energy import solve_bennett
-from analysis.reweighting.rungs import Rung
+from analysis.reweighting.rungs import RungSamples
 from analysis.reweighting.table import bin_edges
 from analysis.sources.inputs import burn_in
 from benchmarks.coverage import series as gamma_series
@@ -20,9 +20,9 @@ from zipper_mpi.numerics.mbar.pooling import pool_series
 from zipper_mpi.storage import runfile
 
 
-def glue(series, tilts, blocks=16):
-    glued = Glued(pool_series(series, blocks), bias_rows(np.array(tilts, float)))
-    return glued, glued.log_z().value
+def solved(series, tilts, blocks=16):
+    mbar = Glued(pool_series(series, blocks), bias_rows(np.array(tilts, float)))
+    return mbar, mbar.log_z().value
 
 
 def gaussians(tilts, size=2000, seed=1):
@@ -37,22 +37,22 @@ def test_free_energies_equal_pymbars(small_run):
         ([r.samples[:1000] for r in run.rungs], run.biases[:, 0]),
         (continuous, np.arange(8.0)),
     ):
-        log_z = glue(series, tilts)[1]
+        log_z = solved(series, tilts)[1]
         assert np.abs(log_z - log_z[0] - pymbar_log_z(series, tilts)).max() < 1e-6
 
 
 @given(st.floats(-1e6, 1e6), st.floats(-6, 6))
-def test_gluing_does_not_depend_on_origin_or_scale(origin, log_scale):
+def test_reweighting_does_not_depend_on_origin_or_scale(origin, log_scale):
     tilts, scale = np.arange(4.0), 10**log_scale
     series = gaussians(tilts, 200)
-    moved = glue([(one + origin) * scale for one in series], tilts / scale)[1]
-    assert np.allclose(moved - tilts * origin, glue(series, tilts)[1], atol=1e-6)
+    moved = solved([(one + origin) * scale for one in series], tilts / scale)[1]
+    assert np.allclose(moved - tilts * origin, solved(series, tilts)[1], atol=1e-6)
 
 
 def test_offsets_of_thousands_do_not_overflow():
     tilts = np.arange(150.0)
-    glued, log_z = glue(gaussians(tilts, 500), tilts, 64)
-    error = (glued.log_sums(149 * glued.values) - glued.log_sums()).error[0]
+    mbar, log_z = solved(gaussians(tilts, 500), tilts, 64)
+    error = (mbar.log_sums(149 * mbar.values) - mbar.log_sums()).error[0]
     assert abs(log_z[-1] - 149**2 / 2) < LIMIT * error < 3
 
 
@@ -61,8 +61,8 @@ def test_influences_are_the_derivatives_for_each_block():
     pool = pool_series(gaussians(tilts, 400), 8)
 
     def estimate():
-        glued = Glued(pool, bias_rows(tilts))
-        return glued.log_sums(starts=[0, 300, 900]) - glued.log_sums()
+        mbar = Glued(pool, bias_rows(tilts))
+        return mbar.log_sums(starts=[0, 300, 900]) - mbar.log_sums()
 
     before, weights = estimate(), 1 + 1e-6 * (np.arange(8) == 5)
     pool.by_block, pool.sizes = (pool.by_block * weights).tocsr(), pool.sizes * weights
@@ -75,8 +75,8 @@ def coverage(blocks):
     tilts, generator, hits = np.arange(4.0), np.random.default_rng(1), []
     for _ in range(300):
         noise = lfilter([0.6], [1, -0.8], generator.normal(size=(2, 2100)))[:, 100:]
-        glued = glue([tilt + noise[i // 2] for i, tilt in enumerate(tilts)], tilts, blocks)[0]
-        log_z = glued.log_sums(3 * glued.values) - glued.log_sums()
+        mbar = solved([tilt + noise[i // 2] for i, tilt in enumerate(tilts)], tilts, blocks)[0]
+        log_z = mbar.log_sums(3 * mbar.values) - mbar.log_sums()
         hits.append(abs(log_z.value[0] - 4.5) < log_z.error[0])
     return np.mean(hits)
 
@@ -106,14 +106,16 @@ def test_a_faint_slow_mode_lengthens_the_blocks():
 def test_a_solver_that_has_not_converged_raises(monkeypatch):
     monkeypatch.setattr(solver, "MOST_ITERATIONS", 1)
     with pytest.raises(solver.NotConverged):
-        glue(gaussians(range(5)), range(5))
+        solved(gaussians(range(5)), range(5))
 
 
 def rungs_of(tilts, series):
-    return [Rung(Bias(tilt), f"T{tilt}", one) for tilt, one in zip(tilts, series, strict=True)]
+    return [
+        RungSamples(Bias(tilt), f"T{tilt}", one) for tilt, one in zip(tilts, series, strict=True)
+    ]
 
 
-def test_a_gap_is_named_and_never_glued_across():
+def test_a_gap_is_named_and_never_bridged():
     tilts = [12, -1, 0, 1, 13]
     result = analyse(rungs_of(tilts, gaussians(tilts)), 1, lattice=False).distribution
     assert "T1 and T12" in result.problems[0] and "Do not trust" in result.verdict
@@ -138,7 +140,7 @@ def test_a_spoiled_rung_is_named(spoil, words):
     assert any(words in text and "T2" in text for text in problems)
 
 
-def test_constant_series_glue():
+def test_constant_series_are_combined():
     rungs = rungs_of([0, 1], [np.full(100, 3)] * 2)
     result = analyse(rungs, 1, lattice=True).distribution
     assert list(result.k) == [3] and result.log_z == pytest.approx([0, 3])

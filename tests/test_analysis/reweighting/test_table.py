@@ -5,16 +5,16 @@ import pytest
 from helpers import LIMIT
 from scipy import stats
 
-from analysis.gluing.states import log_weights
 from analysis.pipeline.rungs import add_tails, analyse
 from analysis.reweighting.distribution import LN10, Distribution
-from analysis.reweighting.rungs import Rung, connected, overlaps
+from analysis.reweighting.rungs import RungSamples, connected, overlaps
+from analysis.reweighting.states import log_weights
 from analysis.reweighting.table import _steadied
 from zipper_mpi.numerics.bias import Bias, bias_rows
 
 
 def unbiased(values, unit=1.0, **options):
-    return analyse([Rung(Bias(0), "inf", values)], unit, **{"lattice": False} | options)
+    return analyse([RungSamples(Bias(0), "inf", values)], unit, **{"lattice": False} | options)
 
 
 def density_score(result, log_density):
@@ -64,7 +64,7 @@ def test_an_error_is_raised_to_that_of_similar_rows_only():
 
 def test_repeated_samples_do_not_bridge_a_thin_overlap():
     generator = np.random.default_rng(1)
-    rungs = [Rung(Bias(t), "", np.repeat(generator.normal(t, 1, 120), 20)) for t in (0, 4)]
+    rungs = [RungSamples(Bias(t), "", np.repeat(generator.normal(t, 1, 120), 20)) for t in (0, 4)]
     (share,), (linked,) = overlaps(rungs)
     assert share > 0.02 and not linked
 

@@ -111,7 +111,7 @@ def test_biased_lengths_equal_enumeration(case, tilt):
 
 
 def largest_score(run, exact, wrong=1.0):
-    """Of Delta F and the glued bins against the exact values; and the depth compared."""
+    """Of Delta F and the reweighted bins against the exact values; and the depth compared."""
     rungs = [
         replace(rung, bias=rung.bias._replace(tilt=wrong * rung.bias.tilt))
         for rung in rungs_of(run)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from analysis.reweighting.rungs import Rung
+from analysis.reweighting.rungs import RungSamples
 from analysis.verdict.audit import FALSE_ALARMS, agreement
 from zipper_mpi.numerics.bias import Bias
 
@@ -19,7 +19,7 @@ SHAPES = {
 
 def p_value(rng, shape, memory, change=lambda x: x):
     z = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=900))[100:]
-    return agreement(change(shape(rng.normal(size=500))), [Rung(Bias(0.0), "inf", shape(z))])
+    return agreement(change(shape(rng.normal(size=500))), [RungSamples(Bias(0.0), "inf", shape(z))])
 
 
 @pytest.mark.parametrize("memory", [0, 0.8])

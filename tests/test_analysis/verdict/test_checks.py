@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 import analysis
 from analysis.pipeline.rungs import analyse
-from analysis.reweighting.rungs import Rung
+from analysis.reweighting.rungs import RungSamples
 from analysis.verdict.averages import add_free_energy, exact_value_problems
 from analysis.verdict.exact import largest_deviation
 from benchmarks.alarms import Ladder
@@ -20,7 +20,8 @@ from zipper_mpi.numerics.mbar.estimates import Estimate
 
 def judged(tilts, series, **options):
     rungs = [
-        Rung(Bias(t), f"T{i}", *one) for i, (t, one) in enumerate(zip(tilts, series, strict=True))
+        RungSamples(Bias(t), f"T{i}", *one)
+        for i, (t, one) in enumerate(zip(tilts, series, strict=True))
     ]
     return analyse(rungs, 1.0, **{"lattice": False} | options)
 
@@ -186,7 +187,7 @@ def test_delta_f_is_never_extrapolated():
 def test_a_heavy_tail_withholds_the_mean():
     """The bent bias is about x^0.4, so it turns one of Pareto's laws into another."""
     generator, laws = np.random.default_rng(1), ((Bias(0), 0.8), (Bias(400, scale=1e-3), 0.4))
-    rungs = [Rung(bias, "", 1 + generator.pareto(power, 5000)) for bias, power in laws]
+    rungs = [RungSamples(bias, "", 1 + generator.pareto(power, 5000)) for bias, power in laws]
     result = analyse(rungs, 1.0, lattice=False).distribution
     assert result.mean_work is None and "heavy tail" in result.notes[0]
 

@@ -16,7 +16,7 @@ from analysis.cli import main
 from analysis.pipeline.rungs import analyse
 from analysis.pipeline.runs import analyse_runs
 from analysis.reweighting.distribution import Distribution
-from analysis.reweighting.rungs import Rung
+from analysis.reweighting.rungs import RungSamples
 from analysis.verdict.averages import add_free_energy
 from zipper_mpi.engine import stopping as precision
 from zipper_mpi.engine.limits import end_side
@@ -75,7 +75,7 @@ def test_an_end_of_the_support_that_another_run_has_passed_is_a_limit(paths):
 
 def normal_ladder(tilts, **options):
     generator = np.random.default_rng(1)
-    rungs = [Rung(Bias(t), str(t), generator.normal(t, 1, 4000)) for t in tilts]
+    rungs = [RungSamples(Bias(t), str(t), generator.normal(t, 1, 4000)) for t in tilts]
     return analyse(rungs, 1.0, lattice=False, **options)
 
 
@@ -108,15 +108,15 @@ def test_a_side_ends_where_probability_that_it_will_not_weigh_begins_to_matter(w
 def test_a_mean_that_an_unfollowed_tail_could_rule_has_a_note(law, heavy, unit):
     law = getattr(stats, law) if isinstance(law, str) else law
     for seed in range(10):
-        rung = Rung(Bias(0), "inf", unit * law.rvs(size=2000, random_state=seed))
+        rung = RungSamples(Bias(0), "inf", unit * law.rvs(size=2000, random_state=seed))
         notes = analyse([rung], unit, lattice=False).distribution.notes
         assert ["the high tail looks heavy" in note for note in notes] == [True] * heavy
 
 
 def test_rungs_that_do_not_fit_are_left_out_and_named():
     generator = np.random.default_rng(1)
-    rungs = [Rung(Bias(t), str(t), generator.normal(t, 1, 2000)) for t in range(-2, 3)]
-    rungs += [Rung(Bias(1e9), "wild", generator.normal(3, 1, 2000))]
+    rungs = [RungSamples(Bias(t), str(t), generator.normal(t, 1, 2000)) for t in range(-2, 3)]
+    rungs += [RungSamples(Bias(1e9), "wild", generator.normal(3, 1, 2000))]
     result = analyse(rungs, 1.0, lattice=False).distribution
     assert result.log_z[5] is None and "wild do not fit" in result.problems[0]
     assert abs(result.log_z[4] - 2) < LIMIT * result.log_z_err[4]
@@ -148,14 +148,14 @@ def test_a_valley_counts_in_full_towards_the_error(monkeypatch):
         p = np.exp(log_p + Bias(*bias).log_weight(grid))
         series.append(generator.choice(grid, 2000, p=p / p.sum()))
     order = [1, 2, 3, 4, 0, 5, 6, 7, 8, 9]
-    glued = glue_series([series[i] for i in order], biases[order], 1.0)
+    mbar = glue_series([series[i] for i in order], biases[order], 1.0)
     everywhere = np.array([-math.inf, math.inf])
-    full = precision.tail_error(glued, np.full(2, 9), everywhere)
+    full = precision.tail_error(mbar, np.full(2, 9), everywhere)
     places = np.linspace(-6, 6, 25)
     valley = precision._in_valley(places, -((np.abs(places) - 4.5) ** 2) / 2)
     assert np.array_equal(valley, np.abs(places) < 4.5 - math.sqrt(2 * math.log(10)))
     monkeypatch.setattr(precision, "_in_valley", lambda places, log_p: np.zeros(len(places), bool))
-    assert precision.tail_error(glued, np.full(2, 9), everywhere) < full
+    assert precision.tail_error(mbar, np.full(2, 9), everywhere) < full
 
 
 def test_a_rough_goal_trusts_rough_rows_and_says_why_the_run_goes_on(paths):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from analysis.reporting.plots.style import save
+from analysis.reporting.style import save
 from analysis.reporting.text import write_csv, write_json
 from zipper_mpi.errors import Failure, InputError
 from zipper_mpi.models.function.failures import FailedCall

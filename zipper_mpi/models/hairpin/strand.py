@@ -133,7 +133,12 @@ def doubts(physics: Stored) -> list[str]:
     return found
 
 
-def notes(physics: Stored) -> list[str]:
+def strand_summary(physics: Stored) -> Stored:
+    """What a report's summary says of the strand."""
+    return {name: completed(physics)[name] for name in ("structure", "polymer", "energy_scale")}
+
+
+def energy_notes(physics: Stored) -> list[str]:
     """How the energies differ from those that the tables give."""
     if scale := physics.get("energy_scale"):
         unscaled = replace(molecule_of(physics), costs=physics["pair_energies"] / scale).f_half

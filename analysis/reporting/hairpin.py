@@ -10,7 +10,7 @@ from zipper_mpi.models.hairpin.model import HairpinModel, molecule_title
 from zipper_mpi.models.hairpin.molecule import solve
 from zipper_mpi.models.hairpin.structure import WOBBLES, Stem
 
-from ...theory.hairpin import Equilibrium, equilibrium
+from ..theory.hairpin import Equilibrium, equilibrium
 from .style import BLUE, GREY, RED, panels, styled
 
 SIDE = 1j  # from the stem's axis to its 5' side

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...result import Analysis
-from ...reweighting.distribution import Distribution
+from ..result import Analysis
+from ..reweighting.distribution import Distribution
 from .style import (
     BLUE,
     COLOURS,
@@ -140,7 +140,7 @@ def overlay(analysis: Analysis) -> Figure:
     elif np.isfinite(theta := analysis.details.get("at_theta", np.inf)):
         top.set_title(rf"reweighted to $\theta = {theta:g}$")
     quantity = "P(k)" if labels.lattice else "P(W)" if result.log10_density is None else "p(W)"
-    floating = not (analysis.glued and analysis.glued.covers(analysis.at_tilt))
+    floating = not (analysis.mbar and analysis.mbar.covers(analysis.at_tilt))
     remarks = " (density)" * (quantity == "p(W)") + " + constant" * floating
     top.set_ylabel(rf"$\log_{{10}} {quantity}$" + remarks)
     if result.problems:

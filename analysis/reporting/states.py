@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...gluing.states import Conditional
-from ...result import Analysis, Pushes
+from ..result import Analysis, Pushes
+from ..reweighting.states import Conditional
 from .style import (
     BLUE,
     COLOURS,

@@ -7,23 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from ...result import Analysis
-from ...reweighting.free_energy import Pulls
-from ...verdict.crooks import Crooks
-from ...verdict.measured import CrooksFit
-from ..text import pulls_text
+from ..result import Analysis
+from ..reweighting.free_energy import Pulls
+from ..verdict.crooks import Crooks
+from ..verdict.measured import CrooksFit
 from .distributions import draw_points, draw_residuals, exact_curve
-from .style import (
-    BLUE,
-    COLOURS,
-    GREY,
-    RED,
-    fixed_panels,
-    literal,
-    panels,
-    styled,
-    symbols,
-)
+from .style import BLUE, COLOURS, GREY, RED, fixed_panels, literal, panels, styled, symbols
+from .text import pulls_text
 
 _LOOKS = {"forward": (1, BLUE, "$P_F(W)$"), "reverse": (-1, RED, "$P_R(-W)$")}
 

@@ -1,9 +1,11 @@
-"""Kept states, and averages over them at a given W."""
+"""The states that runs have kept, their weights, and averages over them at a given W."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from zipper_mpi.engine.samples import Samples, stacked
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.mbar.mixture import Mixture
 
@@ -43,16 +45,17 @@ def log_weights(
 
 
 def groups_by_work(work: np.ndarray, groups: int) -> list[np.ndarray]:
-    """Indices, in groups of about equal size that never part equal values."""
+    """Indices, in groups of about equal size that keep equal values of W together."""
     order = np.argsort(work, kind="stable")
     marks = work[order][np.arange(1, groups) * len(work) // groups]
     return [part for part in np.split(order, np.searchsorted(work[order], marks)) if len(part)]
 
 
 def conditional(kept: States, values: np.ndarray, groups: int | None = None) -> Conditional:
-    """At a given W, a bias of W changes nothing, so the states of a group count alike.
+    """The mean of the values in groups of states with about the same W.
 
-    The errors come from blocks of time, and are at least those of independent states.
+    A bias depends only on W, so the states of a group have equal weights. The errors come from
+    blocks of time, and are at least those of independent states.
     """
     rows = []
     for members in groups_by_work(kept.work, groups or int(np.clip(len(values) // 60, 1, 60))):
@@ -63,3 +66,28 @@ def conditional(kept: States, values: np.ndarray, groups: int | None = None) -> 
         error = np.sqrt(variance / (n - 1)) if n > 1 else np.nan * variance
         rows.append((kept.work[members].mean(), some.mean(axis=0), error, n))
     return Conditional(*map(np.array, zip(*rows, strict=True)))
+
+
+def states_of(runs: list[Samples], log_z: list[float | None]) -> States | None:
+    """`log_z` lists the rungs of all runs, with None beyond a gap. None if no state is left."""
+    if not runs:
+        return None
+    names = [name for name in runs[0].observables if all(name in r.observables for r in runs)]
+    rungs, parts = [(run, rung) for run in runs for rung in run.rungs], []
+    for (run, rung), offset in zip(rungs, log_z, strict=False):
+        burn_in = run.burn_in(len(rung.samples))  # files before format 4 hold states from it
+        ours = slice(np.searchsorted(rung.kept_at, burn_in), None)
+        if offset is not None and math.isfinite(offset) and len(places := rung.kept_at[ours]):
+            block = (places - burn_in) * BLOCKS // (len(rung.samples) - burn_in)
+            observed = rung.observed[ours][:, [run.observables.index(name) for name in names]]
+            parts.append(
+                (rung.bias, offset, rung.kept[ours], rung.samples[places], block, observed)
+            )
+    if not parts:
+        return None
+    biases, offsets, states, series, blocks, observations = map(list, zip(*parts, strict=True))
+    values = np.concatenate(series, dtype=float)
+    weights = log_weights(values, biases, np.array(offsets), [len(one) for one in series])
+    by_name = dict(zip(names, np.concatenate(observations).T, strict=True))
+    work = runs[0].unit * values + 0.0
+    return States(stacked(states, 0), work, weights, np.concatenate(blocks), by_name)

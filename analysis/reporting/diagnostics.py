@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from zipper_mpi.engine.samples import Samples, theta_text
 
-from ...result import Analysis
-from ...verdict.rungs import THIN
+from ..result import Analysis
+from ..verdict.rungs import THIN
 from .style import BLUE, COLOURS, GREY, RED, fit_work_axis, fixed_panels, literal, styled
 
 

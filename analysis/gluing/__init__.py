@@ -1,1 +1,0 @@
-"""From the samples of each rung to the rows of a distribution."""
