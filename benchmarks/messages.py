@@ -29,7 +29,7 @@ def main() -> None:
         rungs = [Rung(Bias(0.0), thinning=moves, tuning=tuning) for _ in range(2)]
         for rung in rungs:
             rung.states, rung.streams = state[None], stream[None]
-        block = whole_block(rungs, (1,), windowed=False)
+        block = whole_block(rungs, 1, windowed=False)
         block.cuts, block.keep, times = np.arange(3), np.zeros((2, rounds), bool), []
         for _ in range(15):
             began = time.perf_counter()

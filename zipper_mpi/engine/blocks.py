@@ -27,7 +27,7 @@ class Block:
     places: np.ndarray  # of its ladder, from 0 to 1
     tuning_of: np.ndarray  # its row of the tunings
     tunings: np.ndarray
-    key: tuple[int, ...]  # of the swaps' random numbers
+    entropy: int  # of the swaps' random numbers
     first_round: int = 0
     windowed: bool = False
 
@@ -49,7 +49,7 @@ class Block:
         )
 
 
-def whole_block(rungs: list[Rung], key: tuple[int, ...], windowed: bool) -> Block:
+def whole_block(rungs: list[Rung], entropy: int, windowed: bool) -> Block:
     """All ladders, for one rank and one round, of which no state is kept.
 
     The rungs' arrays become views of the block's, so that memory holds them only once.
@@ -77,7 +77,7 @@ def whole_block(rungs: list[Rung], key: tuple[int, ...], windowed: bool) -> Bloc
         places=(np.arange(count) - rung_of) / count,
         tuning_of=rung_of,
         tunings=tunings,
-        key=key,
+        entropy=entropy,
         windowed=windowed,
     )
 

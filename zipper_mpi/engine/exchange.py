@@ -14,7 +14,7 @@ from .kernel import CALLS, FAILURES, Executor, Kernel, Pace, kernel_for
 from .rounds import run_block
 from .samples import Trips
 from .swaps import follow_replicas
-from .types import Event, Purpose, Run, Rung
+from .types import Event, Run, Rung
 
 MOST_VALUES = 2**19  # of a slice, over all rungs, for each 50 ranks; it bounds every rank's memory
 
@@ -34,7 +34,7 @@ def _slices(
 ) -> Iterator[None]:
     """Sample rungs that have equally many samples, in whole rounds."""
     kernel, pace = kernel_for(executor, run.windowed), Pace(run, executor)
-    block = whole_block(rungs, (run.entropy, Purpose.SWAP, run.stage), run.windowed)
+    block = whole_block(rungs, run.entropy, run.windowed)
     block.first_round, last_round = len(rungs[0].samples) // run.ladders, -(-until // run.ladders)
     store = _store(rungs, last_round * run.ladders, kernel)
     keeper, costs = Keeper(run, rungs, kernel, wanted), block.moves.astype(float)

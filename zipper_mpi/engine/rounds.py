@@ -57,7 +57,9 @@ class _Rungs:
     def __init__(self, kernel: Kernel, block: Block) -> None:
         (count, rounds), first = block.keep.shape, int(block.cuts[0])
         self.below, self.above = first % block.rungs > 0, (first + count) % block.rungs > 0
-        coins = swap_coins(block.key, range(first - 1, first + count), block.first_round, rounds)
+        coins = swap_coins(
+            block.entropy, range(first - 1, first + count), block.first_round, rounds
+        )
         coins[-first % block.rungs :: block.rungs] = np.inf  # no swap joins two ladders
         states = np.concatenate([block.states[:1], block.states, block.states[:1]])
         tunings = kernel.tunings_for(block.tunings, block.tuning_of, block.places)

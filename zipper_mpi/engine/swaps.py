@@ -10,9 +10,10 @@ import numpy as np
 
 from ..numerics.compiling import compiled
 from ..numerics.metropolis import bias_change
+from .types import Purpose
 
 
-def swap_coins(key: tuple[int, ...], pairs: range, first_round: int, rounds: int) -> np.ndarray:
+def swap_coins(entropy: int, pairs: range, first_round: int, rounds: int) -> np.ndarray:
     """The uniform number of each pair in each round, shape (pairs, rounds).
 
     Each depends on the pair and the round alone, so two ranks can reach the same decision.
@@ -20,7 +21,7 @@ def swap_coins(key: tuple[int, ...], pairs: range, first_round: int, rounds: int
     coins = np.zeros((len(pairs), rounds))
     for row, pair in zip(coins, pairs, strict=True):
         if pair >= 0:
-            bits = np.random.PCG64(np.random.SeedSequence(key[0], spawn_key=(*key[1:], pair)))
+            bits = np.random.PCG64(np.random.SeedSequence(entropy, spawn_key=(Purpose.SWAP, pair)))
             np.random.Generator(bits.advance(first_round)).random(out=row)
     return coins
 

@@ -25,7 +25,7 @@ def test_no_swap_joins_two_ladders():
         Rung(Bias(0.0), states=states[i::3], streams=streams[i::3], tuning=np.zeros(1))
         for i in range(3)
     ]
-    block = whole_block(rungs, (1,), windowed=False)
+    block = whole_block(rungs, 1, windowed=False)
     result = run_block(Alone(Four()), replace(block, keep=np.zeros((12, 6), bool)))
     visited = [sorted(set(values)) for values in result.values]
     assert visited == np.arange(12).reshape(4, 3).repeat(3, axis=0).tolist()

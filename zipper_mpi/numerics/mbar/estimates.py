@@ -36,7 +36,7 @@ class Estimate:
         """
         parts = [self.influences]
         if self.groups > 1:
-            parts += [self.influences.reshape(len(self.value), self.groups, -1).sum(axis=2)]
+            parts += [np.stack([part.sum(axis=1) for part in np.hsplit(parts[0], self.groups)], 1)]
         return np.sqrt(np.max([p.shape[-1] * p.var(axis=-1, ddof=1) for p in parts], axis=0))
 
     def accumulated(self, step: int = 1) -> "Estimate":

@@ -64,7 +64,7 @@ def _fill_cache(member: Member, writes: bool) -> None:
 
     one = population_at(Rung(Bias(0.0)), member.kernel, streams_for(1, 0))
     rung = Rung(one.bias, thinning=1, states=one.states, streams=one.streams, tuning=one.tuning)
-    run_block(member, whole_block([rung], (0,), windowed=False))
+    run_block(member, whole_block([rung], 0, windowed=False))
     member.kernel.compile()
 
 
