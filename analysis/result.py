@@ -7,7 +7,7 @@ import numpy as np
 
 from zipper_mpi.engine.samples import Samples
 from zipper_mpi.models.base import Labels, Model
-from zipper_mpi.numerics.mbar.estimates import Glued
+from zipper_mpi.numerics.mbar import Mbar
 
 from .reweighting.distribution import Distribution
 from .reweighting.free_energy import Pulls
@@ -45,7 +45,7 @@ class Analysis:
     """A distribution, with what its diagnostics and comparisons need."""
 
     distribution: Distribution
-    mbar: Glued | None = None  # None while there are no samples
+    mbar: Mbar | None = None  # None while there are no samples
     rungs: list[RungSamples] = field(default_factory=list)  # from low to high values
     overlap: np.ndarray = field(default_factory=lambda: np.zeros(0))
     unit: float = 1.0  # W / value

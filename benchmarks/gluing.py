@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from zipper_mpi.numerics.bias import bias_rows
-from zipper_mpi.numerics.mbar.estimates import Glued
-from zipper_mpi.numerics.mbar.pooling import pool_series
+from zipper_mpi.numerics.mbar import Mbar, pool_series
 from zipper_mpi.storage import runfile
 
 from .jobs import analyser, measure
@@ -27,7 +26,7 @@ def pymbar_log_z(series: list[np.ndarray], tilts: np.ndarray, **settings: object
 
 
 def our_log_z(series: list[np.ndarray], tilts: np.ndarray) -> np.ndarray:
-    log_z = Glued(pool_series(series, 64), bias_rows(tilts)).log_z().value
+    log_z = Mbar(pool_series(series, 64), bias_rows(tilts)).log_z().value
     return log_z - log_z[0]
 
 

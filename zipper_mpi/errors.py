@@ -36,7 +36,7 @@ class BeginAgain(Failure):
 
 
 class NotConverged(Failure):
-    """The equations of the gluing have no solution that Newton's method can find."""
+    """The equations of MBAR have no solution that Newton's method can find."""
 
 
 def require(condition: object, message: str) -> None:

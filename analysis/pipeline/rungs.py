@@ -6,8 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from zipper_mpi.errors import NotConverged
-from zipper_mpi.numerics.mbar.estimates import Glued, glue_series
-from zipper_mpi.numerics.mbar.pooling import MOST_BLOCKS, pool_counts
+from zipper_mpi.numerics.mbar import MOST_BLOCKS, Mbar, mbar_of, pool_counts
 
 from ..result import Analysis
 from ..reweighting.rungs import RungSamples, connected, in_order, overlaps
@@ -60,7 +59,7 @@ def analyse(
     return Analysis(result, mbar, rungs, overlap, unit=unit, at_tilt=at_tilt)
 
 
-def _combine_outward(rungs: list[RungSamples], span: slice, anchor: int) -> tuple[slice, Glued]:
+def _combine_outward(rungs: list[RungSamples], span: slice, anchor: int) -> tuple[slice, Mbar]:
     """Solve MBAR for the span. If that fails, solve it for the widest span around the anchor."""
     with suppress(NotConverged):
         return span, _combine(rungs[span])
@@ -82,12 +81,12 @@ def _contradictions(left_out: list[RungSamples]) -> list[str]:
     return [f"the rungs at theta = {names} {text}"] if left_out else []
 
 
-def _combine(rungs: list[RungSamples]) -> Glued:
+def _combine(rungs: list[RungSamples]) -> Mbar:
     tau, biases = max(rung.tau for rung in rungs), np.array([rung.bias for rung in rungs], float)
     if rungs[0].counts is None:
         groups = min(rung.groups for rung in rungs)
-        return glue_series([rung.values for rung in rungs], biases, tau, groups)
-    return Glued(pool_counts([rung.table for rung in rungs], 4 * MOST_BLOCKS, tau), biases)
+        return mbar_of([rung.values for rung in rungs], biases, tau, groups)
+    return Mbar(pool_counts([rung.table for rung in rungs], 4 * MOST_BLOCKS, tau), biases)
 
 
 def add_tails(analysis: Analysis, above: float | None, below: float | None) -> None:

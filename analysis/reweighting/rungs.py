@@ -7,7 +7,7 @@ import numpy as np
 
 from zipper_mpi.numerics.autocorrelation import integrated_time, slowest_time
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.numerics.mbar.pooling import quantiles
+from zipper_mpi.numerics.mbar import quantiles
 from zipper_mpi.numerics.overlap import AMPLE, FEWEST_SHARED, shared
 
 FEWEST_SAMPLES = 16

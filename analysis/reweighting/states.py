@@ -7,7 +7,7 @@ import numpy as np
 
 from zipper_mpi.engine.samples import Samples, stacked
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.numerics.mbar.mixture import Mixture
+from zipper_mpi.numerics.mixture import Mixture
 
 BLOCKS = 20
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from zipper_mpi.errors import require
-from zipper_mpi.numerics.mbar.estimates import Estimate, Glued
+from zipper_mpi.numerics.mbar import Estimate, Mbar
 
 from .distribution import FEWEST_COUNTS, LN10, Distribution, Tail
 from .rungs import RungSamples
@@ -17,7 +17,7 @@ PER_SPREAD = 8  # bins to a standard deviation of the rung that samples there, a
 
 
 def tabulate(
-    mbar: Glued,
+    mbar: Mbar,
     rungs: list[RungSamples],
     unit: float,
     lattice: bool,
@@ -90,7 +90,7 @@ def _steadied(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return np.maximum(errors, np.sqrt(squares / similar))
 
 
-def _total(mbar: Glued, tilt: float) -> Estimate:
+def _total(mbar: Mbar, tilt: float) -> Estimate:
     total = mbar.log_sums(mbar.tilted(tilt))
     if not mbar.covers(tilt):
         # The total then rests on a few outlying samples. Its noise would swamp every error bar, so
@@ -100,7 +100,7 @@ def _total(mbar: Glued, tilt: float) -> Estimate:
 
 
 def tail_beyond(
-    mbar: Glued, result: Distribution, work: float, side: int, unit: float, tilt: float = 0.0
+    mbar: Mbar, result: Distribution, work: float, side: int, unit: float, tilt: float = 0.0
 ) -> Tail:
     """P(W >= work) for side 1, and P(W <= work) for side -1, summed over the samples themselves."""
     distances = side * (unit * mbar.values - work)
@@ -119,7 +119,7 @@ def tail_beyond(
     return tail
 
 
-def _point_mass_notes(mbar: Glued, rungs: list[RungSamples], log_factor: np.ndarray) -> list[str]:
+def _point_mass_notes(mbar: Mbar, rungs: list[RungSamples], log_factor: np.ndarray) -> list[str]:
     """Name a value that far more samples share than a continuous quantity allows."""
     top, usual = mbar.counts.argmax(), np.median(mbar.counts)
     if mbar.counts[top] <= max(200 * usual, 0.1 * min(rung.size for rung in rungs)):

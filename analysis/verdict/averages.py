@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.numerics.mbar.estimates import Glued
+from zipper_mpi.numerics.mbar import Mbar
 
 from ..result import Analysis
 from ..reweighting.distribution import Distribution
@@ -23,7 +23,7 @@ HEAVY = 0.6
 LEAST_SPAN = 1e-9  # of W / T; below it, rounding dominates <e^(-W / T)>
 
 
-def _reaches_tilt(mbar: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
+def _reaches_tilt(mbar: Mbar, tilt: float, closed: tuple[bool, bool]) -> bool:
     """Whether the samples cover the values that dominate <e^(tilt x)>.
 
     They do if they reach that end of the support, which `closed` says. Otherwise the last rung must
@@ -34,12 +34,12 @@ def _reaches_tilt(mbar: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
     return closed[tilt > 0] or (slope - tilt) * tilt >= 0
 
 
-def _could_miss_a_peak(mbar: Glued, tilt: float, closed: tuple[bool, bool]) -> bool:
+def _could_miss_a_peak(mbar: Mbar, tilt: float, closed: tuple[bool, bool]) -> bool:
     """Whether an unseen peak could dominate <e^(tilt x)>. A tilt would find it, a window not."""
     return not (closed[tilt > 0] or Bias(*mbar.biases[-1 if tilt > 0 else 0]).is_tilt)
 
 
-def _tail_dominates_mean(mbar: Glued, mean: float, error: float) -> bool:
+def _tail_dominates_mean(mbar: Mbar, mean: float, error: float) -> bool:
     """Whether a heavy tail still adds to the mean where the ladder ends."""
     bent = [(end, side) for end, side in ((0, -1), (-1, 1)) if Bias(*mbar.biases[end]).scale]
     if not bent:
@@ -51,7 +51,7 @@ def _tail_dominates_mean(mbar: Glued, mean: float, error: float) -> bool:
     )
 
 
-def _looks_heavy(mbar: Glued, side: int) -> bool:
+def _looks_heavy(mbar: Mbar, side: int) -> bool:
     """Whether the outer values on this side fall off so slowly that unseen ones could add much."""
     x, p = side * mbar.values[::side], softmax(mbar.log_weights())[::side]
     first = np.searchsorted(np.cumsum(p), 1 - OUTER)
@@ -73,14 +73,14 @@ def exact_value_problems(
     ]
 
 
-def _beyond_limits(mbar: Glued, result: Distribution, unit: float, tilt: float) -> np.ndarray:
+def _beyond_limits(mbar: Mbar, result: Distribution, unit: float, tilt: float) -> np.ndarray:
     """P under the tilt at each value beyond the run's range of validity, and 0 at the others."""
     work = unit * mbar.values
     outside = (work < result.valid[0]) | (work > result.valid[1])
     return softmax(mbar.log_weights(mbar.tilted(tilt))) * outside
 
 
-def _unsampled_tail_notes(mbar: Glued, result: Distribution, unit: float) -> list[str]:
+def _unsampled_tail_notes(mbar: Mbar, result: Distribution, unit: float) -> list[str]:
     """A note for each tail that could dominate the mean without having been sampled."""
     notes = []
     for name, sign, limit in zip(("low", "high"), (-1, 1), result.valid, strict=True):
@@ -99,7 +99,7 @@ def _unsampled_tail_notes(mbar: Glued, result: Distribution, unit: float) -> lis
     return notes
 
 
-def add_mean(result: Distribution, mbar: Glued, unit: float, at_tilt: float) -> None:
+def add_mean(result: Distribution, mbar: Mbar, unit: float, at_tilt: float) -> None:
     if mbar.covers(at_tilt):
         mean = mbar.mean(at_tilt)
         value, error = mean.value.item(), mean.error.item()

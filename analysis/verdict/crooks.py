@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_expit
 
-from zipper_mpi.numerics.mbar.estimates import Estimate
+from zipper_mpi.numerics.mbar import Estimate
 
 from ..result import Analysis, Summary
 from ..reweighting.free_energy import solve_bennett
@@ -40,7 +40,7 @@ class _Direction:
         """ln of the samples that this run expects at u, for each unit of probability."""
         x = u / self.scale
         step = 1 if x[0] <= x[-1] else -1
-        return self.mbar.mixture.log_density(x[::step])[::step] + self.total.value[0]
+        return self.old.mixture.log_density(x[::step])[::step] + self.total.value[0]
 
     def cells(self, edges: np.ndarray) -> np.ndarray:
         return np.searchsorted(edges, self.u, side="right") - 1

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri, logsumexp, stdtrit
 
 from zipper_mpi.errors import InputError, require
-from zipper_mpi.numerics.mbar.estimates import Estimate, Glued
+from zipper_mpi.numerics.mbar import Estimate, Mbar
 
 from ..cores import computed_beside
 from ..result import Analysis
@@ -17,7 +17,7 @@ INVERSION_ERROR = 1e-3  # in ln P, of an exact curve for continuous work
 FALSE_ALARMS = 0.003  # the chance that one test rejects a correct run
 
 
-def compare_with_exact(mbar: Glued, log_exact: np.ndarray, tau: float) -> tuple[bool, float, float]:
+def compare_with_exact(mbar: Mbar, log_exact: np.ndarray, tau: float) -> tuple[bool, float, float]:
     """Whether the samples fit the exact ln P(k) for k = 0, 1, ...; the deviation and its limit.
 
     Counts are compared with those that the exact curve predicts, unseen values included.
@@ -46,7 +46,7 @@ def compare_with_exact(mbar: Glued, log_exact: np.ndarray, tau: float) -> tuple[
 
 
 def compare_cells(
-    mbar: Glued, counts: np.ndarray, log_exact: np.ndarray
+    mbar: Mbar, counts: np.ndarray, log_exact: np.ndarray
 ) -> tuple[bool, float, float]:
     """The same for bins, which hold `counts` samples each. The exact ln P is NaN where unknown."""
     before = np.cumsum(mbar.counts) - mbar.counts

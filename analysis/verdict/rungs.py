@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, softmax, stdtrit
 
 from zipper_mpi.numerics.autocorrelation import integrated_time
-from zipper_mpi.numerics.mbar.estimates import Glued
+from zipper_mpi.numerics.mbar import Mbar
 
 from ..reweighting.rungs import RungSamples
 
@@ -94,7 +94,7 @@ def drifts(rung: RungSamples) -> bool:
     )
 
 
-def grid_problems(rungs: list[RungSamples], mbar: Glued) -> list[str]:
+def grid_problems(rungs: list[RungSamples], mbar: Mbar) -> list[str]:
     """Find histograms with other bins: they lack values of which the rest predict many counts."""
     odd = []
     for rung in rungs:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.bias import Bias
-from ..numerics.mbar.mixture import Mixture
+from ..numerics.mixture import Mixture
 from .parameters import BIAS, POPULATION
 from .types import Rung
 

@@ -13,19 +13,19 @@ from .parameters import STOPPING
 from .types import Run, Rung, Side
 
 if TYPE_CHECKING:
-    from ..numerics.mbar.estimates import Glued
+    from ..numerics.mbar import Mbar
 
 
-def tail_error(glued: "Glued", depths: np.ndarray, valid: np.ndarray) -> float:
+def tail_error(mbar: "Mbar", depths: np.ndarray, valid: np.ndarray) -> float:
     """The largest error of log10 P(beyond x), out to each side's depth or `valid` value.
 
     Single cells count half, but in full in a valley, of which P(beyond x) says nothing.
     """
-    before = np.cumsum(glued.counts) - glued.counts
-    cells = min(8 * len(glued.biases), int(before[-1]) // 100 + 1)
+    before = np.cumsum(mbar.counts) - mbar.counts
+    cells = min(8 * len(mbar.biases), int(before[-1]) // 100 + 1)
     starts = np.unique(np.searchsorted(before, np.linspace(0, before[-1], cells, endpoint=False)))
-    parts, errors = glued.log_sums(starts=starts) - glued.log_sums(), [0.0]
-    places = glued.values[starts]
+    parts, errors = mbar.log_sums(starts=starts) - mbar.log_sums(), [0.0]
+    places = mbar.values[starts]
     valley = _in_valley(places, parts.value) & (parts.value >= -depths.max() * LN10)
     for side, depth in zip((-1, 1), depths, strict=True):
         tail = parts.accumulated(-side)
@@ -51,7 +51,7 @@ def first_samples(ladders: int) -> int:
 
 def _measure(run: Run, rungs: list[Rung], count: int) -> tuple[float, float, float]:
     """With the first `count` samples: the error, and a rung's fewest independent and mean ones."""
-    from ..numerics.mbar.estimates import glue_series  # only now, as it loads scipy
+    from ..numerics.mbar import mbar_of  # only now, as it loads scipy
 
     series = [run.in_groups(rung.samples[:count]) for rung in rungs]
     taus, sizes = np.array([(integrated_time(one), len(one)) for one in series]).T
@@ -61,9 +61,7 @@ def _measure(run: Run, rungs: list[Rung], count: int) -> tuple[float, float, flo
     )
     try:
         biases = np.array([rung.bias for rung in rungs], float)
-        error = tail_error(
-            glue_series(series, biases, taus.max(), run.ladders), depths, run.ends.valid
-        )
+        error = tail_error(mbar_of(series, biases, taus.max(), run.ladders), depths, run.ends.valid)
     except NotConverged:
         error = math.inf
     independent, ordered = (sizes / taus).min(), [np.sort(one) for one in series]

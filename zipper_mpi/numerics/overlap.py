@@ -2,8 +2,8 @@
 
 import numpy as np
 
-FEWEST_SHARED = 10  # independent samples on each other's side, for two rungs to be glued
-AMPLE = 0.125  # an overlap that glues them too: it is three of the fewest samples that a rung needs
+FEWEST_SHARED = 10  # independent samples on each other's side, for two rungs to be joined
+AMPLE = 0.125  # an overlap that joins them too: it is three of the fewest samples that a rung needs
 
 
 def shared(lower: np.ndarray, upper: np.ndarray) -> tuple[float, int]:

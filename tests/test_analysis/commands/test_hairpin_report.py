@@ -6,7 +6,7 @@ from helpers import LIMIT, sample
 import analysis
 from analysis.verdict.exact import compare_cells
 from zipper_mpi.numerics.bias import bias_rows
-from zipper_mpi.numerics.mbar.estimates import glue_series
+from zipper_mpi.numerics.mbar import mbar_of
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_a_hairpin_and_its_reverse_meet_their_exact_laws(tmp_path, control):
 @pytest.mark.parametrize("per_bin", [30, 85, 300])
 def test_bins_are_not_chosen_for_counts_that_came_out_high(per_bin):
     values = np.random.default_rng(1).random(400 * per_bin)
-    mbar, counts = glue_series([values], bias_rows([0.0]), 1), np.histogram(values, 400, (0, 1))[0]
+    mbar, counts = mbar_of([values], bias_rows([0.0]), 1), np.histogram(values, 400, (0, 1))[0]
     flat = np.full(400, -np.log(400))
     assert compare_cells(mbar, counts, flat)[0]
     assert not compare_cells(mbar, counts, flat + np.linspace(-0.4, 0.4, 400))[0]

@@ -13,15 +13,14 @@ from analysis.reweighting.table import bin_edges
 from analysis.sources.inputs import burn_in
 from benchmarks.coverage import series as gamma_series
 from benchmarks.gluing import pymbar_log_z
+from zipper_mpi.numerics import mbar as solver
 from zipper_mpi.numerics.bias import Bias, bias_rows
-from zipper_mpi.numerics.mbar import solver
-from zipper_mpi.numerics.mbar.estimates import Glued, glue_series
-from zipper_mpi.numerics.mbar.pooling import pool_series
+from zipper_mpi.numerics.mbar import Mbar, mbar_of, pool_series
 from zipper_mpi.storage import runfile
 
 
 def solved(series, tilts, blocks=16):
-    mbar = Glued(pool_series(series, blocks), bias_rows(np.array(tilts, float)))
+    mbar = Mbar(pool_series(series, blocks), bias_rows(np.array(tilts, float)))
     return mbar, mbar.log_z().value
 
 
@@ -61,7 +60,7 @@ def test_influences_are_the_derivatives_for_each_block():
     pool = pool_series(gaussians(tilts, 400), 8)
 
     def estimate():
-        mbar = Glued(pool, bias_rows(tilts))
+        mbar = Mbar(pool, bias_rows(tilts))
         return mbar.log_sums(starts=[0, 300, 900]) - mbar.log_sums()
 
     before, weights = estimate(), 1 + 1e-6 * (np.arange(8) == 5)
@@ -98,7 +97,7 @@ def test_a_faint_slow_mode_lengthens_the_blocks():
     plain = gaussians(tilts, 20_000)
     wander = 0.1 * np.sin(np.arange(20_000) / 1000)
     quiet, slow = (
-        glue_series([one + mode for one in plain], bias_rows(tilts), 1.0) for mode in (0, wander)
+        mbar_of([one + mode for one in plain], bias_rows(tilts), 1.0) for mode in (0, wander)
     )
     assert 2 * slow.pool.sizes.shape[1] <= quiet.pool.sizes.shape[1]
 

@@ -15,7 +15,7 @@ from analysis.verdict.averages import add_free_energy, exact_value_problems
 from analysis.verdict.exact import largest_deviation
 from benchmarks.alarms import Ladder
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.numerics.mbar.estimates import Estimate
+from zipper_mpi.numerics.mbar import Estimate
 
 
 def judged(tilts, series, **options):

@@ -24,7 +24,7 @@ from zipper_mpi.engine.outlook import samples_of
 from zipper_mpi.engine.samples import Goal
 from zipper_mpi.engine.types import Route, Stop
 from zipper_mpi.numerics.bias import Bias
-from zipper_mpi.numerics.mbar.estimates import glue_series
+from zipper_mpi.numerics.mbar import mbar_of
 from zipper_mpi.storage import runfile
 
 GAMMA = {"n_random": 5, "depth": 8, "error": 0.1}
@@ -148,7 +148,7 @@ def test_a_valley_counts_in_full_towards_the_error(monkeypatch):
         p = np.exp(log_p + Bias(*bias).log_weight(grid))
         series.append(generator.choice(grid, 2000, p=p / p.sum()))
     order = [1, 2, 3, 4, 0, 5, 6, 7, 8, 9]
-    mbar = glue_series([series[i] for i in order], biases[order], 1.0)
+    mbar = mbar_of([series[i] for i in order], biases[order], 1.0)
     everywhere = np.array([-math.inf, math.inf])
     full = precision.tail_error(mbar, np.full(2, 9), everywhere)
     places = np.linspace(-6, 6, 25)

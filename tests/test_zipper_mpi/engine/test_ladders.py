@@ -11,7 +11,7 @@ from zipper_mpi.engine.population import streams_for
 from zipper_mpi.engine.rounds import run_block
 from zipper_mpi.engine.types import Rung
 from zipper_mpi.numerics.bias import Bias, bias_rows
-from zipper_mpi.numerics.mbar.estimates import glue_series
+from zipper_mpi.numerics.mbar import mbar_of
 
 
 class Four(NormalKernel):
@@ -48,5 +48,5 @@ def test_a_series_goes_ladder_by_ladder_and_drops_only_a_short_burn_in():
 
 def test_the_error_of_a_mean_is_at_least_that_between_the_ladders():
     values = np.random.default_rng(1).normal(np.c_[[-1.0, 0, 0.5, 2]], size=(4, 4000))
-    error = glue_series([values.ravel()], bias_rows(np.zeros(1)), 1.0, 4).mean().error[0]
+    error = mbar_of([values.ravel()], bias_rows(np.zeros(1)), 1.0, 4).mean().error[0]
     assert error == pytest.approx(values.mean(axis=1).std(ddof=1) / 2, rel=0.02)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bias import Bias, columns
+from .bias import Bias, columns
 
 NEGLIGIBLE = -40.0  # ln of a share that a double cannot add to 1
 
