@@ -10,8 +10,8 @@ from helpers import ROOT
 
 # A part may import only those before it.
 ORDER = {
-    "zipper_mpi": "version errors text numerics settings engine models "
-    "storage runtime cli analysis",
+    "zipper_mpi": "version errors numerics engine text settings models storage runtime "
+    "cli analysis",
     "analysis": "flags cores theory reweighting result sources verdict reporting pipeline "
     "commands cli __main__",
 }
@@ -40,6 +40,32 @@ def test_imports_go_one_way(package):
             assert name[0] != "h5py" or part == "storage", path
             assert name[0] != "analysis" or "analysis" in (package, part), path
             assert name[0] != package or order.index(name[1]) <= order.index(part), (path, name)
+
+
+def imported_from(folder, package):
+    """The modules and names that a folder's files take from a package."""
+    parts = package.split(".")
+    names = (name for path in (ROOT / folder).rglob("*.py") for name in imports(path))
+    return {name[len(parts)] for name in names if name[: len(parts)] == parts}
+
+
+def test_the_analysis_reads_runs_only_as_samples():
+    assert imported_from("analysis", "zipper_mpi.engine") == {"samples", "summary"}
+    assert not imported_from("analysis", "zipper_mpi.runtime")
+    assert "load_run" not in "".join(path.read_text() for path in (ROOT / "analysis").rglob("*.py"))
+
+
+def test_the_storage_knows_only_the_engines_types():
+    known = {"engine", "errors", "numerics", "storage", "version"}
+    assert imported_from("zipper_mpi/storage", "zipper_mpi") == known
+    assert imported_from("zipper_mpi/storage", "zipper_mpi.engine") == {"samples", "types"}
+
+
+def test_only_jit_imports_numbas_internals():
+    """`cgutils` is none of them, as numba's manual on extensions teaches it."""
+    for path in (ROOT / "zipper_mpi").rglob("*.py"):
+        inner = [name for name in imports(path) if name[:2] in (["numba", "core"], ["numba", "np"])]
+        assert "jit" in path.parts or all(name[2] == "cgutils" for name in inner), path
 
 
 def test_the_analysis_imports_itself_by_relative_names():

@@ -10,8 +10,7 @@ from .anneal import anneal
 from .exchange import exchange
 from .kernel import Executor
 from .ladder import place_rungs, prepare_ladder, publish, reopen_sides
-from .parameters import POPULATION
-from .stopping import judge, samples_for
+from .stopping import can_be_judged, first_lengths, judge, plan_sampling
 from .types import Event, Run
 
 
@@ -48,18 +47,14 @@ def find_branches(run: Run, executor: Executor) -> Iterator[Event]:
 
 
 def sample_new_rungs(run: Run, executor: Executor) -> Iterator[Event]:
-    """Until each has as many independent samples as annealing had, which the verdict needs."""
     rungs = run.placed or run.ladder
-    samples_per_tau = max(max(rung.tau / rung.thinning for rung in rungs), 1)
-    yield from exchange(run, executor, rungs, round(POPULATION.independent * samples_per_tau))
+    for wanted in first_lengths(rungs):
+        yield from exchange(run, executor, rungs, wanted)
+        if can_be_judged(run, rungs, wanted):
+            break
     yield Event.SAMPLED
     publish(run)
-    for side, other in zip(run.sides, run.sides[::-1], strict=True):
-        waits = side.stop and len(side.rungs) > 1 and not other.stop
-        side.samples_wanted = samples_for(run, side) if waits else 0
-    if run.goal.error:  # the other rungs will catch up with those that have the most
-        run.want(max(len(rung.samples) for rung in run.ladder))
-        run.want(max(side.samples_wanted for side in run.sides))
+    plan_sampling(run)
 
 
 def sample_finished_side(run: Run, executor: Executor) -> Iterator[Event]:

@@ -9,7 +9,7 @@ from ..errors import NotConverged
 from ..numerics.autocorrelation import integrated_time
 from ..numerics.overlap import AMPLE, FEWEST_SHARED, shared
 from .histogram import LN10
-from .parameters import STOPPING
+from .parameters import POPULATION, STOPPING
 from .types import Run, Rung, Side
 
 if TYPE_CHECKING:
@@ -78,7 +78,29 @@ def _shortage(error: float, goal: float, independent: float) -> float:
     return min(max(error / goal, math.sqrt(STOPPING.independent / independent)), 1e50) ** 2
 
 
-def samples_for(run: Run, side: Side) -> int:
+def first_lengths(rungs: list[Rung]) -> list[int]:
+    """The samples that a stage expects to need, and more in case that a tau was too small."""
+    samples_per_tau = max(max(rung.tau / rung.thinning for rung in rungs), 1)
+    return [round(POPULATION.independent * samples_per_tau) * factor for factor in (1, 2, 4)]
+
+
+def can_be_judged(run: Run, rungs: list[Rung], count: int) -> bool:
+    """Whether so many samples of each rung hold as many independent ones as the verdict needs."""
+    series = (run.in_groups(rung.samples[:count]) for rung in rungs)
+    return all(len(one) >= POPULATION.independent * integrated_time(one) for one in series)
+
+
+def plan_sampling(run: Run) -> None:
+    """At the end of a stage: how far a side that has ended is sampled before the next."""
+    for side, other in zip(run.sides, run.sides[::-1], strict=True):
+        waits = side.stop and len(side.rungs) > 1 and not other.stop
+        side.samples_wanted = _samples_for(run, side) if waits else 0
+    if run.goal.error:  # all rungs will catch up with those that have the most
+        run.want(max(len(rung.samples) for rung in run.ladder))
+        run.want(max(side.samples_wanted for side in run.sides))
+
+
+def _samples_for(run: Run, side: Side) -> int:
     """What a side that has ended needs for its own error, within the budget of the stage."""
     rungs, done = side.rungs[:: side.sign], min(len(rung.samples) for rung in side.rungs)
     error, independent, _ = _measure(run, rungs, done)
