@@ -171,7 +171,9 @@ def test_bad_input_gets_one_line(tmp_path, monkeypatch, capsys, words):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("with_run", [False, True])
-def test_the_papers_figures(tmp_path, with_run, capsys):
+def test_the_papers_figures(tmp_path, with_run, capsys, request):
+    if not with_run:
+        request.getfixturevalue("blank_figures")
     runs = [str(sample(tmp_path / "n50.h5", sites=50, samples=1000, seed=1))] if with_run else []
     assert main(["paper", "-o", str(tmp_path), *runs]) == 0
     assert ("theory alone" in capsys.readouterr().out) != with_run

@@ -10,7 +10,7 @@ from analysis.reweighting.distribution import LN10, Distribution
 from analysis.reweighting.rungs import RungSamples, connected, overlaps
 from analysis.reweighting.states import log_weights
 from analysis.reweighting.table import _steadied
-from zipper_mpi.numerics.bias import Bias, bias_rows
+from zipper_mpi.numerics.bias import Bias
 
 
 def unbiased(values, unit=1.0, **options):
@@ -76,5 +76,5 @@ def test_only_the_rungs_between_two_gaps_are_joined():
 def test_a_states_weight_allows_for_how_many_each_rung_kept():
     generator, counts = np.random.default_rng(1), np.array([2000, 18_000])
     values = np.concatenate([generator.normal(t, 1, n) for t, n in enumerate(counts)])
-    weights = np.exp(log_weights(values, bias_rows(np.arange(2.0)), np.array([0, 0.5]), counts))
+    weights = np.exp(log_weights(values, [Bias(0.0), Bias(1.0)], np.array([0, 0.5]), counts))
     assert abs(weights @ values) < LIMIT * np.linalg.norm(weights * values) < 0.1
