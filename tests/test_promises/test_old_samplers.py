@@ -1,6 +1,7 @@
-"""A run that took draws from numpy's own samplers goes on with them.
+"""A simulation that an earlier version began goes on with the draws of that version.
 
-data/numpy-samplers.tar.xz has a model with `hypergeometric` and `vonmises`, run by ce6e6c2.
+data/numpy-samplers.tar.xz has models and their runs by ce6e6c2. `urn` and `wald` drew from numpy's
+own samplers, `seeded` seeds generators from `rng`, and `gamma` has a low tail that was inexact.
 """
 
 import tarfile
@@ -19,19 +20,40 @@ from zipper_mpi.storage import runfile
 METHOD = {"depth": 3, "side": "high", "rungs": 4, "seed": 1}
 
 
-def test_it_continues_and_replays_and_a_new_run_has_the_new_draws(tmp_path):
+@pytest.fixture
+def released(tmp_path):
+    """Gives the run file and the model of a name."""
     with tarfile.open(ROOT / "tests/data/numpy-samplers.tar.xz") as archive:
         for member in archive:
             (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
-    path, model = tmp_path / "urn.h5", str(tmp_path / "urn.py")
+    return lambda name: (tmp_path / f"{name}.h5", str(tmp_path / f"{name}.py"))
+
+
+def continue_twice(path, model):
     old = samples_of(path)
     for samples in (50, 60):  # the second start reads today's format
         new = samples_of(sample(path, model, samples=samples, **METHOD))
         assert len(new) == samples and np.array_equal(new[: len(old)], old)
+
+
+@pytest.mark.parametrize("name", ["urn", "seeded"])
+def test_it_continues_and_replays_and_a_new_run_has_the_new_draws(released, name):
+    path, model = released(name)
+    continue_twice(path, model)
     kept = analysis.states(path)
-    assert [zipper_mpi.replay(model, row) for row in kept.states[:5]] == pytest.approx(
-        kept.work[:5]
-    )
+    replayed = [zipper_mpi.replay(model, row) for row in kept.states[:5]]
+    assert replayed == pytest.approx(kept.work[:5])
     with until_the_job_ends:
         fresh = FunctionModel.from_flags({"model": model}).physics()
     assert first_difference(fresh, runfile.load(path).physics) == "fingerprint"
+
+
+def test_it_continues_though_its_kept_states_lack_a_digit_that_numpy_read(released):
+    continue_twice(*released("wald"))
+
+
+def test_a_run_whose_draws_were_inexact_is_refused_and_can_be_reported(released):
+    path, model = released("gamma")
+    with pytest.raises(zipper_mpi.InputError, match="the version that began the run drew less"):
+        sample(path, model, samples=50, **METHOD | {"side": "low", "depth": 8})
+    assert len(analysis.distribution(path).work)

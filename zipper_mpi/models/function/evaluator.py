@@ -1,11 +1,14 @@
 """All that the chain knows of a user's model. Each way to give a model has a subclass."""
+# ruff: noqa: B027
+# For most subclasses, a method that does nothing is the right default.
 
 import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
@@ -13,6 +16,7 @@ from zipper_mpi.errors import BeginAgain, InputError, require
 from zipper_mpi.settings.stored import Stored, first_difference
 
 from .failures import (
+    FAILURES,
     NOT_FINITE,
     OVERDREW,
     CannotStart,
@@ -26,7 +30,7 @@ from .failures import (
 from .moves import metropolis
 from .moves.parameters import reach_for
 from .moves.state import HEAD, OWN, SIZE, VALUE, states_at, uniforms
-from .signature import RANDOM, REMEDY, far_scores, hash_seed, uses_unordered_set
+from .signature import RANDOM, REMEDY, far_inputs, hash_seed, uses_unordered_set
 from .watch import HASTY, PATIENT, UNUSUAL, Mode
 
 CONTINUOUS = "continuous"  # a fact that a run can learn: W is not the count that it seemed
@@ -34,7 +38,6 @@ TYPICAL = 16  # trial calls at typical inputs. Run files hold their results, so 
 MOST_TYPICAL = 300  # if failures are rejected, to find two calls that succeed
 REPEATED = 3  # of the lowest and of the highest trial results, to see that they repeat
 LEAST_CHECKED, CHECK_SECONDS = 24, 1.0  # stored states, when a run goes on; it shapes no sample
-FAILURES = (Exception, SystemExit, Unusable)
 NO_FAULT_OF_THE_INPUT = (CannotStart, Interrupted)
 
 
@@ -44,17 +47,14 @@ def not_a_count(work: float) -> BeginAgain:
     )
 
 
-def number(result: Any) -> float:
+def number(result: object) -> float:
     """A model's result as a float, which may be NaN or infinite."""
     if isinstance(result, (float, np.integer)) or (isinstance(result, int) and abs(result) < 1e300):
         return float(result)
-    if (
-        isinstance(result, list | tuple)
-        or np.ndim(result)
-        or np.asarray(result).dtype.kind not in "fiub"
-    ):
+    array = np.asarray(None if isinstance(result, list | tuple) else result)
+    if array.ndim or array.dtype.kind not in "fiub":
         raise Unusable(f"must return one real number, not {type(result).__name__}")
-    return float(result)
+    return float(array)
 
 
 @contextmanager
@@ -68,7 +68,7 @@ def _later_clock() -> Iterator[None]:
 
 
 class Evaluator(ABC):
-    """Gives W for the states of `moves.state`. It never changes their scores or entries.
+    """Gives W for the states of `moves.state`. It never changes their random numbers.
 
     Rank 0 calls `examine`, and the others `adopt` what it has found. Then all `prepare`.
     """
@@ -78,7 +78,7 @@ class Evaluator(ABC):
     fingerprint: np.ndarray  # W at fixed inputs, which shows changes outside the source
     typical: int  # how many of those, from the first on, are typical
     NOT_REPEATABLE = "--model gave two results for one input"  # the message if it does
-    size: int  # entries of a first state
+    size: int  # random numbers in a first state
     own = np.zeros(0)  # the model's part of a first state's header
     unit: float | None  # W is always a whole multiple of this, if it is set
     guesses_unit = False  # whether the user has left the unit to the first calls
@@ -92,7 +92,7 @@ class Evaluator(ABC):
     # `values` tells it the state and the cause of each call that fails.
     note_failure: Callable[[np.ndarray, str], None] = staticmethod(lambda state, cause: None)
 
-    def verify(self, states: Iterable[np.ndarray]) -> None:  # noqa: B027, as few are compiled
+    def verify(self, states: Iterable[np.ndarray]) -> None:
         """Raise BeginAgain if the compiled model differs from Python at one of these states."""
 
     def in_units(self, work: np.ndarray) -> np.ndarray:
@@ -111,16 +111,16 @@ class Evaluator(ABC):
     def widened(self, states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a model whose number of draws varies: make room, and keep each state's W.
 
-        The states share one layout of entries. They get the least that holds it, the layouts of
+        The states share one layout. They get the least that holds it, the layouts of
         the `others` (whole headers, a row for each), and with room to spare all that they read.
-        Returns the new states, or the same array, and the new place of each old entry.
+        Returns the new states, or the same array, and the new place of each old number.
         """
         return states, np.arange(uniforms(states).shape[-1])
 
     def narrowed(self, state: np.ndarray, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Drop the entries that its last call did not read, and that the state `least` lacks.
+        """Drop the numbers that its last call did not read, and that the state `least` lacks.
 
-        Returns the new state, which has the same W, and the old place of each of its entries.
+        Returns the new state, which has the same W, and the old place of each of its numbers.
         """
         return state, np.arange(len(uniforms(state)))
 
@@ -137,8 +137,8 @@ class Evaluator(ABC):
         """Meanwhile a simulation that draws more numbers of one kind is cut off, and gives NaN."""
         yield
 
-    def gives_scores(self, state: np.ndarray) -> np.ndarray:
-        """Which entries reach the model as scores, and so are resolved near 1 as near 0."""
+    def gives_normals(self, state: np.ndarray) -> np.ndarray:
+        """Which places reach the model as normal numbers, and so resolve both tails."""
         return np.zeros(len(uniforms(state)), bool)
 
     def overdrew(self, state: np.ndarray) -> bool:
@@ -146,7 +146,7 @@ class Evaluator(ABC):
         return False
 
     @abstractmethod
-    def call(self, state: np.ndarray) -> Any:
+    def call(self, state: np.ndarray) -> object:
         """What the model returns, or raises."""
 
     def typical_state(self, index: int) -> np.ndarray:
@@ -154,7 +154,7 @@ class Evaluator(ABC):
         return self.state_of(((words >> np.uint64(12)) + 0.5) * 2.0**-52)
 
     def extreme_states(self) -> Iterator[np.ndarray]:
-        """Entries that are pushed towards 0, towards 1, or both ways."""
+        """Uniform numbers that are pushed towards 0, towards 1, or both ways."""
         lower = self.kept(self.typical_state(TYPICAL - 1)) < 0.5
         for index, power in enumerate((2, 4, 10, 30) if self.size < 10**5 else (4,)):
             xi = self.kept(self.typical_state(index))
@@ -163,7 +163,7 @@ class Evaluator(ABC):
                 yield self.state_of(np.clip(pushed, 1e-100, 1 - 1e-12))
 
     def state_of(self, row: np.ndarray) -> np.ndarray:
-        """The state that `kept` made this row of. Its scores are not known."""
+        """The state that `kept` made this row of. Its normal numbers are not known."""
         state = np.r_[np.full(OWN + self.size, np.nan), row[-self.size :]]
         state[[HEAD, SIZE]] = OWN, self.size
         return state
@@ -178,9 +178,8 @@ class Evaluator(ABC):
         except NO_FAULT_OF_THE_INPUT:
             raise
         except FAILURES as error:
-            self.note_failure(
-                state, OVERDREW if self.overdrew(state) else cause_of(error, self.file)
-            )
+            cause = OVERDREW if self.overdrew(state) else cause_of(error, self.file)
+            self.note_failure(state, cause)
             return math.nan
         if not math.isfinite(value):
             self.note_failure(state, NOT_FINITE)
@@ -214,13 +213,12 @@ class Evaluator(ABC):
             raise self.failure(state, value)
         return value if math.isfinite(value) else math.nan
 
-    def first_trial(self, state: np.ndarray, may_fail: bool) -> float:
-        """A trial at an input that the model has not seen."""
-        return self.trial(state, may_fail)
+    def note_trial(self, state: np.ndarray) -> None:
+        """Learn from the call that has just succeeded, at an input that the model had not seen."""
 
-    def trial_or_nan(self, state: np.ndarray, first: bool = False) -> float:
+    def trial_or_nan(self, state: np.ndarray) -> float:
         try:
-            return (self.first_trial if first else self.trial)(state, False)
+            return self.trial(state)
         except Interrupted:
             raise
         except FailedCall:
@@ -237,14 +235,21 @@ class Evaluator(ABC):
     def examine(self) -> None:
         """Try the model at fixed inputs, and refuse it if it fails or does not repeat itself."""
         values: list[float] = []
+
+        def add(state: np.ndarray, value: float) -> None:
+            values.append(value)
+            if math.isfinite(value):
+                self.note_trial(state)
+
         while len(values) < TYPICAL or np.isfinite(values).sum() < 2:
             last, state = len(values) == MOST_TYPICAL, self.typical_state(len(values))
             with Mode(PATIENT if values else UNUSUAL):
-                values.append(self.first_trial(state, self.rejects_failures and not last))
+                add(state, self.trial(state, self.rejects_failures and not last))
             require(not last, f"{self.NAME} fails on nearly all inputs")
         self.typical = len(values)
         with Mode(HASTY):
-            values += [self.trial_or_nan(state, first=True) for state in self.extreme_states()]
+            for state in self.extreme_states():
+                add(state, self.trial_or_nan(state))
         self.fingerprint = np.array(values)
         good = np.flatnonzero(np.isfinite(self.fingerprint))
         good = good[np.argsort(self.fingerprint[good], kind="stable")]
@@ -255,18 +260,24 @@ class Evaluator(ABC):
                     again = self.trial_or_nan(state)
                 if not np.array_equal(again, self.fingerprint[index], True):
                     raise InputError(self.why_not_repeatable(state))
-        if (
-            self.guesses_unit
-            and CONTINUOUS not in self.learned
-            and self._counts(self.fingerprint[good])
-        ):
-            self.unit = 1.0
+        if self.guesses_unit and CONTINUOUS not in self.learned:
+            self.unit = 1.0 if self._counts(self.fingerprint[good]) else None
 
     def _counts(self, values: np.ndarray) -> bool:
         """Whether W is a count. One or two whole values prove nothing: they may be its bounds."""
         return len(set(values)) > 2 and bool(np.all((values % 1 == 0) & (np.abs(values) < 2**40)))
 
-    def prepare(self) -> None:  # noqa: B027
+    def conform_to(self, earlier: Stored) -> None:
+        """Call the model as the version did that began the run with this physics, if need be."""
+
+    def has_special_draws(self) -> bool:
+        """Whether it draws from distributions whose inverse has no closed form."""
+        return False
+
+    def watch_mixing(self, states: np.ndarray) -> None:
+        """Warn if these states of one rung show that the way the model is written slows the run."""
+
+    def prepare(self) -> None:
         """Get ready for many calls."""
 
     def physics(self) -> Stored:
@@ -284,13 +295,17 @@ class Evaluator(ABC):
                 ours[index] = self.trial(self.typical_state(index))
         if first_difference({"fingerprint": ours}, {"fingerprint": self.fingerprint}):
             cause = f", as each orders its sets in its own way; {REMEDY}"
-            cause = cause if self._sets_vary() else "; it must not depend on them"
+            cause = (
+                cause
+                if hash_seed() == RANDOM and self.uses_sets
+                else "; it must not depend on them"
+            )
             raise InputError(f"{self.NAME} gives different results on different ranks{cause}")
 
     def far_values(self, depth: float) -> np.ndarray:
-        """W at `far_scores`, or NaN where the call fails. They end at a call that hangs."""
+        """W at `far_inputs`, or NaN where the call fails. They end at a call that hangs."""
         values = []
-        for z in far_scores(self.size, reach_for(depth)):
+        for z in far_inputs(self.size, reach_for(depth)):
             state = states_at(z[None], self.own)[0]
             with self.limited_draws(self.wild_limit(state)), Mode(HASTY):
                 value = metropolis.call(self.address, state) if self.address else math.nan
@@ -304,13 +319,11 @@ class Evaluator(ABC):
                     values.append(math.nan)
         return np.array(values)
 
+    @cached_property
     def uses_sets(self) -> bool:
         """Whether the order of a set may matter, which Python chooses anew in each process."""
         with Mode(UNUSUAL):
             return uses_unordered_set(lambda: self.trial_or_nan(self.typical_state(0)))
-
-    def _sets_vary(self) -> bool:
-        return hash_seed() == RANDOM and self.uses_sets()
 
     def is_close(self, one: float, other: float) -> bool:
         """Whether two values of W differ by no more than another order of additions could make."""

@@ -20,6 +20,9 @@ class TooSlow(Unusable):
     """A call ran into the time limit."""
 
 
+FAILURES = (Exception, SystemExit, Unusable)  # all that a model's call may end with
+
+
 class CannotStart(InputError):
     """A program cannot be started. No input is to blame, so this is not a failed call."""
 

@@ -119,8 +119,9 @@ class VectorKernel(Kernel):
 
     def fault(self, states: np.ndarray) -> Stop:
         self._model.verify(of_a_rung(states))
+        self._model.watch_mixing(states)
         z = normals(states)
-        highest = np.where(self._model.gives_scores(states[0]), -RESOLVED[0], RESOLVED[1])
+        highest = np.where(self._model.gives_normals(states[0]), -RESOLVED[0], RESOLVED[1])
         extreme = np.argwhere((z < RESOLVED[0]) | (z > highest))[: MOVES.resolution_checks]
         with self._model.limited_draws(self._model.wild_limit(states[0])):
             lost = any(self._is_unresolved(states[row], i, highest[i]) for row, i in extreme)

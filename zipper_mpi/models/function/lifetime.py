@@ -3,7 +3,7 @@
 import math
 import os
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import NoReturn
 
 from zipper_mpi.errors import Failure, one_line
@@ -17,6 +17,10 @@ class Surroundings:
 
     def is_stopping(self) -> bool:
         return False
+
+    def warn(self, text: str) -> None:
+        with suppress(OSError):  # a closed pipe or a full log must not cost the run
+            print(f"warning: {text}", file=sys.stderr, flush=True)
 
     def abandon(self, failure: Failure, memory_is_sound: bool) -> NoReturn:
         """End the process from within a call that cannot be left."""

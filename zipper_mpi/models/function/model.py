@@ -28,6 +28,12 @@ from .source import as_text
 if TYPE_CHECKING:
     from .evaluator import Evaluator
 
+_OTHER_DRAWS = (
+    "the model gives other values than it did, either because something that it reads has changed, "
+    "or because the version that began the run drew less exactly at extreme parameters, as in "
+    "gamma(1e7). The run can still be reported; for a new one, choose another --output"
+)
+
 
 class OwnModel(Model):
     """Its code always comes from the job's own flags. What a run file holds is never executed."""
@@ -60,11 +66,13 @@ class OwnModel(Model):
     def continuing(cls, given: Given, earlier: Callable[[], Stored]) -> "OwnModel":
         """What the run has learned of the model stands."""
         call, source = read(CallFlags, given), cls._source(given)
-        learned, files = learned_in(earlier()), dict[str, int]()
+        before, files = earlier(), dict[str, int]()
         with noting_files(files, os.path.abspath(str(given.get("model")))):
             evaluator = cls._load(source, given)
-            evaluator.rejects_failures, evaluator.learned = call.on_failure == "reject", learned
+            evaluator.rejects_failures = call.on_failure == "reject"
+            evaluator.learned = learned_in(before)
             evaluator.examine()
+            evaluator.conform_to(before)
         physics = {cls.CHOSEN_BY: source, **evaluator.physics(), "temperature": call.temperature}
         if constants := read(FunctionFlags, given).set:
             physics["set"] = as_text(constants)
@@ -103,7 +111,7 @@ class OwnModel(Model):
 
         depth = None if given.get("theta_file") else read(MethodFlags, given).depth
         evaluator = self.evaluator(given)
-        if self._evaluator and hash_seed() == RANDOM and evaluator.uses_sets():
+        if self._evaluator and hash_seed() == RANDOM and evaluator.uses_sets:
             risk = f"if the order of the model's sets matters, no later job can continue; {REMEDY}"
             evaluator.remark = "; ".join(filter(None, [evaluator.remark, risk]))
         return VectorKernel(evaluator, depth)
@@ -111,13 +119,15 @@ class OwnModel(Model):
     def signature(self, depth: float) -> Signature:
         assert self._evaluator
         values = self._evaluator.far_values(depth)
-        return Signature(values, json.dumps(self._files), hash_seed())
+        order_of_sets = hash_seed() if self._evaluator.uses_sets else RANDOM
+        return Signature(values, json.dumps(self._files), order_of_sets)
 
     def blames_sets(self, run: Run) -> str:
         assert self._evaluator
         then = run.signature.hash_seed
-        if RANDOM != then == hash_seed() or not self._evaluator.uses_sets():
-            return ""
+        if RANDOM != then == hash_seed() or not self._evaluator.uses_sets:
+            is_released = not len(run.signature.far_values)  # format 3 had no signature
+            return _OTHER_DRAWS if is_released and self._evaluator.has_special_draws() else ""
         if then != RANDOM:
             return f"the model's sets had another order then; continue with PYTHONHASHSEED={then}"
         return (

@@ -16,7 +16,7 @@ from typing import Any
 from zipper_mpi.errors import InputError, require
 from zipper_mpi.settings.flags import flag, one_of, positive, text, whole, whole_number
 
-from .failures import Unusable, described
+from .failures import FAILURES, described
 from .lifetime import until_the_job_ends
 from .source import is_users_file, neighbours_first, read_constants, with_constants
 
@@ -110,7 +110,7 @@ def load_program(source: str, path: str, constants: Mapping[str, object]) -> Pro
             watch.run(lambda state: exec(code, names), None)
     except InputError:
         raise
-    except (Exception, SystemExit, Unusable) as error:
+    except FAILURES as error:
         raise InputError(f"--model: {path} {described(error, path)}") from None
     simulates = "simulate" in names and not {"work", "N_RANDOM"} <= names.keys()
     require(

@@ -68,10 +68,11 @@ def replay(
     return result
 
 
-def _simulate(program: Program, row: np.ndarray) -> Any:
-    """A state with bits for numpy's own samplers may be from a run of an earlier version."""
+def _simulate(program: Program, row: np.ndarray) -> object:
+    """The state may be from a run of an earlier version, which drew some numbers in other ways."""
     from .jit.reaching import refresh
     from .rng import tape
+    from .rng.call import Seeds
     from .rng.generator import draw_as_released
     from .rng.steering import Steering
 
@@ -79,10 +80,12 @@ def _simulate(program: Program, row: np.ndarray) -> Any:
     refresh(program.function, set())
     state, stored = tape.state_of(row), tape.results_in(row[None])[0, 0]
     result = steering.run(program.function, state)
-    if state[tape.CAPACITY + tape.BITS] and not _gives(result, stored):
-        draw_as_released(steering.rng)
-        return steering.run(program.function, state)
-    return result
+    if _gives(result, stored) or not (state[tape.CAPACITY + tape.BITS] or steering.seeds.drawn):
+        return result
+    draw_as_released(steering.rng)
+    steering.seeds = Seeds(are_known=True)
+    released = steering.run(program.function, state)
+    return released if _gives(released, stored) else result
 
 
 def _read(state: ArrayLike | PathLike) -> tuple[np.ndarray, str | None]:

@@ -20,12 +20,14 @@ from typing import Any
 
 import numpy as np
 
-from .source import is_users_file, profiled
+from zipper_mpi.settings.stored import syntax_of
 
-# The inputs lie along a few directions, from the bulk to the score of 10^-300. Run files hold
-# their results, so these numbers are fixed.
+from .source import LIBRARY_FOLDERS, is_users_file, profiled
+
+# The inputs lie along a few directions, from the bulk to a probability of 10^-300. Run files
+# hold their results, so these numbers are fixed.
 NEAREST, FARTHEST, STEPS = 3.0, 37.0, 10
-_NOT_DATA = {"site-packages", "dist-packages", "__pycache__", ".cache"}
+_NOT_DATA = {*LIBRARY_FOLDERS, "__pycache__", ".cache"}
 _SYSTEM = "/proc", "/sys", "/dev", "/etc", "/usr/lib", "/usr/share", "/lib", "/run"
 _records: list[dict[str, bool]] = []  # by path: whether the file has only been read
 RANDOM = "random"
@@ -33,8 +35,8 @@ REMEDY = "start Python with PYTHONHASHSEED=0 in its environment, or loop over so
 MOST_FRAMES, MOST_PARTS = 200, 50  # in which sets are looked for, as that slows a call
 
 
-def far_scores(size: int, reach: float) -> Iterator[np.ndarray]:
-    """Typical scores, of which all, a random half or a single one are pushed either way.
+def far_inputs(size: int, reach: float) -> Iterator[np.ndarray]:
+    """Typical normal numbers, of which all, a random half or a single one are pushed either way.
 
     They end after the first step that passes `reach`, so a deeper run's begin with the same.
     """
@@ -88,6 +90,8 @@ def _source_of(file: str) -> Path:
 
 
 def _checksum(path: Path) -> int:
+    if path.suffix == ".py":
+        return zlib.crc32(syntax_of(path.read_text("utf-8", "replace")).encode())
     checksum = 0
     with path.open("rb") as file:
         while block := file.read(2**20):

@@ -18,14 +18,14 @@ from zipper_mpi.errors import InputError, require
 Site = tuple[tuple[str, int], ...]  # the files and lines of the calls that lead to it, inner first
 _NOT_USERS = f"{Path(inspect.__file__).parent}/", f"{Path(__file__).parents[2]}/"
 ALIAS = "zipper_user_model_"  # and then the name
-_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
 def is_users_file(file: object) -> bool:
     """Whether it holds Python code that belongs neither to a library nor to this package."""
     if not isinstance(file, str) or not file.endswith(".py") or file.startswith(_NOT_USERS):
         return False
-    return not _LIBRARY_FOLDERS.intersection(Path(file).parts)
+    return not LIBRARY_FOLDERS.intersection(Path(file).parts)
 
 
 def describe(site: Site) -> str:
@@ -47,8 +47,8 @@ def profiled(observe: Callable[[FrameType, str, object], None]) -> Iterator[None
         yield
     finally:
         sys.setprofile(before if callable(before) else None)
-        if hasattr(before, "enable"):  # cProfile's is no function, and installs itself
-            before.enable()
+        if enable := getattr(before, "enable", None):  # cProfile's is no function
+            enable()
 
 
 def read_constants(flag: str, given: object) -> dict[str, object]:
@@ -164,7 +164,7 @@ class _Neighbours:
         path = Path(file).resolve()
         beside = any(path.is_relative_to(Path(folder).resolve()) for folder in self._folders())
         libraries = Path(__file__).resolve().parents[2], Path(sys.base_prefix, "lib").resolve()
-        foreign = any(map(path.is_relative_to, libraries)) or _LIBRARY_FOLDERS & set(path.parts)
+        foreign = any(map(path.is_relative_to, libraries)) or LIBRARY_FOLDERS & set(path.parts)
         return file == self._model or (beside and not foreign)
 
     def _hidden_by_other(self, name: str) -> ModuleSpec | None:

@@ -18,7 +18,7 @@ from .watch import HASTY, PATIENT, Mode, watch
 HANGING_SECONDS = 20  # that assessments may spend in calls which are cut off for time
 
 
-class _TooDear(Exception):
+class _OutOfTime(Exception):
     """The calls of the assessments have spent too long in endless loops."""
 
 
@@ -54,7 +54,7 @@ class WildFailures:
                 try:
                     if cause not in self._closed:
                         self._assess(state, cause, depth)
-                except _TooDear:
+                except _OutOfTime:
                     self._closed.add(cause)
         finally:
             self._assessing = False
@@ -67,7 +67,7 @@ class WildFailures:
         if self._cause == TOO_SLOW and mode == HASTY:
             self._seconds_left -= time.monotonic() - began
             if self._seconds_left < 0:
-                raise _TooDear
+                raise _OutOfTime
         return self._cause
 
     def _assess(self, state: np.ndarray, cause: str, depth: float) -> None:

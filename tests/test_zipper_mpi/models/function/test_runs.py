@@ -139,3 +139,23 @@ def test_a_programs_failed_line_is_saved(tmp_path):
 def test_a_model_that_always_fails_is_refused_even_if_failures_are_rejected():
     with pytest.raises(InputError, match="ZeroDivisionError"):
         sample("r.h5", lambda rng: rng.random() / 0, on_failure="reject")
+
+
+def test_comments_and_layout_do_not_block_continuing_or_pooling(tmp_path):
+    def write(model, helper):
+        (tmp_path / "rates.py").write_text(helper)
+        return written(model)
+
+    source = "from rates import RATE\nCOMPILE = False\n"
+    source += "def simulate(rng):\n    return rng.normal() / RATE"
+    edited = source.replace("return", "'One step.'\n\n    return ( # wrapped\n") + "\n)"
+    options = {"depth": 1, "side": "high", "rungs": 3}
+    first = samples_of(sample("1.h5", write(source, "RATE = 2"), **options, samples=40, seed=1))
+    shutil.copy("1.h5", "before.h5")
+    model = write(edited, "# per second\nRATE = (2)")
+    continued = samples_of(sample("1.h5", model, **options, samples=60, seed=1))
+    assert np.array_equal(continued[: len(first)], first) and len(continued) > len(first)
+    other = sample("2.h5", model, **options, samples=40, seed=2)
+    assert len(analysis.distribution("before.h5", other).work)
+    with pytest.raises(InputError, match="another --model"):
+        sample("1.h5", write(edited + " * 1", "RATE = 2"), **options, samples=80, seed=1)

@@ -145,6 +145,6 @@ def test_the_start_is_thrifty(load):
 def test_a_profiler_goes_on_after_the_trials(load):
     with cProfile.Profile() as profiler:
         evaluator = load(simulation("return rng.normal()", "COMPILE = False"))
-        assert not evaluator.uses_sets()
+        assert not evaluator.uses_sets
         uncompilable([1.0])
     assert "uncompilable" in pstats.Stats(profiler).get_stats_profile().func_profiles

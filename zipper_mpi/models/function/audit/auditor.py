@@ -40,7 +40,7 @@ _START = (
     "from zipper_mpi.models.function.audit.original import serve; serve(sys.argv[2])"
 )
 SPREAD = 4  # states of a rung or of a rare branch; a fault that rules it shows in most of them
-FEW_ENTRIES = 5000  # up to here, plain calls are cheap enough to look around a state
+FEW_NUMBERS = 5000  # up to here, plain calls are cheap enough to look around a state
 SCOUTS_RATIO = 4  # a scout repeats its calls 4, 16, 64 and so on
 
 
@@ -148,8 +148,8 @@ def of_a_rung(states: np.ndarray) -> Iterator[np.ndarray]:
     yield from spread_over(states)
     for state in states[np.unique([states[:, VALUE].argmin(), states[:, VALUE].argmax()])]:
         yield state
-        if len(z := normals(state)) <= FEW_ENTRIES:
-            # Some entries take their neighbour's value, which repeats whatever is rare in them.
+        if len(z := normals(state)) <= FEW_NUMBERS:
+            # Some numbers take their neighbour's value, which repeats whatever is rare in them.
             copies = [np.where(np.arange(len(z)) % 2 == odd, np.roll(z, 1), z) for odd in (0, 1)]
             pushed = np.array([z * 1.3, z - 0.3, z + 0.3, *copies]) + np.linspace(0, 1e-6, len(z))
             yield from states_at(np.clip(pushed, -37, 37), state[OWN : int(state[HEAD])])

@@ -17,22 +17,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
 from ..failures import described
-from ..rng.entropy import seeded
+from ..rng.entropy import BIT_GENERATORS, seeded
 from ..source import with_constants
 
 BLOCK = 20  # calls between two seedings, which take long. A stopped audit goes on at a block.
-_BIT_GENERATORS = (
-    np.random.PCG64,
-    np.random.PCG64DXSM,
-    np.random.MT19937,
-    np.random.Philox,
-    np.random.SFC64,
-)
 
 
 @dataclass
@@ -65,7 +57,7 @@ def _is_users_kernel(thing: object) -> bool:
     return home.partition(".")[0] not in ("numba", "zipper_mpi")
 
 
-def _variables(function: Callable[..., Any]) -> dict[str, object]:
+def _variables(function: Callable[..., object]) -> dict[str, object]:
     """Those of its module, and those that it closes over."""
     variables = dict(getattr(function, "__globals__", {}))
     with suppress(TypeError, ValueError):
@@ -81,10 +73,10 @@ def _seed_all(seed: int) -> None:
 class Original:
     """Call number i depends on the seed and on its own block alone."""
 
-    def __init__(self, function: Callable[..., Any], interface: Interface) -> None:
+    def __init__(self, function: Callable[..., object], interface: Interface) -> None:
         self._function, self._interface = function, interface
         things = [thing for thing in gc.get_objects() if isinstance(type(thing).__module__, str)]
-        self._of_numpy = [thing for thing in things if type(thing) in _BIT_GENERATORS]
+        self._of_numpy = [thing for thing in things if type(thing) in BIT_GENERATORS]
         self._legacy = [thing for thing in things if type(thing) is np.random.RandomState]
         self._of_python = [thing for thing in things if type(thing) is random.Random]
         self._names = {
@@ -137,13 +129,12 @@ class Original:
         if way.n_random is None:
             result = self._function(rng) if way.takes_rng else self._function()
         else:
-            result = self._function(
-                rng.random((1, way.n_random) if way.vectorized else way.n_random)
-            )
+            xi = rng.random(way.n_random)
+            result = self._function(xi[None] if way.vectorized else xi)
         return float(np.asarray(result[way.key] if isinstance(result, Mapping) else result).item())
 
 
-def _load(model: ModelFile) -> Callable[..., Any]:
+def _load(model: ModelFile) -> Callable[..., object]:
     """As `python model.py` would, but under another name than __main__."""
     path = model.interface.file
     folder = Path(path).resolve().parent

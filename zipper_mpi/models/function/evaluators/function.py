@@ -2,8 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable
 
 import numba
 import numpy as np
@@ -11,8 +10,8 @@ import numpy as np
 from zipper_mpi.errors import BeginAgain, InputError, require
 from zipper_mpi.numerics.compiling import Native, intrinsic
 
-from ..evaluator import FAILURES, Evaluator, number
-from ..failures import FailedCall, Interrupted, TooSlow, Unusable, described
+from ..evaluator import Evaluator, number
+from ..failures import FAILURES, FailedCall, Interrupted, TooSlow, Unusable, described
 from ..jit.causes import hand_backs, reason
 from ..jit.ndtri import COARSE, CURRENT, has_coarse, knowing, parted
 from ..jit.pointers import address_of, integers_at
@@ -30,7 +29,7 @@ _USUAL_CAUSES = (
 )
 _READ_ONLY = numba.types.Array(numba.float64, 1, "C", readonly=True)
 PADDING = 16  # BLAS treats the last few rows apart; with none left over, it rounds all alike
-MOST_ROWS, MOST_ENTRIES = 1024, 10**6  # of a batch
+MOST_ROWS, MOST_NUMBERS = 1024, 10**6  # of a batch
 
 
 class FunctionEvaluator(Evaluator):
@@ -42,17 +41,17 @@ class FunctionEvaluator(Evaluator):
         refresh(program.function, set())
 
     @abstractmethod
-    def apply(self, function: Callable[[Any], Any], state: np.ndarray) -> Any:
+    def apply(self, function: Function, state: np.ndarray) -> object:
         """Call a function of the user's with what stands for this state."""
 
     @abstractmethod
     def translated(self) -> Native:
         """The model as numba's `cfunc` of a state. It gives NaN where Python has to decide."""
 
-    def call(self, state: np.ndarray, function: Callable[[Any], Any] | None = None) -> Any:
+    def call(self, state: np.ndarray, function: Function | None = None) -> object:
         return watch.run(self._call, state, function or self.program.function)
 
-    def _call(self, state: np.ndarray, function: Callable[[Any], Any]) -> Any:
+    def _call(self, state: np.ndarray, function: Function) -> object:
         if not has_coarse(state):
             return self.apply(function, state)
         with parted(state) as known, knowing(known, getattr(function, "__globals__", {})):
@@ -108,7 +107,7 @@ class FunctionEvaluator(Evaluator):
     def difference(self, state: np.ndarray) -> str:
         """How the compiled function differs from Python, if it answers and does.
 
-        The two sort equal entries in different orders, which is no fault: ties have no weight.
+        The two sort equal numbers in different orders, which is no fault: ties have no weight.
         """
         return self._difference_at(state) and self._difference_at(_untied(state))
 
@@ -141,7 +140,7 @@ class FunctionEvaluator(Evaluator):
 
 
 def _untied(state: np.ndarray) -> np.ndarray:
-    """Entries that are equal to ten digits are moved that far apart, downward."""
+    """Uniform numbers that are equal to ten digits are moved that far apart, downward."""
     xi = uniforms(result := state.copy())
     order, gaps = np.argsort(-xi), np.arange(len(xi)) << 20
     xi[order] = (np.minimum.accumulate(xi[order].view(np.int64) + gaps) - gaps).view(float)
@@ -163,7 +162,7 @@ class WorkEvaluator(FunctionEvaluator):
         super().__init__(program)
         self.size = program.n_random or 0
 
-    def apply(self, function: Callable[[Any], Any], state: np.ndarray) -> Any:
+    def apply(self, function: Function, state: np.ndarray) -> object:
         return function(state[-self.size :].copy())
 
     def translated(self) -> Native:
@@ -231,22 +230,20 @@ class VectorizedEvaluator(WorkEvaluator):
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
-        self.batch = PADDING * max(min(MOST_ROWS, MOST_ENTRIES // self.size) // PADDING, 1)
+        self.batch = PADDING * max(min(MOST_ROWS, MOST_NUMBERS // self.size) // PADDING, 1)
 
     def _batch(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
         padded = np.concatenate([rows, rows[:1].repeat(-len(rows) % PADDING)])
         result = np.asarray(self.program.function(states[padded, -self.size :]))
-        if (
-            result.shape not in ((len(padded),), (len(padded), 1))
-            or result.dtype.kind not in "fiub"
-        ):
+        shapes = (len(padded),), (len(padded), 1)
+        if result.shape not in shapes or result.dtype.kind not in "fiub":
             raise Unusable(
                 f"must return a real number for each of the {len(padded)} rows of xi, as "
                 f"VECTORIZED is set, not the shape {result.shape} of {result.dtype}"
             )
         return result.ravel()[: len(rows)].astype(float)
 
-    def apply(self, function: Callable[[Any], Any], state: np.ndarray) -> Any:
+    def apply(self, function: Function, state: np.ndarray) -> object:
         if function is self.program.function:
             return self._batch(state[None], np.zeros(1, int))[0]
         return np.squeeze(function(state[None, -self.size :].copy()))
@@ -274,12 +271,9 @@ class VectorizedEvaluator(WorkEvaluator):
         super().examine()
         good = np.flatnonzero(np.isfinite(self.fingerprint[: self.typical]))
         states = np.array([self.typical_state(index) for index in good.tolist()])
+        together = self.values(states, np.arange(len(good)))
         require(
-            all(
-                map(
-                    self.is_close, self.values(states, np.arange(len(good))), self.fingerprint[good]
-                )
-            ),
+            all(map(self.is_close, together, self.fingerprint[good])),
             f"{self.NAME} gives a row a value that depends on the other rows; with VECTORIZED, "
             "sums and the like need axis=1",
         )

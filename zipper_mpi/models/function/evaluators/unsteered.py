@@ -4,8 +4,7 @@ import ctypes
 import linecache
 import re
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
@@ -27,15 +26,21 @@ MOST_STEPS = 50_000  # lines that are compared between two calls; tracing is slo
 class Trace:
     """What a call does in the user's files: its suspect lines, and the values before each line."""
 
-    def __init__(self, file: str, most_steps: int) -> None:
-        self._file, self._most_steps = file, most_steps
+    def __init__(self, call: Callable[[], object], file: str, most_steps: int) -> None:
+        self._file, self._most_steps, tracer = file, most_steps, sys.gettrace()
         self.suspects: dict[Line, str] = {}
         self.steps: list[tuple[Line, dict[str, object]]] = []  # the line that has just run
+        sys.settrace(self._enter if most_steps else tracer)
+        try:
+            with profiled(self._profile):
+                call()
+        finally:
+            sys.settrace(tracer)
 
     def _is_users(self, frame: FrameType) -> bool:
         return (file := frame.f_code.co_filename) == self._file or is_users_file(file)
 
-    def _profile(self, frame: FrameType | None, event: str, function: Any) -> None:
+    def _profile(self, frame: FrameType | None, event: str, function: object) -> None:
         name = getattr(function, "__qualname__", "") if event == "c_call" else ""
         for what, pattern in _BUILT_IN.items() if name else ():
             if re.fullmatch(pattern, name):
@@ -44,10 +49,10 @@ class Trace:
                 if frame and self._is_users(frame):
                     self.suspects[frame.f_code.co_filename, frame.f_lineno] = what
 
-    def _enter(self, frame: FrameType, event: str, argument: object) -> Any:
+    def _enter(self, frame: FrameType, event: str, argument: object) -> Callable[..., Any] | None:
         line = frame.f_code.co_filename, frame.f_lineno
 
-        def step(frame: FrameType, event: str, result: object) -> Any:
+        def step(frame: FrameType, event: str, result: object) -> Callable[..., Any] | None:
             nonlocal line
             if len(self.steps) >= self._most_steps:
                 return None
@@ -61,16 +66,6 @@ class Trace:
             return step
 
         return step if self._is_users(frame) else None
-
-    @contextmanager
-    def recording(self) -> Iterator[None]:
-        tracer = sys.gettrace()
-        sys.settrace(self._enter if self._most_steps else tracer)
-        try:
-            with profiled(self._profile):
-                yield
-        finally:
-            sys.settrace(tracer)
 
 
 def _is_standard(frame: FrameType) -> bool:
@@ -95,15 +90,9 @@ def _first_difference(one: Trace, other: Trace) -> Line | None:
     return None
 
 
-def _traced(call: Callable[[], object], file: str, steps: int) -> Trace:
-    with (trace := Trace(file, steps)).recording():
-        call()
-    return trace
-
-
 def suspects(call: Callable[[], object], file: str) -> dict[Line, str]:
     """The lines that read the clock or ask the operating system."""
-    return _traced(call, file, 0).suspects
+    return Trace(call, file, 0).suspects
 
 
 def listed(found: dict[Line, str]) -> str:
@@ -112,7 +101,7 @@ def listed(found: dict[Line, str]) -> str:
 
 def causes(call: Callable[[], object], file: str) -> str:
     """Why a call does not repeat itself, with each file and line."""
-    one, other = (_traced(call, file, MOST_STEPS) for _ in range(2))
+    one, other = (Trace(call, file, MOST_STEPS) for _ in range(2))
     found = one.suspects | other.suspects
     if line := _first_difference(one, other):
         found.setdefault(line, _OTHER)

@@ -1,8 +1,8 @@
 """Let scipy's `ndtri` reach beyond 8.2, in compiled models and in plain ones.
 
-Doubles are so coarse near 1 that ndtri(xi) stops there. The chain holds the score of each entry, so
-for an entry that close to 1, `ndtri` returns the score itself. scipy.special is slow to import,
-so nothing is done unless the model has imported it.
+Doubles are so coarse near 1 that ndtri(xi) stops there. The state holds the normal number of each
+uniform one, so that close to 1, `ndtri` looks it up. scipy.special is slow to import, so nothing is
+done unless the model has imported it.
 """
 
 import math
@@ -24,23 +24,23 @@ from ..moves.state import HEAD, SIZE, normals, uniforms
 from .pointers import doubles_at, integers_at
 from .reaching import replaced
 
-COARSE = 1 - 1e-13  # beyond this, neighbouring doubles lie more than 1e-4 apart in the score
+COARSE = 1 - 1e-13  # beyond this, neighbouring doubles differ by over 1e-4 in the normal number
 _WORD = np.zeros(1, np.int64)  # the state's address during a compiled call, and else 0
 CURRENT = _WORD.ctypes.data
 
 
 @numba.njit
-def _score_of(u: float) -> float:
-    current, score = integers_at(CURRENT), math.nan
+def _normal_of(u: float) -> float:
+    current, z = integers_at(CURRENT), math.nan
     if current[0]:
         state = doubles_at(current[0])
         head, size = int(state[HEAD]), int(state[SIZE])
         for i in range(head, head + size):
             if state[i + size] == u:
-                if score == score and score != state[i]:
-                    current[0] = 0  # two entries are this double, so Python has to part them
-                score = state[i]
-    return score if score == score else quantile(u)
+                if z == z and z != state[i]:
+                    current[0] = 0  # two numbers are this double, so Python has to part them
+                z = state[i]
+    return z if z == z else quantile(u)
 
 
 @cache
@@ -50,7 +50,7 @@ def overload_ndtri() -> None:
     @overload(ndtri)
     def _compile_ndtri(p):  # type: ignore[no-untyped-def]
         if not isinstance(p, types.Array):
-            return lambda p: _score_of(np.float64(p)) if p > COARSE else quantile(np.float64(p))
+            return lambda p: _normal_of(np.float64(p)) if p > COARSE else quantile(np.float64(p))
 
         def each(p):  # type: ignore[no-untyped-def]
             flat, result = p.ravel(), np.empty(p.size)
@@ -63,7 +63,7 @@ def overload_ndtri() -> None:
 
 @contextmanager
 def knowing(known: dict[float, float], names: dict[str, object]) -> Iterator[None]:
-    """Meanwhile Python's `ndtri` gives these scores, in scipy and among a module's `names`."""
+    """Meanwhile Python's `ndtri` gives these results, in scipy and among a module's `names`."""
     if not (special := sys.modules.get("scipy.special")):
         yield
         return
@@ -93,7 +93,7 @@ def has_coarse(state: np.ndarray) -> bool:
 
 @contextmanager
 def parted(state: np.ndarray) -> Iterator[dict[float, float]]:
-    """Meanwhile the entries near 1 are distinct doubles. Gives the score of each such double."""
+    """Meanwhile the uniform numbers near 1 are distinct doubles. Gives their normal numbers."""
     xi, z = uniforms(state), normals(state)
     near = np.flatnonzero(xi > COARSE)
     near = near[np.argsort(-z[near], kind="stable")]

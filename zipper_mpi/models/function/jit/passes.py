@@ -140,7 +140,7 @@ class CheckAssignments(FunctionPass):
 
 
 def _rank(kind: Native) -> int | None:
-    return next((i for i, family in enumerate(_RANKS) if isinstance(kind, family)), None)
+    return next((i for i, rank in enumerate(_RANKS) if isinstance(kind, rank)), None)
 
 
 def _is_cut(given: Native, taken: Native) -> bool:

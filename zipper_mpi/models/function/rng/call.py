@@ -9,7 +9,7 @@ import ctypes
 import hashlib
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -24,7 +24,9 @@ from ..source import Site, describe
 from .tape import STREAMS, hashed
 
 FIXED: Final = "fixed"
-UNSTEERED: dict[int, Any] = {}  # FIXED by id, for generators that are no part of any model
+UNSTEERED: dict[
+    int, Literal["fixed"]
+] = {}  # FIXED by id, for generators that are no part of any model
 Seedings = list[tuple[Site, Hashable]]  # those of one call
 FEWEST_TRIALS, MOST_TRIALS = 8, 64
 # A seed counts as fresh if at most one in so many calls repeats another's. That takes some
@@ -64,8 +66,8 @@ class Seeds:
     doubt, a generator stays as it is: that is the model as written, though harder to sample.
     """
 
-    def __init__(self) -> None:
-        self.are_known = False
+    def __init__(self, are_known: bool = False) -> None:
+        self.are_known = are_known  # if so from the start, all count as constants
         self.drawn: dict[Site, set[Hashable]] = {}  # where seeds are drawn; the exceptions there
         self.tried: set[Site] = set()
         self.are_reused = False  # whether a call has used a drawn seed twice, as if by intent
@@ -138,7 +140,7 @@ class Call:
 
     def __init__(self, rng: Source, seeds: Seeds, salt: float) -> None:
         self.rng, self.seeds, self._salt = rng, seeds, salt
-        self.roles: dict[int, Role | Seeded] = UNSTEERED.copy()  # by id
+        self.roles: dict[int, Role | Seeded] = {**UNSTEERED}  # by id
         self.saved: dict[Hashable, Role] = {}  # by the states that the model has asked for
         self.entropies: set[int] = set()  # what stands for the system's entropy in this call
         self.seedings: list[tuple[Site, Hashable]] = []  # those that may be constants
@@ -252,14 +254,16 @@ def paused() -> Iterator[None]:
         Call.present = call
 
 
-def state_key(state: Any) -> Hashable:
+def state_key(state: object) -> Hashable:
     """What tells one state of a bit generator from another."""
     if isinstance(state, dict):
         return tuple(map(state_key, state.get("state", state).values()))
     return state if isinstance(state, int) else np.asarray(state, np.uint64).tobytes()
 
 
-def saved_state(call: Call, bits: object, kind: Any) -> Any:
+def saved_state(
+    call: Call, bits: object, kind: type[np.random.BitGenerator]
+) -> Mapping[str, object]:
     """A steered generator has no state of its own, so a made-up one stands for its position."""
     role = call.position(bits)
     with paused():
@@ -271,17 +275,17 @@ def saved_state(call: Call, bits: object, kind: Any) -> Any:
 class Bits(np.random.BitGenerator):
     """A bit generator that reads the state. It feeds the methods that numpy alone provides.
 
-    The high 32 bits of a word rise with one entry, and the low ones are a hash of it.
+    The high 32 bits of a word rise with one uniform number, and the low ones are its hash.
     """
 
-    def __new__(cls, entry: Any = None) -> Any:
+    def __new__(cls, uniform: Any = None) -> Any:
         """Given a seed, as by scipy for a child of `rng`, it makes an ordinary bit generator."""
-        return super().__new__(cls) if callable(entry) else np.random.PCG64(entry)
+        return super().__new__(cls) if callable(uniform) else np.random.PCG64(uniform)
 
-    def __init__(self, entry: Callable[[], float]) -> None:
+    def __init__(self, uniform: Callable[[], float]) -> None:
         super().__init__(0)
         self.on_saving: Callable[[], None] = lambda: None
-        self._entry = entry
+        self._uniform = uniform
         self.error: BaseException | None = None  # one that could not pass through numpy's C code
         self._filler = np.random.default_rng(0)
         sources = self._word, lambda _: self._word(_) >> 32, self._double, self._word
@@ -325,12 +329,12 @@ class Bits(np.random.BitGenerator):
     def jumped(self, jumps: int = 1) -> np.random.PCG64:
         return self._twin().jumped(jumps)
 
-    def spawn(self, n_children: int) -> list[Any]:
+    def spawn(self, n_children: int) -> list[np.random.PCG64]:  # type: ignore[override]
         return [np.random.PCG64(seed) for seed in self.seed_seq.spawn(n_children)]
 
     def _double(self, unused: object) -> float:
         try:
-            return self._entry()
+            return self._uniform()
         except BaseException as error:
             self.error = error
             return self._filler.random()  # a constant could keep a rejection loop going for ever

@@ -3,16 +3,17 @@
 Each has the signature of the method that it stands for, and serves plain and compiled code alike.
 A method of `RandomState` that is not here is that of `rng` with the same name.
 """
-# mypy: disable-error-code="no-untyped-def"
-# Their signatures are repeated as text for numba, which needs no annotations.
+# mypy: disable-error-code="no-untyped-def, misc"
+# Their signatures are repeated as text for numba, which needs no annotations. The classes only
+# group them, so their first parameter is no `self`.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
-Methods = dict[str, Callable[..., Any]]
+Methods = dict[str, Callable[..., object]]
 
 
 def _methods(namespace: type) -> Methods:
@@ -20,20 +21,20 @@ def _methods(namespace: type) -> Methods:
 
 
 class _RandomState:
-    def random_sample(rng: Any, size=None):
+    def random_sample(rng: Generator, size=None):
         return rng.random(size)
 
-    def rand(rng: Any, *size):
+    def rand(rng: Generator, *size):
         return rng.random(size or None)
 
-    def randn(rng: Any, *size):
+    def randn(rng: Generator, *size):
         return rng.standard_normal(size or None)
 
-    def randint(rng: Any, low, high=None, size=None, dtype=int):
+    def randint(rng: Generator, low, high=None, size=None, dtype=int):
         drawn = rng.integers(low, high, size, np.int64 if dtype is int else dtype)
         return int(drawn) if dtype is int and type(drawn) is np.int64 else drawn
 
-    def uniform(rng: Any, low=0.0, high=1.0, size=None):
+    def uniform(rng: Generator, low=0.0, high=1.0, size=None):
         """Unlike `rng`'s, its bounds may come in either order."""
         if size is None and isinstance(low, (float, int)) and isinstance(high, (float, int)):
             return low + (high - low) * rng.random()
@@ -42,65 +43,65 @@ class _RandomState:
 
 
 class _CompiledRandomState:
-    def rand(rng: Any, *size):
+    def rand(rng: Generator, *size):
         return rng.random(size)
 
-    def randn(rng: Any, *size):
+    def randn(rng: Generator, *size):
         return rng.standard_normal(size)
 
-    def randint(rng: Any, low, high=None, size=None):
+    def randint(rng: Generator, low, high=None, size=None):
         return rng.integers(low, high, size)
 
-    def uniform(rng: Any, low=0.0, high=1.0, size=None):
+    def uniform(rng: Generator, low=0.0, high=1.0, size=None):
         return low + np.sign(high - low) * rng.uniform(0.0, np.abs(high - low), size)
 
 
 class _Random:
-    def random(rng: Any):
+    def random(rng: Generator):
         return rng.random()
 
-    def gauss(rng: Any, mu=0.0, sigma=1.0):
+    def gauss(rng: Generator, mu=0.0, sigma=1.0):
         return mu + sigma * rng.standard_normal()
 
     normalvariate = gauss
 
-    def lognormvariate(rng: Any, mu, sigma):
+    def lognormvariate(rng: Generator, mu, sigma):
         return math.exp(mu + sigma * rng.standard_normal())
 
-    def expovariate(rng: Any, lambd=1.0):
+    def expovariate(rng: Generator, lambd=1.0):
         return rng.standard_exponential() / lambd
 
-    def gammavariate(rng: Any, alpha, beta):
+    def gammavariate(rng: Generator, alpha, beta):
         if alpha <= 0 or beta <= 0:
             raise ValueError("gammavariate: alpha and beta must be > 0.0")
         return rng.gamma(alpha, beta)
 
-    def betavariate(rng: Any, alpha, beta):
+    def betavariate(rng: Generator, alpha, beta):
         return rng.beta(alpha, beta)
 
-    def paretovariate(rng: Any, alpha):
+    def paretovariate(rng: Generator, alpha):
         return math.exp(rng.standard_exponential() / alpha)
 
-    def weibullvariate(rng: Any, alpha, beta):
+    def weibullvariate(rng: Generator, alpha, beta):
         return alpha * rng.standard_exponential() ** (1.0 / beta)
 
-    def binomialvariate(rng: Any, n=1, p=0.5):
+    def binomialvariate(rng: Generator, n=1, p=0.5):
         return rng.binomial(n, p)
 
-    def shuffle(rng: Any, x):
+    def shuffle(rng: Generator, x):
         rng.shuffle(x)
 
-    def sample(rng: Any, population, k):
+    def sample(rng: Generator, population, k):
         return [population[i] for i in rng.choice(len(population), k, replace=False)]
 
 
 class _CompiledRandom:
     """Python's own code for these already rises with one draw, so only numba needs them."""
 
-    def uniform(rng: Any, a, b):
+    def uniform(rng: Generator, a, b):
         return a + (b - a) * rng.random()
 
-    def triangular(rng: Any, low=0.0, high=1.0, mode=None):
+    def triangular(rng: Generator, low=0.0, high=1.0, mode=None):
         u = rng.random()
         if high == low:
             return float(low)
@@ -109,18 +110,18 @@ class _CompiledRandom:
             return high + (low - high) * math.sqrt((1.0 - u) * (1.0 - peak))
         return low + (high - low) * math.sqrt(u * peak)
 
-    def randrange(rng: Any, start, stop=None, step=1):
+    def randrange(rng: Generator, start, stop=None, step=1):
         if stop is None:
             return rng.integers(len(range(start)))
         return start + step * rng.integers(len(range(start, stop, step)))
 
-    def randint(rng: Any, a, b):
+    def randint(rng: Generator, a, b):
         return a + rng.integers(len(range(a, b + 1)))
 
-    def choice(rng: Any, seq):
+    def choice(rng: Generator, seq):
         return seq[rng.integers(len(seq))]
 
-    def choices(rng: Any, population, weights=None, cum_weights=None, k=1):
+    def choices(rng: Generator, population, weights=None, cum_weights=None, k=1):
         if weights is not None:
             sums = np.cumsum(np.asarray(weights)).astype(np.float64)
         elif cum_weights is not None:
@@ -133,7 +134,7 @@ class _CompiledRandom:
         return [population[i] for i in places]
 
 
-def random_below(rng: Any, n: int) -> int:
+def random_below(rng: Generator, n: int) -> int:
     """Python's integers of any size. Beyond one draw, 64 spare bits make all equally likely."""
     if n <= 2**32:
         return int(rng.integers(n))
@@ -141,7 +142,7 @@ def random_below(rng: Any, n: int) -> int:
     return int.from_bytes(rng.bytes(length), "big") * n >> 8 * length
 
 
-def _random_bits(rng: Any, k: int) -> int:
+def _random_bits(rng: Generator, k: int) -> int:
     if k < 0:
         raise ValueError("number of bits must be non-negative")
     return random_below(rng, 1 << int(k))

@@ -284,7 +284,7 @@ def zipf(z: float, a: float) -> float:
 
 # Integers, orders and subsets. These read a cursor's streams themselves.
 
-WIDEST = 2**32  # among more integers than this, one entry cannot choose evenly
+WIDEST = 2**32  # among more integers than this, one draw cannot choose evenly
 # How far rounding may take a sum of probabilities from 1: numpy's limit, and that for float32.
 _ROUNDING, _SINGLE_ROUNDING = 1e-12, 3e-7
 
@@ -308,13 +308,13 @@ def indices_below(address: int, count: int, size: int) -> np.ndarray:
 
 @compiled
 def order_of(address: int, count: int) -> np.ndarray:
-    """A permutation by sorting, in which a change of one entry moves one item."""
+    """A permutation by sorting, in which a change of one draw moves one item."""
     return np.argsort(draws(address, ORDER, count), kind="mergesort")
 
 
 @compiled
 def distinct_below(address: int, count: int, size: int) -> np.ndarray:
-    """Indices without replacement. A few of many take one entry each, and not `count` in all."""
+    """Indices without replacement. A few of many take one draw each, and not `count` in all."""
     if not 0 <= size <= count:
         raise ValueError("cannot take a larger sample than the population without replacement")
     if 4 * size > count:

@@ -12,9 +12,11 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.random import MT19937, PCG64, PCG64DXSM, SFC64, Philox
 
 from ..source import is_users_file
 
+BIT_GENERATORS: tuple[Any, ...] = MT19937, PCG64, PCG64DXSM, Philox, SFC64
 _import = SourceFileLoader.exec_module
 numpy_random: Any = np.random  # for the parts that its type hints leave out
 # The real ones: this module is imported before any generator is steered.
@@ -24,7 +26,7 @@ _type_modified = ctypes.PYFUNCTYPE(None, ctypes.py_object)(("PyType_Modified", c
 
 
 @contextmanager
-def overridden(owner: Any, name: str, value: object) -> Iterator[None]:
+def overridden(owner: object, name: str, value: object) -> Iterator[None]:
     """Set an attribute of a module or class meanwhile, even of a class that is written in C."""
     names = gc.get_referents(vars(owner))[0] if isinstance(owner, type) else vars(owner)
     before = {name: names[name]} if name in names else {}
@@ -74,7 +76,7 @@ def seeded(name: str) -> Iterator[None]:
     namer_of_temporary_files()
     entropy, seed = random.Random(name).getrandbits, _random.Random.seed
 
-    def seed_or_entropy(generator: Any, n: object = None) -> None:
+    def seed_or_entropy(generator: _random.Random, n: object = None) -> None:
         seed(generator, entropy(128) if n is None else n)
 
     with (

@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numpy.typing import ArrayLike
 
 from zipper_mpi.numerics.compiling import compiled
 from zipper_mpi.numerics.normal import cdf
@@ -49,7 +50,7 @@ class StateGenerator(np.random.Generator):
         self.address = np.asarray(self.cursor).ctypes.data
         self.gave_a_seed = False  # whether `integers` was asked for what looks like one
 
-    def run(self, simulate: Callable[[Any], object], state: np.ndarray) -> object:
+    def run(self, simulate: Callable[["StateGenerator"], object], state: np.ndarray) -> object:
         """Call the simulation on a state, and note in its header how much was read."""
         self._state, self._bits.error = state.data, None
         _rewind(self.address, state)
@@ -63,7 +64,7 @@ class StateGenerator(np.random.Generator):
         return result
 
     def _draw(self, stream: int) -> float:
-        """`tape.draw`, for entries and scores, without a call into compiled code."""
+        """`tape.draw`, for uniform and normal numbers, without a call into compiled code."""
         cursor = self.cursor
         place = cursor[stream]
         cursor[stream] = place + 1
@@ -84,7 +85,7 @@ class StateGenerator(np.random.Generator):
         return tape.draws(self.address, stream, min(math.prod(shape), 2**62)).reshape(shape)
 
     def _array(
-        self, inverse: Inverse, given: tuple[Any, ...], size: Size, dtype: Any, out: Any
+        self, inverse: Inverse, given: tuple[ArrayLike, ...], size: Size, dtype: Any, out: Any
     ) -> Any:
         check_arguments(inverse, given, size, dtype, out)
         parameters = [p if type(p) is float else np.asarray(p, float) for p in given]
@@ -167,7 +168,7 @@ class StateGenerator(np.random.Generator):
             for i, item in enumerate([x[j] for j in self.permutation(len(x), axis).tolist()]):
                 x[i] = item
 
-    def multinomial(self, n: Any, pvals: Any, size: Size = None) -> np.ndarray:
+    def multinomial(self, n: Any, pvals: ArrayLike, size: Size = None) -> np.ndarray:
         shape, chances = numpy_shape("multinomial", n, pvals, size)[:-1], np.array(pvals, float)
         totals, counts = np.broadcast_to(n, shape), np.empty((*shape, chances.shape[-1]), np.int64)
         chances = np.broadcast_to(chances, counts.shape)
@@ -175,7 +176,7 @@ class StateGenerator(np.random.Generator):
             counts[i] = distributions.shares_of(self.address, int(totals[i]), chances[i].copy())
         return counts
 
-    def dirichlet(self, alpha: Any, size: Size = None) -> np.ndarray:
+    def dirichlet(self, alpha: ArrayLike, size: Size = None) -> np.ndarray:
         shape = numpy_shape("dirichlet", alpha, size)
         rows = distributions.proportions(
             self.address, np.array(alpha, float), math.prod(shape[:-1])
@@ -184,17 +185,17 @@ class StateGenerator(np.random.Generator):
 
     # numpy would make the next four from its own draws, whose far tails are cut off.
 
-    def noncentral_chisquare(self, df: Any, nonc: Any, size: Any = None) -> Any:
+    def noncentral_chisquare(self, df: ArrayLike, nonc: ArrayLike, size: Size = None) -> Any:
         shape = numpy_shape("noncentral_chisquare", df, nonc, size)
         extra = self.poisson(np.divide(nonc, 2), shape)
         return _number_or_array(self.chisquare(np.add(df, 2.0 * extra), shape), size)
 
-    def noncentral_f(self, dfnum: Any, dfden: Any, nonc: Any, size: Any = None) -> Any:
+    def noncentral_f(self, dfnum: ArrayLike, dfden: Any, nonc: ArrayLike, size: Size = None) -> Any:
         shape = numpy_shape("noncentral_f", dfnum, dfden, nonc, size)
         df = np.add(dfnum, 2.0 * self.poisson(np.divide(nonc, 2), shape))
         return _number_or_array(self.f(df, dfden, shape) * df / dfnum, size)
 
-    def wald(self, mean: Any, scale: Any, size: Any = None) -> Any:
+    def wald(self, mean: ArrayLike, scale: ArrayLike, size: Size = None) -> Any:
         """One of the two roots of a quadratic equation (Michael, Schucany and Haas 1976)."""
         shape = numpy_shape("wald", mean, scale, size)
         half = self.chisquare(1.0, shape) * np.divide(mean, scale) / 2
@@ -203,7 +204,7 @@ class StateGenerator(np.random.Generator):
         return _number_or_array(np.where(larger, ratio, 1 / ratio) * mean, size)
 
     def multivariate_hypergeometric(
-        self, colors: Any, nsample: Any, size: Any = None, method: Any = "marginals"
+        self, colors: Any, nsample: ArrayLike, size: Size = None, method: Any = "marginals"
     ) -> Any:
         shape = numpy_shape("multivariate_hypergeometric", colors, nsample, size, method)
         counts, rest = np.zeros(shape, np.int64), np.full(shape[:-1], nsample)
@@ -213,7 +214,7 @@ class StateGenerator(np.random.Generator):
         return counts
 
     def bytes(self, length: Any) -> bytes:
-        """Read as one big-endian number, they rise with the entries. networkx picks with them."""
+        """Read as one big-endian number, they rise with the draws. networkx picks with them."""
         words = [int(self._draw(tape.INTEGER) * 2**32) for _ in range(0, length, 4)]
         return b"".join(word.to_bytes(4, "big") for word in words)[:length]
 
@@ -263,13 +264,13 @@ for _name, _inverse in INVERSES.items():
     setattr(StateGenerator, _name, _method(_inverse))
 
 
-def numpy_shape(method: str, *arguments: Any, **keywords: Any) -> tuple[int, ...]:
+def numpy_shape(method: str, *arguments: object, **keywords: object) -> tuple[int, ...]:
     """The shape of numpy's own result. It raises whatever numpy raises for these arguments."""
     return np.shape(getattr(_ORDINARY, method)(*arguments, **keywords))
 
 
 def check_arguments(
-    inverse: Inverse, given: tuple[Any, ...], size: Any, dtype: Any, out: Any
+    inverse: Inverse, given: tuple[ArrayLike, ...], size: Size, dtype: object, out: object
 ) -> None:
     """Their types. The inverse itself checks the values, but only if it draws anything."""
     name = inverse.function.__name__
@@ -283,7 +284,7 @@ def check_arguments(
         numpy_shape(name, *given, size, **keywords, **({} if out is None else {"out": out}))
 
 
-def _number_or_array(values: Any, size: Any) -> Any:
+def _number_or_array(values: Any, size: Size) -> Any:
     return float(values) if size is None and not np.ndim(values) else np.asarray(values)
 
 
@@ -303,8 +304,8 @@ class _Noting(Given):
     """Its class once its state has been saved, until the call ends. Noting each draw takes time."""
 
 
-def _noting(name: str) -> Any:
-    def method(self: Given, /, *given: Any, **named: Any) -> Any:
+def _noting(name: str) -> Callable[..., object]:
+    def method(self: Given, /, *given: object, **named: object) -> object:
         call = Call.present
         reader = call.role(self._bits) if call else None
         assert call and isinstance(reader, Reader)
@@ -317,13 +318,12 @@ for _name in DRAWS:
     setattr(_Noting, _name, _noting(_name))
 
 
-def draw_as_released(rng: StateGenerator) -> StateGenerator:
+def draw_as_released(rng: StateGenerator) -> None:
     """Runs of format 3 and before took some draws from numpy's own samplers, and go on doing so."""
 
-    def dirichlet(alpha: Any, size: Any = None) -> Any:
+    def dirichlet(alpha: Any, size: Size = None) -> Any:
         kind = np.random.Generator if np.max(alpha) < _SMALL_ALPHA else StateGenerator
         return kind.dirichlet(rng, alpha, size)
 
     methods = {name: partial(getattr(np.random.Generator, name), rng) for name in _FROM_NUMPY}
     vars(rng).update(methods, dirichlet=dirichlet, _uniform_for_bits=partial(rng._draw, BITS))
-    return rng

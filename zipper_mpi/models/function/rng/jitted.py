@@ -24,7 +24,7 @@ from . import dialects, tape
 from .call import FIXED, Call, Reader, present_site
 from .entropy import numpy_random, overridden
 from .generator import DRAWS, StateGenerator
-from .overloads import rng_at
+from .overloads import is_absent, rng_at
 
 # The cursor of the present call: for generator objects, for numba's `np.random` and `random` unless
 # the call has fixed them, and once more if Python has begun the call.
@@ -103,7 +103,7 @@ def _unbox(kind: Native, generator: Native, c: Native) -> Native:
     return extending.NativeValue(c.context.get_dummy_value())
 
 
-def _typeof(kind: type, otherwise: Native, generator: Any, context: Native) -> Native:
+def _typeof(kind: type, otherwise: Native, generator: object, context: Native) -> Native:
     call = Call.present
     role = call.role(getattr(generator, "_bit_generator", generator)) if call else None
     if type(generator) is not kind or role == FIXED or not (call or _translating):
@@ -124,8 +124,7 @@ def _type_of_argument(kind: Native) -> Native:
     if type(kind) is tuple:
         parts: Native = kind[0] if kind and isinstance(kind[0], types.BaseTuple) else kind
         return types.Tuple([types.unliteral(part) for part in parts]) if len(parts) else None
-    absent = kind is None or isinstance(kind, types.NoneType | types.Omitted)
-    return None if absent else types.unliteral(kind)
+    return None if is_absent(kind) else types.unliteral(kind)
 
 
 def _overload(parameters: list[str], implement: Callable[[dict[str, Native]], Native]) -> Native:
@@ -147,7 +146,9 @@ def _overload(parameters: list[str], implement: Callable[[dict[str, Native]], Na
 
 @cache
 def _jitted(function: Callable[..., object]) -> Native:
-    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_INLINE)
+    """Only compiled code calls it, so it needs no wrappers."""
+    options: Native = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(function, **options, **_INLINE)
 
 
 def _compiled(first: Native, given: dict[str, Native], call: str, function: object) -> Native:
@@ -251,11 +252,8 @@ def _implement_seed(module: object, given: dict[str, Native]) -> Native:
     if not given:
         return f"cursors()[{slot}] = cursors()[{HELD}]", names
     if _translating:
-        raise Untranslatable(
-            None,
-            "it seeds a generator",
-            "drop a random seed, and draw from a constant one on import",
-        )
+        remedy = "drop a random seed, and draw from a constant one on import"
+        raise Untranslatable(None, "it seeds a generator", remedy)
     (seed,) = given
     lines = [
         f"if cursors()[{HELD}] != cursors()[{INTERPRETED}]: raise RuntimeError",

@@ -6,16 +6,8 @@ A call that is not covered here fails to compile, and the simulation runs as pla
 # numba wants each implementation to repeat its overload's signature, annotations included.
 
 import numpy as np
-from numba import types
-from numba.extending import (
-    NativeValue,
-    models,
-    overload,
-    overload_method,
-    register_model,
-    typeof_impl,
-    unbox,
-)
+from numba import extending, types
+from numba.extending import overload, overload_method
 
 from zipper_mpi.numerics.compiling import Native, intrinsic
 
@@ -29,8 +21,8 @@ class _Rng(types.Type):
         super().__init__("rng")
 
 
-@register_model(_Rng)
-class _RngModel(models.PrimitiveModel):
+@extending.register_model(_Rng)
+class _RngModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Native, kind: Native) -> None:
         super().__init__(manager, kind, manager.lookup(types.int64).get_value_type())
 
@@ -50,18 +42,18 @@ def _cursor(typing_context: Native, rng: Native) -> Native:
 
 
 # A plain simulation may hand its `rng` to a function under the user's own @njit.
-typeof_impl.register(StateGenerator)(lambda value, context: _Rng())
+extending.typeof_impl.register(StateGenerator)(lambda value, context: _Rng())
 
 
-@unbox(_Rng)
+@extending.unbox(_Rng)
 def _unbox_rng(kind: Native, rng: Native, c: Native) -> Native:
     address = c.pyapi.object_getattr_string(rng, "address")
     value = c.pyapi.long_as_longlong(address)
     c.pyapi.decref(address)
-    return NativeValue(value)
+    return extending.NativeValue(value)
 
 
-def _absent(kind: Native) -> bool:
+def is_absent(kind: Native) -> bool:
     return kind is None or isinstance(kind, types.NoneType | types.Omitted)
 
 
@@ -95,14 +87,14 @@ def _implementation(inverse: Inverse, size: Native, *kinds: Native) -> Native:
         "cursor": _cursor,
         "count": _count,
     }
-    if _absent(size) and not arrays:
+    if is_absent(size) and not arrays:
         value = f"inverse(tape.draw(cursor(rng), np.int64({inverse.stream})){given})"
         return inverse.method(f"    return {'np.int64' * inverse.whole}({value})", names)
     shapes = ", ".join(f"np.asarray({name}).shape" for name in arrays)
     shape = f"np.broadcast_shapes({shapes})" if len(arrays) > 1 else shapes
     reshape = "" if isinstance(size, types.Integer) else ".reshape(extent)"  # slow to compile
     lines = [
-        f"extent = {shape if _absent(size) else 'size'}",
+        f"extent = {shape if is_absent(size) else 'size'}",
         *(f"{name}_ = np.broadcast_to(np.asarray({name}), extent).ravel()" for name in arrays),
         f"x = tape.draws(cursor(rng), np.int64({inverse.stream}), count(extent))",
         f"for i in range(len(x)): x[i] = inverse(x[i]{given})",
@@ -119,7 +111,7 @@ for _name, _inverse in INVERSES.items():
 
 @overload_method(_Rng, "integers")
 def _integers(rng, low, high=None, size=None, endpoint=False):
-    from_zero, single = _absent(high), _absent(size)
+    from_zero, single = is_absent(high), is_absent(size)
 
     def integers(rng, low, high=None, size=None, endpoint=False):
         if from_zero:
@@ -137,7 +129,7 @@ def _integers(rng, low, high=None, size=None, endpoint=False):
 
 @overload_method(_Rng, "choice")
 def _choice(rng, a, size=None, replace=True, p=None):
-    single, even, listed = _absent(size), _absent(p), _is_array(a)
+    single, even, listed = is_absent(size), is_absent(p), _is_array(a)
 
     def choice(rng, a, size=None, replace=True, p=None):
         count = len(a) if listed else np.int64(a)

@@ -16,12 +16,13 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numpy.random import MT19937, PCG64, PCG64DXSM, SFC64, BitGenerator, Generator, Philox
+from numpy.random import MT19937, BitGenerator, Generator
 
 from . import dialects
 from .call import FIXED, UNSTEERED, Bits, Call, Reader, paused, saved_state, state_key
 from .distributions import WIDEST
 from .entropy import (
+    BIT_GENERATORS,
     global_states_kept,
     namer_of_temporary_files,
     numpy_random,
@@ -31,9 +32,8 @@ from .entropy import (
 from .generator import DRAWS, StateGenerator
 
 Method = Callable[..., Any]
-Patch = tuple[Any, str, object]  # a class or a module, a name in it, and what takes its place
+Patch = tuple[object, str, object]  # a class or a module, a name in it, and what takes its place
 _LEGACY = [name for name in DRAWS if hasattr(np.random.RandomState, name)]
-_BIT_GENERATORS: tuple[Any, ...] = MT19937, PCG64, PCG64DXSM, Philox, SFC64
 _SYSTEM_BITS = numpy_random.bit_generator.randbits
 _SECRETS = secrets.randbits.__self__  # type: ignore[attr-defined]
 
@@ -42,7 +42,7 @@ def _drawing(original: Method, steered: Method, source: Callable[[Any], object])
     """A method that draws. `source` gives the object that has the role, or None to stay out."""
 
     @wraps(original)
-    def method(self: Any, /, *given: Any, **named: Any) -> Any:
+    def method(self: object, /, *given: object, **named: object) -> object:
         if (call := Call.present) is None or (generator := source(self)) is None:
             return original(self, *given, **named)
         if id(generator) not in call.roles or (role := call.role(generator)) is None:
@@ -58,7 +58,7 @@ def _in_a_call(original: Method, changed: Method) -> Method:
     """In a call, `changed(call, original, self, ...)` takes the place of the method."""
 
     @wraps(original)
-    def method(self: Any, /, *given: Any, **named: Any) -> Any:
+    def method(self: object, /, *given: object, **named: object) -> object:
         if (call := Call.present) is None or isinstance(self, Bits):
             return original(self, *given, **named)
         return changed(call, original, self, *given, **named)
@@ -73,7 +73,7 @@ def _bits_of(generator: Any) -> object:
     return None if type(bits := generator._bit_generator) is Bits else bits
 
 
-def _identity(call: Call, bits: Any) -> tuple[Hashable, bool]:
+def _identity(call: Call, bits: BitGenerator) -> tuple[Hashable, bool]:
     """It is asked for at the first use, since Philox takes its key after it has been seeded."""
     with paused():
         state, entropy = bits.state, getattr(bits.seed_seq, "entropy", None)
@@ -81,12 +81,12 @@ def _identity(call: Call, bits: Any) -> tuple[Hashable, bool]:
     return state_key(state), any(type(n) is int and n in call.entropies for n in parts)
 
 
-def _initialise(call: Call, original: Method, bits: Any, seed: Any = None) -> None:
+def _initialise(call: Call, original: Method, bits: BitGenerator, seed: object = None) -> None:
     original(bits, None if isinstance(seed, StateGenerator) else seed)
     call.seed(bits, lambda: _identity(call, bits))
 
 
-def _seed_legacy(call: Call, original: Method, bits: Any, seed: Any) -> None:
+def _seed_legacy(call: Call, original: Method, bits: BitGenerator, seed: object) -> None:
     if seed is None or isinstance(seed, StateGenerator):
         call.assign(bits, None)
     else:
@@ -94,14 +94,14 @@ def _seed_legacy(call: Call, original: Method, bits: Any, seed: Any) -> None:
         call.seed(bits, lambda: _identity(call, bits))
 
 
-def _get_state(call: Call, original: Method, bits: Any) -> Any:
+def _get_state(call: Call, original: Method, bits: BitGenerator) -> object:
     if call.role(bits) != FIXED:
         return saved_state(call, bits, type(bits))
     call.saved[state_key(state := original(bits))] = FIXED
     return state
 
 
-def _set_state(call: Call, original: Method, bits: Any, state: Any) -> None:
+def _set_state(call: Call, original: Method, bits: BitGenerator, state: object) -> None:
     if not isinstance(state, dict):  # MT19937 also takes a tuple
         with paused():
             original(bits, state)
@@ -111,14 +111,16 @@ def _set_state(call: Call, original: Method, bits: Any, state: Any) -> None:
     call.restore(bits, key)
 
 
-def _spawn(call: Call, original: Method, bits: Any, n_children: int) -> Any:
+def _spawn(call: Call, original: Method, bits: BitGenerator, n_children: int) -> object:
     is_fixed, children = call.role(bits) == FIXED, original(bits, n_children)
     for child in children:
         call.assign(child, FIXED if is_fixed else call.reader_of(_identity(call, child)[0]))
     return children
 
 
-def _leap(call: Call, original: Method, bits: Any, *given: Any, **named: Any) -> Any:
+def _leap(
+    call: Call, original: Method, bits: BitGenerator, *given: object, **named: object
+) -> object:
     """`jumped` and `advance` lead to a sequence that only the same leap reaches again."""
     role = call.position(bits)
     with paused():
@@ -152,7 +154,7 @@ def _numpy_patches() -> Iterator[Patch]:
     yield BitGenerator, "__init__", _in_a_call(BitGenerator.__init__, _initialise)
     yield BitGenerator, "spawn", _in_a_call(BitGenerator.spawn, _spawn)
     yield MT19937, "_legacy_seeding", _in_a_call(MT19937._legacy_seeding, _seed_legacy)
-    for kind in _BIT_GENERATORS:
+    for kind in BIT_GENERATORS:
         raw, state = _raw_of_32_bits if kind is MT19937 else _raw, vars(kind)["state"]
         yield kind, "random_raw", _drawing(kind.random_raw, raw, lambda bits: bits)
         get, put = _in_a_call(state.__get__, _get_state), _in_a_call(state.__set__, _set_state)
@@ -176,7 +178,9 @@ def _unless_it_has_its_own_source(generator: object) -> object:
     return generator if usual else None
 
 
-def _seed_python(call: Call, original: Method, generator: Any, n: Any = None) -> None:
+def _seed_python(
+    call: Call, original: Method, generator: random.Random, n: Hashable = None
+) -> None:
     if n is None and id(generator) not in UNSTEERED:
         call.assign(generator, None)
     else:
@@ -184,11 +188,13 @@ def _seed_python(call: Call, original: Method, generator: Any, n: Any = None) ->
         call.seed(generator, lambda: (("random", n), False))
 
 
-def _seed_or_rng(call: Call, original: Method, generator: Any, a: Any = None, **more: Any) -> None:
+def _seed_or_rng(
+    call: Call, original: Method, generator: random.Random, a: object = None, **more: object
+) -> None:
     original(generator, None if isinstance(a, StateGenerator) else a, **more)
 
 
-def _getstate(call: Call, original: Method, generator: Any) -> Any:
+def _getstate(call: Call, original: Method, generator: random.Random) -> object:
     if (role := call.position(generator)) != FIXED:
         with paused():
             generator = random.Random(call.entropy())
@@ -196,7 +202,7 @@ def _getstate(call: Call, original: Method, generator: Any) -> Any:
     return state
 
 
-def _setstate(call: Call, original: Method, generator: Any, state: Any) -> None:
+def _setstate(call: Call, original: Method, generator: random.Random, state: Hashable) -> None:
     if not isinstance(call.saved.get(state), Reader):
         original(generator, state)
     call.restore(generator, state)
@@ -206,7 +212,7 @@ def _sampling(original: Method, steered: Method) -> Method:
     """Python's own code deals with what is unusual, and raises the errors."""
 
     @wraps(original)
-    def sample(self: Any, population: Any, k: Any, **more: Any) -> Any:
+    def sample(self: random.Random, population: object, k: int, **more: object) -> object:
         usual = isinstance(population, Sequence) and 0 <= k <= len(population) <= WIDEST
         return (steered if usual and not more else original)(self, population, k, **more)
 
@@ -232,16 +238,15 @@ def _python_patches() -> Iterator[Patch]:
     for name in dialects.COMPILED_RANDOM.keys() - dialects.RANDOM.keys() | {"vonmisesvariate"}:
         yield kind, name, _unchanged(getattr(kind, name))
     seed = _in_a_call(kind.seed, _seed_or_rng)
-    yield (
-        kind,
-        "seed",
-        wraps(kind.seed)(lambda self, a=None, version=2: seed(self, a, version=version)),
-    )
+    with_keywords = wraps(kind.seed)(lambda self, a=None, version=2: seed(self, a, version=version))
+    yield kind, "seed", with_keywords
     for name, changed in ("seed", _seed_python), ("getstate", _getstate), ("setstate", _setstate):
         yield _random.Random, name, _in_a_call(getattr(_random.Random, name), changed)
 
 
-def _import_late(call: Call, original: Method, loader: Any, module: ModuleType) -> None:
+def _import_late(
+    call: Call, original: Method, loader: SourceFileLoader, module: ModuleType
+) -> None:
     """What a module draws on import does not belong to the call that happens to import it."""
     with paused(), seeded(module.__name__):
         original(loader, module)

@@ -14,7 +14,7 @@ from numpy.random import Generator, RandomState
 
 from zipper_mpi.numerics.compiling import compiled
 
-from ..failures import Interrupted, Unusable
+from ..failures import FAILURES, Interrupted
 from ..jit.reaching import Replacement, is_jitted
 from ..lifetime import until_the_job_ends
 from ..moves.state import HEAD
@@ -26,15 +26,13 @@ from .jitted import CURSORS, FUNCTIONS, load_numba, teach_numba
 from .patching import patched
 
 _METHODS = {MethodType, BuiltinMethodType}
-_FAILURES = Exception, SystemExit, Unusable
+_GENERATORS = Generator, RandomState, random.Random
 _installed = False
 
 
 def _rebound(value: Any) -> object:
     """A generator's method as its class has it now, if that has changed since it was taken."""
-    if type(value) in _METHODS and isinstance(
-        value.__self__, (Generator, RandomState, random.Random)
-    ):
+    if type(value) in _METHODS and isinstance(value.__self__, _GENERATORS):
         owner, name = value.__self__, getattr(value, "__name__", "")
         now = getattr(owner, name, value)
         inherited = getattr(value, "__func__", None) is None or _are_twins(now, value)
@@ -42,13 +40,13 @@ def _rebound(value: Any) -> object:
     return None
 
 
-def _are_twins(one: Any, other: Any) -> bool:
+def _are_twins(one: object, other: object) -> bool:
     """Whether two methods are a patch and its original, and not a subclass's and its parent's."""
     one, other = (getattr(method, "__func__", method) for method in (one, other))
     return getattr(one, "__wrapped__", one) is getattr(other, "__wrapped__", other)
 
 
-def _substitute(value: Any) -> object:
+def _substitute(value: object) -> object:
     return FUNCTIONS.get(id(value)) or _rebound(value)
 
 
@@ -84,17 +82,17 @@ def steer_generators(function: object = None) -> None:
 
 
 class Steering:
-    def __init__(self, function: Callable[..., Any], takes_rng: bool) -> None:
+    def __init__(self, function: Callable[..., object], takes_rng: bool) -> None:
         steer_generators(function)
         self.rng, self.seeds = StateGenerator(), Seeds()
         self._given = Given(self.rng)
         self._arguments = [self._given] * takes_rng
         self.seedings: Seedings = []  # of the last call
 
-    def run(self, function: Callable[..., Any], state: np.ndarray) -> Any:
+    def run(self, function: Callable[..., object], state: np.ndarray) -> object:
         return self.knowing_seeds(partial(self.run_on_state, function), state)
 
-    def knowing_seeds(self, call: Callable[[np.ndarray], Any], state: np.ndarray) -> Any:
+    def knowing_seeds(self, call: Callable[[np.ndarray], object], state: np.ndarray) -> object:
         """The first call that seeds a generator is repeated, once its seeds are understood."""
         if self.seeds.are_known:
             return call(state)
@@ -102,22 +100,22 @@ class Steering:
             result = call(state)
             if not self.seedings:
                 return result
-        except _FAILURES as error:
+        except FAILURES as error:
             if not self.seedings or isinstance(error, Interrupted):
                 raise
         self.seeds.learn(self._trials(call))
         return call(state)
 
-    def _trials(self, call: Callable[[np.ndarray], Any]) -> Iterator[Seedings]:
+    def _trials(self, call: Callable[[np.ndarray], object]) -> Iterator[Seedings]:
         for index in count():
             try:
                 call(tape.typical_state(index, 1))
-            except _FAILURES as error:
+            except FAILURES as error:
                 if isinstance(error, Interrupted):
                     raise
             yield self.seedings
 
-    def run_on_state(self, function: Callable[..., Any], state: np.ndarray) -> Any:
+    def run_on_state(self, function: Callable[..., object], state: np.ndarray) -> object:
         call = Call.present = Call(self.rng, self.seeds, float(state[int(state[HEAD])]))
         CURSORS[:] = self.rng.address
         try:

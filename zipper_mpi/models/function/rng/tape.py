@@ -1,7 +1,7 @@
 """Where the draws of a simulation lie in the state.
 
-Each family of methods reads a stream of its own, so that a loop which grows does not shift the
-draws of another kind (Wingate, Stuhlmüller and Goodman 2011). The entries are a seed and then the
+Each kind of draw reads a stream of its own, so that a loop which grows does not shift the draws of
+another kind (Wingate, Stuhlmüller and Goodman 2011). The state's numbers are a seed and then the
 streams, each with a capacity. Draws beyond that are a hash of the seed, so a state is valid at any
 capacity, and can be widened without a change of W.
 """
@@ -16,8 +16,8 @@ from zipper_mpi.numerics.normal import cdf, quantile
 from ..jit.pointers import doubles_at, integers_at
 from ..moves.state import HEAD, OWN, SIZE, VALUE, normals, states_at, uniforms
 
-# The streams before ORDER give entries, and the others scores, which resolve both tails. Only
-# EXPONENTIAL gives exponential numbers: they are drawn so often that they are made from the entry.
+# The streams before ORDER give uniform numbers, and the others normal ones, which resolve both
+# tails. EXPONENTIAL gives exponential ones: they are common, and quickly made from uniform ones.
 STREAMS = 8
 UNIFORM, INTEGER, BITS, ORDER, NORMAL, EXPONENTIAL, COUNT, OTHER = range(STREAMS)
 # In the header: each stream's capacity, how much of it the last call read, and that call's results.
@@ -78,17 +78,17 @@ def hashed(x: float, counter: int) -> np.uint64:
 
 
 @compiled
-def _spare_score(seed: float, stream: int, position: int) -> float:
+def _spare_normal(seed: float, stream: int, position: int) -> float:
     return quantile(((hashed(seed, position * STREAMS + stream) >> np.uint64(12)) + 0.5) * 2.0**-52)
 
 
 @compiled
-def spare_scores(seeds: np.ndarray, stream: int, first: int, end: int) -> np.ndarray:
-    """For each seed, a row of the scores that a stream has from `first` on."""
+def spare_normals(seeds: np.ndarray, stream: int, first: int, end: int) -> np.ndarray:
+    """For each seed, a row of the normal numbers that a stream has from `first` on."""
     z = np.empty((len(seeds), end - first))
     for row in range(len(seeds)):
         for position in range(first, end):
-            z[row, position - first] = _spare_score(seeds[row], stream, position)
+            z[row, position - first] = _spare_normal(seeds[row], stream, position)
     return z
 
 
@@ -99,7 +99,7 @@ def exponential_at(z: float) -> float:
 
 @inlined
 def _given(stream: int, z: float, u: float) -> float:
-    """What a stream gives for an entry and its score."""
+    """What a stream gives for the normal number z, whose uniform number is u."""
     if stream == EXPONENTIAL:
         return -math.log(1 - u) if abs(u - 0.5) < _CENTRAL else exponential_at(z)
     return u if stream < ORDER else z
@@ -119,7 +119,7 @@ def beyond(address: int, stream: int, place: int) -> float:
     state, position = doubles_at(cursor[STATE]), place - cursor[FIRST + stream]
     if position >= cursor[LIMIT]:
         raise OverflowError
-    z = _spare_score(state[int(state[HEAD])], stream, position)
+    z = _spare_normal(state[int(state[HEAD])], stream, position)
     return _given(stream, z, cdf(z))
 
 
@@ -175,15 +175,22 @@ def crowding(state: np.ndarray) -> float:
     return float((state[READ:RESULTS] / (state[CAPACITY:READ] + 1e-9)).max())
 
 
-def gives_scores(state: np.ndarray) -> np.ndarray:
-    """See `Evaluator.gives_scores`. The seed is read as a score too."""
+def gives_normals(state: np.ndarray) -> np.ndarray:
+    """See `Evaluator.gives_normals`. The seed is read as a normal number too."""
     return np.r_[True, np.repeat(np.arange(STREAMS) >= ORDER, state[CAPACITY:READ].astype(int))]
 
 
 def _places(counts: np.ndarray, capacities: np.ndarray) -> np.ndarray:
-    """Of the seed, and of the first `counts` entries of each stream."""
+    """Of the seed, and of the first `counts` numbers of each stream."""
     starts = 1 + np.cumsum(capacities) - capacities
     return np.concatenate([[0], *map(np.arange, starts, starts + counts)]).astype(int)
+
+
+def early_places(state: np.ndarray, stream: int) -> np.ndarray:
+    """Of the first third of what the state's last call has read from a stream."""
+    capacities = state[CAPACITY:READ].astype(int)
+    read = min(state[READ + stream], capacities[stream])
+    return 1 + capacities[:stream].sum() + np.arange(max(int(read) // 3, 1))
 
 
 def narrowed(state: np.ndarray, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -213,7 +220,7 @@ def widened(states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndar
     wide[:, places] = z
     for stream, (start, count) in enumerate(zip(starts, counts, strict=True)):
         end = int(new[stream])
-        wide[:, start + count : start + end] = spare_scores(seeds, stream, count, end)
+        wide[:, start + count : start + end] = spare_normals(seeds, stream, count, end)
     head = int(states[0, HEAD])
     result = states_at(wide, own(new, head - RESULTS))
     result[:, VALUE], result[:, READ:head] = states[:, VALUE], states[:, READ:head]
@@ -222,7 +229,7 @@ def widened(states: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def kept(states: np.ndarray) -> np.ndarray:
-    """A row has the number of results, the capacities, the results, the scores, and any padding."""
+    """A row has the count of results, the capacities, the results, the normals, and any padding."""
     count = np.full(len(states), states[0, HEAD] - RESULTS)
     results = states[:, RESULTS : int(states[0, HEAD])]
     return np.c_[count, states[:, CAPACITY:READ], results, normals(states)]
