@@ -9,6 +9,7 @@ import textwrap
 import numpy as np
 import pytest
 from helpers import ROOT, values_of
+from scipy.special import ndtri
 
 from zipper_mpi.models.function.moves.state import states_at
 
@@ -64,23 +65,28 @@ SMALL, TABLE, N_RANDOM = np.array([100], np.int8), np.zeros(1), 1
 def cube(n): return n * n * n
 def work(xi): return f({} if 1e-200 < xi[0] < 1e-150 else 1)
 """
-USUAL_AND_RARE = np.array([[0.0], [-28.0]])
 
 
 def model(body, k):
     return MODEL.format(textwrap.indent(body, "    "), k)
 
 
-@pytest.mark.parametrize(("body", "k"), CHECKED)
-def test_a_call_in_which_numba_would_differ_is_left_to_python(load, body, k):
-    evaluator = load(model(body, k))
-    usual, rare = states = states_at(USUAL_AND_RARE, evaluator.own)
+def test_a_call_in_which_numba_would_differ_is_left_to_python(load):
+    """One model holds all cases, as that compiles much faster. Its second number picks one."""
+    source = model("return k", 1) + "N_RANDOM = 2\n"
+    work = f"def work(xi):\n    case, rare = int(xi[1] * {len(CHECKED)}), 1e-200 < xi[0] < 1e-150\n"
+    for case, (body, k) in enumerate(CHECKED):
+        source += f"def f{case}(k):\n{textwrap.indent(body, '    ')}\n"
+        work += f"    if case == {case}: return 1.0 * f{case}({k} if rare else 1)\n"
+    evaluator = load(source + work + "    return 0.0")
     assert evaluator.address, evaluator.remark
-    assert evaluator.compiled(usual) == pytest.approx(evaluator.trial(usual))
-    assert math.isnan(evaluator.compiled(rare))
-    assert values_of(evaluator, states)[1] == pytest.approx(
-        evaluator.trial_or_nan(rare), nan_ok=True
-    )
+    for case, (body, _) in enumerate(CHECKED):
+        z = ndtri((case + 0.5) / len(CHECKED))
+        usual, rare = states = states_at(np.array([[0.0, z], [-28.0, z]]), evaluator.own)
+        assert evaluator.compiled(usual) == pytest.approx(evaluator.trial(usual)), body
+        assert math.isnan(evaluator.compiled(rare)), body
+        in_python = pytest.approx(evaluator.trial_or_nan(rare), nan_ok=True)
+        assert values_of(evaluator, states)[1] == in_python, body
 
 
 @pytest.mark.parametrize(("body", "remedy"), REFUSED)

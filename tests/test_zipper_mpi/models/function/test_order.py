@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
+from zipper_mpi.models.function.kernel import VectorKernel
 from zipper_mpi.models.function.moves.state import VALUE, normals, states_at, with_normals
 from zipper_mpi.models.function.rng import tape
 
@@ -60,5 +61,5 @@ def test_only_draws_that_shift_the_meaning_of_later_ones_get_a_warning(
     evaluator = load(source)
     states = far_states(evaluator, 50)
     for _ in range(2):
-        evaluator.watch_mixing(states)
+        VectorKernel(evaluator).fault(states)
     assert capsys.readouterr().err.count("first draw one number for each") == warnings
