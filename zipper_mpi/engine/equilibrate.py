@@ -65,13 +65,24 @@ def equilibrate(
             run.equilibrating.append(replace(population, rung=number))
         move(run, executor, run.equilibrating, pace)
         for population in run.equilibrating:
-            rung = rungs[population.rung]
-            if end_pass(population, kernel) and settle(population, kernel, independent, rung):
-                if rung.bias.is_flat and not rung.met:
-                    raise Failure(NO_EQUILIBRIUM)
-                rung.met = rung.met and not kernel.fault(population.states)
+            if end_pass(population, kernel):
+                _review(population, kernel, independent, rungs[population.rung])
         run.equilibrating = [p for p in run.equilibrating if not rungs[p.rung].is_equilibrated]
         yield Event.SEARCHING
+
+
+def _review(population: Population, kernel: Kernel, independent: float, rung: Rung) -> None:
+    """Chains from random starts settle twice, as a few may be far off when the others have."""
+    is_cold = not len(rung.states)
+    if not settle(population, kernel, independent, rung):
+        return
+    if rung.bias.is_flat and not rung.met:
+        raise Failure(NO_EQUILIBRIUM)
+    if is_cold:
+        rung.is_equilibrated, population.values = False, population.values[:, :0]
+        population.calls = population.failures = 0
+    elif kernel.fault(population.states):
+        rung.met = False
 
 
 def compare_starts(run: Run, executor: Executor, rungs: list[Rung]) -> Iterator[Event]:

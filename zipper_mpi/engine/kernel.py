@@ -224,7 +224,9 @@ def run_replicas(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Advance replicas that share a tuning. Gives (replicas, count) values, and a flat tally."""
     values = np.empty((count, len(states)))
-    tunings = kernel.tunings_for(tuning[None], np.zeros(len(states), int), places)
+    tunings = kernel.tunings_for(
+        np.ascontiguousarray(tuning[None]), np.zeros(len(states), int), places
+    )
     tally = kernel.step(states, streams, tunings, np.full(len(states), moves), values)
     if tally is None:
         return values.T, np.array([moves * values.size, 0])
