@@ -244,7 +244,7 @@ class RefuseDeviations(AnalysisPass):
         code = state.func_id.code
         for step in dis.get_instructions(code):
             if step.opname == "STORE_DEREF" and step.argval in code.co_freevars:
-                line = step.positions.lineno if step.positions else code.co_firstlineno
+                line = next(n for start, end, n in code.co_lines() if start <= step.offset < end)
                 raise Untranslatable(ir.Loc(code.co_filename, line), *FROZEN)
         for block in state.func_ir.blocks.values():
             for statement in block.body:

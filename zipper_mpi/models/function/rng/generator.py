@@ -213,6 +213,23 @@ class StateGenerator(np.random.Generator):
             rest = rest - counts[..., i]
         return counts
 
+    # numpy's code serves for the next two. numba needs their signatures, which old numpy lacks.
+
+    def permuted(self, x: Any, *, axis: int | None = None, out: Any = None) -> Any:
+        return super().permuted(x, axis=axis, out=out)
+
+    def multivariate_normal(
+        self,
+        mean: Any,
+        cov: Any,
+        size: Size = None,
+        check_valid: Any = "warn",
+        tol: float = 1e-8,
+        *,
+        method: Any = "svd",
+    ) -> np.ndarray:
+        return super().multivariate_normal(mean, cov, size, check_valid, tol, method=method)
+
     def bytes(self, length: Any) -> bytes:
         """Read as one big-endian number, they rise with the draws. networkx picks with them."""
         words = [int(self._draw(tape.INTEGER) * 2**32) for _ in range(0, length, 4)]
