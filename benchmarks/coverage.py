@@ -4,6 +4,7 @@ In the environment, ROWS may name some of the inputs, separated by commas. SEEDS
 seeds, FIRST_SEED the first, and WORKERS the number of processes.
 """
 
+import math
 import os
 import time
 from collections.abc import Callable
@@ -21,7 +22,6 @@ import analysis
 import zipper_mpi
 from analysis import Distribution
 from analysis.pipeline.rungs import analyse
-from analysis.reweighting.distribution import FEWEST_COUNTS
 from analysis.reweighting.rungs import RungSamples
 from examples.gallery.compare import FOLDER, exact_rows
 from zipper_mpi.numerics.bias import Bias
@@ -52,10 +52,10 @@ def model(folder: Path, seed: int, name: str, depth: int) -> Judged:
 
 
 def stopped(folder: Path, seed: int) -> Judged:
-    """A polymer of 8 x 8 sites, whose budget of calls ends in the search."""
+    """A polymer of 8 x 8 sites, whose budget of calls ends after a few stages."""
     options = {"set": {"SIDE": 8}, "depth": 30, "side": "high", "max_calls": 60_000}
     result = _run(folder, seed, model=FOLDER / "polymer.py", **options)
-    assert result.from_search
+    assert not result.complete and not result.from_search
     return result, exact_rows("polymer", result, SIDE=8)
 
 
@@ -111,7 +111,9 @@ def judge(kind: str, folder: Path, seed: int) -> tuple[float, bool, bool, float,
     """
     began = time.process_time()
     result, exact = KINDS[kind](folder, seed)
-    rows = result.count >= (FEWEST_COUNTS if result.from_search else 30)  # a search has few
+    rows = (result.count >= 30) & (result.complete | result.trusted)
+    if not rows.any():
+        return math.nan, True, False, math.nan, time.process_time() - began
     residuals = result.log10_p - exact
     errors = np.abs(residuals)
     wrong = result.trusted & rows & (errors > np.maximum(5 * result.log10_p_err, 0.1))
@@ -121,6 +123,7 @@ def judge(kind: str, folder: Path, seed: int) -> tuple[float, bool, bool, float,
 
 
 def _mean(values: np.ndarray, form: str) -> str:
+    values = values[np.isfinite(values)]
     return f"{values.mean():{form}} +- {values.std() / len(values) ** 0.5:{form}}"
 
 

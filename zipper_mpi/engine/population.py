@@ -59,6 +59,11 @@ def parents(log_weights: np.ndarray, generator: np.random.Generator) -> np.ndarr
 
 
 def _sharpened(gains: np.ndarray, wanted: float) -> np.ndarray:
+    """A multiple of the gains in ln weight, with which the islands' mean gain is that wanted.
+
+    Resampling so few chains falls short of the new bias, as the states of greatest weight are
+    mostly not among them. Slow modes would keep that lag, and the tail would come out too low.
+    """
     islands, low, high = gains.reshape(POPULATION.islands, -1), 1.0, POPULATION.sharpest
     for _ in range(8):
         factor = (low + high) / 2
@@ -74,15 +79,10 @@ def resampled(old: Population, kernel: Kernel, bias: Bias, moves: int) -> Popula
         gains = bias.change(last.centre, old.values) - last.change(last.centre, old.values)
         gains = np.maximum(gains - gains.max(), -700)
         every = gains[:, min(POPULATION.records, gains.shape[1] // 2) :].ravel()
-        logs = (
-            _sharpened(gains[:, -1], (normalised(every) * every).sum()) if SHARPEN else gains[:, -1]
-        )
+        logs = _sharpened(gains[:, -1], (normalised(every) * every).sum())
         states = states[parents(logs, generator_from(old.streams[0]))]
     tuning = kernel.tune(bias, states[0], old.streams[0], old.tuning)
     return Population(bias, states, old.streams, old.values[:, :0], tuning, moves)
-
-
-SHARPEN = bool(__import__("os").environ.get("SHARPEN"))
 
 
 class _Share(NamedTuple):
