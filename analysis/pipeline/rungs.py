@@ -26,11 +26,13 @@ def analyse(
     at_tilt: float = 0.0,
     rounded: bool = True,
     valid: tuple[float, float] = (-math.inf, math.inf),
+    complete: bool = True,
 ) -> Analysis:
     """Combine the rungs that overlap with the one nearest `at_tilt`, and reweight P to that tilt.
 
     `rounded` says that the values may have been rounded or binned after they were sampled.
-    `valid` is the range of W in which the sampler reached equilibrium.
+    `valid` is the range of W in which the sampler reached equilibrium, and `complete` says
+    whether it has finished.
     """
     order = in_order(inputs)
     rungs = [inputs[i] for i in order]
@@ -41,7 +43,7 @@ def analyse(
     span, mbar = _combine_outward(rungs, overlapping, anchor)
     joined = rungs[span]
 
-    result = tabulate(mbar, joined, unit, lattice, bin_width, at_tilt)
+    result = tabulate(mbar, joined, unit, lattice, bin_width, at_tilt, complete)
     result.valid = valid
     left_out = rungs[overlapping.start : span.start] + rungs[span.stop : overlapping.stop]
     result.problems = [

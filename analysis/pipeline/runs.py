@@ -88,7 +88,10 @@ def reweight_runs(group: list[Named]) -> Analysis:
     rungs, model = [rung for _, some in sampled for rung in some], restore_model(first.physics)
     if rungs:
         valid = limits["low"].work, limits["high"].work
-        analysis = analyse(rungs, first.unit, lattice=first.lattice, rounded=False, valid=valid)
+        complete = all(run.complete for run, _ in sampled)
+        analysis = analyse(
+            rungs, first.unit, lattice=first.lattice, rounded=False, valid=valid, complete=complete
+        )
     else:
         analysis = Analysis(Distribution(*np.zeros((4, 0))))
     result, analysis.runs, analysis.model = analysis.distribution, runs, model

@@ -14,6 +14,9 @@ from .distribution import FEWEST_COUNTS, LN10, Distribution, Tail
 from .rungs import RungSamples
 
 PER_SPREAD = 8  # bins to a standard deviation of the rung that samples there, at least
+# An unfinished run has at least so many samples of a rung for each of those bins. Its outer rows
+# would otherwise be trusted only where chance has filled them, and so be too high.
+SAMPLES_PER_BIN = 300
 
 
 def tabulate(
@@ -23,6 +26,7 @@ def tabulate(
     lattice: bool,
     width: float | None,
     tilt: float,
+    complete: bool = True,
 ) -> Distribution:
     """A row for each value, or for each bin where the values are continuous."""
     x = mbar.values
@@ -30,7 +34,9 @@ def tabulate(
     binned = width is not None
     if binned or not (lattice or rungs[0].counts is not None):
         means, spreads = np.array([(rung.mean, rung.spread) for rung in rungs]).T
-        starts, low, high = bin_edges(x, means, spreads, width)
+        fewest = math.inf if complete else min(rung.size for rung in rungs)
+        widening = np.clip(PER_SPREAD * SAMPLES_PER_BIN / fewest, 1, PER_SPREAD)
+        starts, low, high = bin_edges(x, means, widening * spreads, width)
         binned = binned or len(x) > min(3 * len(starts), mbar.counts.sum() / 2)
     if not binned:
         # Values that differ only by rounding share a row.

@@ -40,7 +40,7 @@ class _Direction:
         """ln of the samples that this run expects at u, for each unit of probability."""
         x = u / self.scale
         step = 1 if x[0] <= x[-1] else -1
-        return self.old.mixture.log_density(x[::step])[::step] + self.total.value[0]
+        return self.mbar.mixture.log_density(x[::step])[::step] + self.total.value[0]
 
     def cells(self, edges: np.ndarray) -> np.ndarray:
         return np.searchsorted(edges, self.u, side="right") - 1
