@@ -21,17 +21,17 @@ CHECKS = (
 )
 REWEIGHTING = "tests/test_analysis/reweighting/test_reweighting.py"
 REPORT = "tests/test_analysis/commands/test_report.py -k"
-TEMPERING = "tests/test_zipper_mpi/tempering/test_tempering.py -k 'swap or trip'"
-RESUME = "tests/test_zipper_mpi/job/test_resume.py -k 'extend or refused'"
-GOALS = "tests/test_zipper_mpi/tempering/test_goals.py -k"
+TEMPERING = "tests/test_zipper_mpi/engine/test_exchange.py -k 'swap or trip'"
+RESUME = "tests/test_zipper_mpi/runtime/job/test_resume.py -k 'extend or refused'"
+GOALS = "tests/test_zipper_mpi/engine/test_stopping.py -k"
 TABLE = "tests/test_analysis/reweighting/test_table.py"
 ALL_CHECKS = "tests/test_analysis/verdict/test_checks.py -k"
 MEASURED = "tests/test_analysis/commands/test_measured.py -k"
-SEARCH = "tests/test_zipper_mpi/search"
-STEPS = f"{SEARCH}/test_population.py {SEARCH}/test_biases.py"
+SEARCH = "tests/test_zipper_mpi/engine"
+STEPS = f"{SEARCH}/test_population.py {SEARCH}/test_schedule.py"
 LIMITS = f"{SEARCH}/test_limits.py"
 MOVES = "tests/test_zipper_mpi/models/test_moves.py -k"
-FAMILIES = "tests/test_zipper_mpi/tempering/test_families.py"
+LADDERS = "tests/test_zipper_mpi/engine/test_ladders.py"
 STATE = "tests/test_zipper_mpi/storage/test_state.py"
 FAULTS = [
     ("analysis/verdict/rungs.py", "FEWEST_INDEPENDENT = 50", "FEWEST_INDEPENDENT = 5", CHECKS),
@@ -142,23 +142,23 @@ FAULTS = [
         "if not (False and rival.holds",
         f"{MEASURED} confirm",
     ),
-    ("zipper_mpi/numerics/mbar/estimates.py", "-= summed.T", "+= summed.T", REWEIGHTING),
-    ("zipper_mpi/numerics/mbar/estimates.py", "ddof=1) for", "ddof=1) / 4 for", REWEIGHTING),
-    ("zipper_mpi/numerics/mbar/estimates.py", "glued.halve_blocks()", "break", REWEIGHTING),
-    ("zipper_mpi/numerics/mbar/pooling.py", "tau**0.5", "1.0", CHECKS),
-    ("zipper_mpi/numerics/mbar/solver.py", "NEGLIGIBLE = -40.0", "NEGLIGIBLE = -1.0", REWEIGHTING),
-    ("zipper_mpi/tempering/swaps.py", "min(gain, 0.0)", "min(gain / 2, 0.0)", TEMPERING),
-    ("zipper_mpi/tempering/swaps.py", "bits.advance(first_round)", "bits", RESUME),
-    ("zipper_mpi/tempering/rounds.py", "block.first_round + first + 1", "first + 1", RESUME),
+    ("zipper_mpi/numerics/mbar.py", "-= summed.T", "+= summed.T", REWEIGHTING),
+    ("zipper_mpi/numerics/mbar.py", "ddof=1) for", "ddof=1) / 4 for", REWEIGHTING),
+    ("zipper_mpi/numerics/mbar.py", "mbar.halve_blocks()", "break", REWEIGHTING),
+    ("zipper_mpi/numerics/mbar.py", "tau**0.5", "1.0", CHECKS),
+    ("zipper_mpi/numerics/mixture.py", "NEGLIGIBLE = -40.0", "NEGLIGIBLE = -1.0", REWEIGHTING),
+    ("zipper_mpi/engine/swaps.py", "min(gain, 0.0)", "min(gain / 2, 0.0)", TEMPERING),
+    ("zipper_mpi/engine/swaps.py", "bits.advance(first_round)", "bits", RESUME),
+    ("zipper_mpi/engine/rounds.py", "block.first_round + first + 1", "first + 1", RESUME),
     ("zipper_mpi/runtime/job/opening.py", "method.seed is None:", "True:", RESUME),
-    ("zipper_mpi/tempering/precision.py", "PRECISION.accepted *", "3 *", f"{GOALS} smaller"),
-    ("zipper_mpi/search/population.py", "generator.random((len(logs), 1))", "0.5", STEPS),
-    ("zipper_mpi/search/population.py", "return low * gains", "return gains", STEPS),
-    ("zipper_mpi/search/law.py", "math.log(len(some)) - rung.log_z", "-rung.log_z", STEPS),
-    ("zipper_mpi/search/steps.py", "elif moving and settled:", "elif moving:", LIMITS),
-    ("zipper_mpi/search/ends.py", "if biased and stop !=", "if False and stop !=", LIMITS),
-    ("zipper_mpi/search/preparing.py", "<= LADDER.meeting * error", ">= 0", LIMITS),
-    ("zipper_mpi/search/routes.py", "> SCOUTS.log_rules", "> 1e300", LIMITS),
+    ("zipper_mpi/engine/stopping.py", "STOPPING.accepted *", "3 *", f"{GOALS} smaller"),
+    ("zipper_mpi/engine/population.py", "generator.random((len(logs), 1))", "0.5", STEPS),
+    ("zipper_mpi/engine/population.py", "return low * gains", "return gains", STEPS),
+    ("zipper_mpi/engine/histogram.py", "math.log(len(some)) - rung.log_z", "-rung.log_z", STEPS),
+    ("zipper_mpi/engine/anneal.py", "rung) and rung.met:", "rung):", LIMITS),
+    ("zipper_mpi/engine/limits.py", "if is_biased and stop !=", "if False and stop !=", LIMITS),
+    ("zipper_mpi/engine/equilibrate.py", "<= LADDER.meeting * error", ">= 0", LIMITS),
+    ("zipper_mpi/engine/routes.py", "> ROUTES.log_rules", "> 1e300", LIMITS),
     (
         "zipper_mpi/models/function/moves/proposals.py",
         " if route_of(z, laws) == b else math.inf",
@@ -172,15 +172,15 @@ FAULTS = [
         f"{MOVES} nudge_extreme",
     ),
     ("zipper_mpi/models/function/kernel.py", "states), 2)[::-1]", "states), 2)", f"{MOVES} half"),
-    ("zipper_mpi/tempering/rounds.py", "block.rungs] = np.inf", "block.rungs] += 0", FAMILIES),
+    ("zipper_mpi/engine/rounds.py", "block.rungs] = np.inf", "block.rungs] += 0", LADDERS),
     (
-        "zipper_mpi/tempering/state.py",
-        "samples[family::step]",
-        "np.array_split(samples, step)[family]",
-        FAMILIES,
+        "zipper_mpi/engine/samples.py",
+        "samples[first :: self.ladders]",
+        "np.array_split(samples, self.ladders)[first]",
+        LADDERS,
     ),
-    ("zipper_mpi/numerics/mbar/estimates.py", "if self.families > 1:", "if False:", FAMILIES),
-    ("zipper_mpi/storage/layout.py", " tally moments ", " tally ", STATE),
+    ("zipper_mpi/numerics/mbar.py", "if self.groups > 1:", "if False:", LADDERS),
+    ("zipper_mpi/storage/results.py", " reached shortfall", " shortfall", STATE),
 ]
 
 
