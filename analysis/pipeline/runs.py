@@ -174,17 +174,17 @@ def _limit_of(runs: list[Samples], side: str) -> Limit:
     """How far pooled runs are valid on the "low" or "high" side of W: as far as the shortest.
 
     A run that warns without naming a value is valid as far as its samples go. If it took its last
-    value for the end of the support, that is a limit only if another run has gone further.
+    value for the end of the support, that is a limit only if another run has gone further. A limit
+    without a warning only says how far a run has been checked, so there the furthest run counts.
     """
     unit = runs[0].unit
     sign = 1 if (side == "high") == (unit > 0) else -1
     end, reached = int(sign > 0), [_outermost(run, sign) for run in runs]
-    found = []
-    for run, outermost in zip(runs, reached, strict=True):
-        value, note = sign * float(run.ends.valid[end]), run.ends.notes[end]
-        if math.isfinite(value):
-            plain = f"towards {side} W the run is valid only to W = {sign * value * unit:.6g}"
-            found.append((value, note or plain))
+    values = [sign * float(run.ends.valid[end]) for run in runs]
+    found = [(values[np.minimum(values, reached).argmax()], "")]
+    for run, value, outermost in zip(runs, values, reached, strict=True):
+        if (note := run.ends.notes[end]) and math.isfinite(value):
+            found.append((value, note))
         elif (
             note
             and outermost > -math.inf
@@ -193,5 +193,5 @@ def _limit_of(runs: list[Samples], side: str) -> Limit:
             found.append((outermost, note))
         elif note and not run.ends.closed[end]:
             found.append((math.inf, note))
-    value, warning = min(found, default=(math.inf, ""))
+    value, warning = min(found, key=lambda limit: (limit[0], not limit[1]))
     return Limit(sign * value * unit, warning)

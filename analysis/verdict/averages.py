@@ -108,7 +108,7 @@ def add_mean(result: Distribution, mbar: Mbar, unit: float, at_tilt: float) -> N
         elif (
             _beyond_limits(mbar, result, unit, 0.0) @ abs(mbar.values - value) > NEGLIGIBLE * error
         ):
-            result.notes.append("no mean: values beyond the limit in the warning add to it")
+            result.notes.append("no mean: values beyond the trusted rows add to it")
         else:
             result.mean_work, result.mean_work_err = unit * value, abs(unit) * error
             result.notes += _unsampled_tail_notes(mbar, result, unit) if not at_tilt else []
@@ -140,7 +140,7 @@ def add_free_energy(analysis: Analysis, temperature: float, closed: tuple[bool, 
             "never saw could dominate it"
         )
     elif _beyond_limits(mbar, result, analysis.unit, tilt).sum() > NEGLIGIBLE * average.error[0]:
-        why = "values beyond the limit in the warning add to it"
+        why = "values beyond the trusted rows add to it"
     else:
         result.delta_f = -temperature * (average.value.item() + tilt * mbar.values[0])
         result.delta_f_err = temperature * average.error.item()

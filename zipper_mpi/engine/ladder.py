@@ -48,7 +48,9 @@ def _survey(side: Side) -> None:
 
 def place_rungs(run: Run, executor: Executor) -> Iterator[Event]:
     """Once annealing has ended, each placed rung starts from the nearest one that it has found."""
-    if run.keeps_annealed_rungs or run.was_placed or not all(side.stop for side in run.sides):
+    # Placing takes long, so a run that has a result first publishes the last annealed rungs.
+    has_unpublished = run.result and any(side.has_news for side in run.sides)
+    if not run.wants_placing or not all(side.stop for side in run.sides) or has_unpublished:
         return
     run.placed = run.placed or [
         Rung(bias, tau=near.tau, met=near.met, states=near.states, tuning=near.tuning)

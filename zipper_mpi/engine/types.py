@@ -210,21 +210,23 @@ class Run(Provenance):
         return bool(np.any(self.depths > [side.depth for side in self.sides]))
 
     @property
+    def wants_placing(self) -> bool:
+        """Whether the user has chosen the ladder's size or its biases, and it does not have them."""
+        is_chosen = self.least_rungs > 1 or self.method.rungs or self.method.theta_file is not None
+        return bool(is_chosen) and not self.was_placed
+
+    @property
     def is_searching(self) -> bool:
         """Whether the ladder needs a further stage, or the rest of one."""
         has_ended = all(side.stop for side in self.sides) and not self.wants_depth
-        return bool(self.step) or not (has_ended and all(r.is_equilibrated for r in self.ladder))
+        is_ready = all(rung.is_equilibrated for rung in self.ladder) and not self.wants_placing
+        return bool(self.step) or not (has_ended and is_ready)
 
     @property
     def budget(self) -> int:
         """The calls that the annealing of each side may have made by the end of this stage."""
         first, growth = LADDER.stages
         return first * growth**self.stage
-
-    @property
-    def keeps_annealed_rungs(self) -> bool:
-        """Whether the user has left the ladder's size and biases open."""
-        return self.least_rungs == 1 and not self.method.rungs and self.method.theta_file is None
 
     def want(self, samples: int) -> None:
         """Ask for at least so many samples of each rung, as far as --samples allows."""

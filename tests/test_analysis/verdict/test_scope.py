@@ -63,6 +63,12 @@ def test_the_tightest_limit_holds_for_every_number_and_is_the_only_one_named(pat
     assert any("mean assumes that the high tail" in note for note in result.notes)
 
 
+def test_a_run_that_was_checked_less_far_limits_no_other_and_raises_no_alarm(paths):
+    near, far = limited(paths[0], 12.0, ""), limited(paths[1], 25.0, "")
+    assert judged(near).valid[1] == 12 and judged(near, far).valid[1] == 25
+    assert judged(near, far).verdict.startswith("The result passes every check")
+
+
 def test_an_end_of_the_support_that_another_run_has_passed_is_a_limit(paths):
     short, whole = limited(paths[0], math.inf, "it seems to end"), runfile.load(paths[1])
     short.ends.closed[1] = True
