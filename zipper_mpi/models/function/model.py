@@ -20,7 +20,7 @@ from zipper_mpi.text.files import read_text
 
 from ..base import Auditor, Labels, Memory, Model
 from .lifetime import until_the_job_ends
-from .moves.parameters import families_for
+from .moves.parameters import room_for
 from .program import CallFlags, CommandFlags, FunctionFlags, source_of
 from .signature import RANDOM, REMEDY, hash_seed, noting_files
 from .source import as_text
@@ -94,7 +94,7 @@ class OwnModel(Model):
 
     def memory(self, name: str) -> Memory:
         size = self._evaluator.size if self._evaluator else self._physics.get("n_random", 1)
-        return Memory(5000 * size, (16 * families_for(size) + 50) * size, 8, "--model")
+        return Memory(5000 * size, (16 * room_for(size).ladders + 50) * size, 8, "--model")
 
     def evaluator(self, given: Given) -> "Evaluator":
         """Ready for sampling. The other ranks load the text that rank 0 has read and examined."""

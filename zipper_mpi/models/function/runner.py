@@ -1,9 +1,8 @@
-"""Run the kernel on a user's model, and ask Python wherever compiled code cannot answer."""
+"""Run the Metropolis loop on a user's model, and ask Python wherever compiled code cannot answer."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from .moves import metropolis
 from .moves import tuning as t
 from .moves.parameters import MOVES
 from .moves.state import HEAD, SIZE, normals
-from .moves.tuning import COUNTED, FORGIVING, WEIGHT, amplitude_of, parts
 from .watch import HASTY, PATIENT, Mode, watch
 from .wild_failures import WildFailures
 
@@ -35,10 +33,11 @@ class Tunings:
 
 
 def _depth_of(tunings: np.ndarray) -> float:
-    """The decades to which these rungs reach, by how far their laws lie from the standard one."""
-    rungs = [named for named in map(parts, tunings) if not named.facts[FORGIVING]]
-    amplitudes = [amplitude_of(max(rung.laws, key=lambda law: law[WEIGHT])) for rung in rungs]
-    return max(max(amplitudes, default=0) ** 2 / (2 * math.log(10)), LEAST_DEPTH)
+    """The decades to which these rungs reach, by the amplitudes of their main routes."""
+    rungs = [tuning for tuning in tunings if not t.parts(tuning).metadata[t.FORGIVING]]
+    mains = (max(t.gaussians_of(rung), key=lambda gaussian: gaussian.share) for rung in rungs)
+    amplitude = max((main.amplitude() for main in mains), default=0)
+    return max(amplitude**2 / (2 * math.log(10)), LEAST_DEPTH)
 
 
 class Runner:
@@ -47,7 +46,7 @@ class Runner:
     def __init__(self, evaluator: Evaluator, depth: float | None = None) -> None:
         self.evaluator, self.unit = evaluator, float(evaluator.unit or 1)
         self.call_cost = MOVES.compiled_call if evaluator.address else MOVES.python_call
-        self._notes = np.zeros((0, 0, 3))
+        self._undo_logs = np.zeros((0, 0, 3))
         self._depth, self._failures = depth, WildFailures(evaluator, self._work)
         evaluator.note_failure = self._failures.note
 
@@ -69,24 +68,31 @@ class Runner:
             work = model.values(state[None], np.zeros(1, int))[0]
         return work if math.isfinite(work) else math.nan
 
-    def advance(self, *block: Any) -> np.ndarray:
-        """As `Kernel.step`, with `Tunings`."""
-        (states, streams, tunings, moves, values), model = block, self.evaluator
-        count, head, size = len(states), int(states[0, HEAD]), int(states[0, SIZE])
+    def advance(
+        self,
+        states: np.ndarray,
+        streams: np.ndarray,
+        tunings: Tunings,
+        moves: np.ndarray,
+        values: np.ndarray,
+    ) -> np.ndarray:
+        """As `Kernel.step`. Python answers the proposals of several replicas at once."""
+        model, count = self.evaluator, len(states)
+        head, size = int(states[0, HEAD]), int(states[0, SIZE])
         slots = 1 if model.address else min(model.batch, count)  # of proposals that wait at once
-        if len(self._notes) < slots or self._notes.shape[1] != 2 * size:
-            self._notes = np.empty((slots, 2 * size, 3))
-        tallies, found = np.zeros((count + COUNTED, 2), np.int64), np.empty(values.shape[::-1])
+        if len(self._undo_logs) < slots or self._undo_logs.shape[1] != 2 * size:
+            self._undo_logs = np.empty((slots, 2 * size, 3))
+        tallies, found = np.zeros((count + t.COUNTED, 2), np.int64), np.empty(values.shape[::-1])
         progress, group = np.zeros((count, metropolis.PROGRESS)), count if slots == 1 else slots
-        rest = self._notes[:slots], np.empty((slots, head)), model.address, self.unit
-        facts = model.unit is not None, model.guesses_unit, model.rejects_failures
-        for rows in (slice(first, first + group) for first in range(0, count, group)):
-            some = states[rows]
-            ours = some, streams[rows], tunings.table, tunings.rows[rows], moves[rows]
+        room = self._undo_logs[:slots], np.empty((slots, head))
+        rules = self.unit, model.unit is not None, model.guesses_unit, model.rejects_failures
+        for first in range(0, count, group):
+            rows = slice(first, first + group)
+            replicas = states[rows], streams[rows], tunings.table, tunings.rows[rows], moves[rows]
             results = found[rows], tallies[:count][rows], tallies[count:], progress[rows]
             with Mode(HASTY):
-                while not metropolis.advance(*ours, *results, *rest, *facts):
-                    self._answer(some, progress[rows])
+                while not metropolis.advance(*replicas, *results, *room, model.address, *rules):
+                    self._answer(states[rows], progress[rows])
         if self._failures.waiting:
             self._failures.assess(self._depth or _depth_of(tunings.table))
         values[:] = found.T
@@ -121,7 +127,10 @@ class Runner:
 
 
 def align(model: Evaluator, holders: Sequence[Holder]) -> None:
-    """Each gets room for what it reads, and then for what the others hold."""
+    """Give states and their tunings the same places, for a simulation whose count of draws varies.
+
+    Each gets room for what it reads, and then for what the others hold.
+    """
     head = int(holders[0].states[0, HEAD])
     for others in (holders[:0], holders):
         headers = np.array([one.states[0, :head] for one in others]).reshape(-1, head)
@@ -133,9 +142,9 @@ def align(model: Evaluator, holders: Sequence[Holder]) -> None:
 
 
 def _widened(tuning: np.ndarray, places: np.ndarray, size: int) -> np.ndarray:
-    laws = []
-    for law in t.parts(tuning).laws:
+    gaussians = []
+    for old in t.gaussians_of(tuning):
         centres, widths = np.zeros(size), np.ones(size)
-        centres[places], widths[places] = t.centres_and_widths(law)
-        laws.append(t.new_law(centres, widths, law[t.WEIGHT]))
-    return t.with_laws(tuning, laws)
+        centres[places], widths[places] = old.centres, old.widths
+        gaussians.append(t.Gaussian(centres, widths, old.share))
+    return t.with_gaussians(tuning, gaussians)

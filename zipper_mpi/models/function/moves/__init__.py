@@ -1,1 +1,1 @@
-"""Metropolis-Hastings moves on the uniform numbers of a user's model, and their tuning."""
+"""Metropolis-Hastings moves on the random numbers of a user's model, and their adaptation."""

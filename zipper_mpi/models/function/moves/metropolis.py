@@ -18,9 +18,10 @@ from zipper_mpi.numerics.streams import next_uniform
 from . import proposals
 from . import tuning as t
 from .parameters import MOVES
-from .proposals import Array, Outcome, jump, pick, undo
+from .proposals import Chain, Outcome, pick, undo
 from .state import HEAD, SIZE, VALUE
 
+Array = np.ndarray
 # Tries and gains are whole numbers, so their sum is the same however the chains are shared out.
 TRIES, GAINS, GAIN_UNIT = 0, 1, 2.0**-30
 # Of each replica: its moves so far, its status, and the proposal that waits for an answer.
@@ -54,54 +55,44 @@ def call(address: int, state: Array) -> float:
 
 
 @bare
-def _law(laws: Array, stream: Array) -> tuple[Array, Array]:
-    """One of them, by their weights."""
-    row, total = 0, 0.0
-    for other in range(len(laws)):
-        total += laws[other, t.WEIGHT]
-        if other and next_uniform(stream) * total < laws[other, t.WEIGHT]:
-            row = other
-    return t.centres_and_widths(laws[row])
+def _choose(tuning: t.Tuning, stream: Array) -> tuple[int, int]:
+    """An arm, and for a move on a stretch its cell, which then sets the size. Or else -1."""
+    arm = pick(tuning.arms, stream)
+    kind = arm // t.SIZES
+    if kind != t.REDRAW_STRETCH and kind != t.TURN:
+        return arm, -1
+    cell = pick(tuning.cells, stream)
+    return kind * t.SIZES + cell // t.CELLS, cell
 
 
 @bare
-def _propose(
-    arm: int, cell: int, z: Array, xi: Array, notes: Array, stream: Array, tuning: t.Tuning
-) -> Outcome:
-    """The sizes are spread evenly on a logarithmic scale. The last is all entries, or 1."""
-    kind, size = arm // t.SIZES, min(arm % t.SIZES + next_uniform(stream), t.SIZES - 1)
-    if t.SHIFT <= kind <= t.NUDGE_EXTREME:
-        step = MOVES.step_ratio ** (size + 1 - t.SIZES)
-        if kind == t.SHIFT:
-            centres, widths = _law(tuning.laws, stream)
-            return proposals.shift(z, xi, notes, stream, step, centres, widths)
-        if kind == t.NUDGE:
-            return proposals.nudge(z, xi, notes, stream, pick(tuning.focus, stream), 3 * step)
-        return proposals.nudge_extreme(z, xi, notes, stream, 3 * step)
-    count = int(len(z) ** (size / (t.SIZES - 1)) + 1e-6)
-    place = (cell % t.CELLS + next_uniform(stream)) / t.CELLS if cell >= 0 else -1.0
-    if kind <= t.REDRAW_STRETCH:
-        return proposals.redraw(z, xi, notes, stream, tuning, count, place)
+def _propose(arm: int, cell: int, chain: Chain, tuning: t.Tuning) -> Outcome:
+    """The sizes are spread evenly on a logarithmic scale. The last is all numbers, or 1."""
+    kind, size = arm // t.SIZES, min(arm % t.SIZES + next_uniform(chain.stream), t.SIZES - 1)
+    if kind == t.SHIFT:
+        return proposals.shift(chain, tuning, MOVES.step_ratio ** (size + 1 - t.SIZES))
+    if kind == t.NUDGE:
+        return proposals.nudge(chain, 3 * MOVES.step_ratio ** (size + 1 - t.SIZES))
+    count = int(len(chain.z) ** (size / (t.SIZES - 1)) + 1e-6)
+    place = (cell % t.CELLS + next_uniform(chain.stream)) / t.CELLS if cell >= 0 else -1.0
+    if kind == t.REDRAW or kind == t.REDRAW_STRETCH:
+        return proposals.redraw(chain, tuning, count, place)
     if kind == t.PULL:
-        centres, widths = _law(tuning.laws, stream)
-        return proposals.pull(z, xi, notes, stream, tuning.focus, count, centres, widths)
-    if kind == t.SLIDE:
-        return proposals.slide(z, xi, notes, stream, count)
-    if kind == t.LEAP:
-        return proposals.leap(z, xi, notes, stream, 2 * 5 ** (size / (t.SIZES - 1)))
+        return proposals.pull(chain, tuning, count)
     if kind == t.FLIP:
-        return proposals.flip(z, xi, notes, stream, count)
+        return proposals.flip(chain, count)
     if kind == t.EXCHANGE:
-        return proposals.exchange(z, xi, notes, stream, count)
+        return proposals.exchange(chain, count)
     if kind == t.TURN:
-        return proposals.turn(z, xi, notes, stream, count, place)
+        return proposals.turn(chain, count, place)
     if kind == t.JUMP:
-        return jump(z, xi, notes, stream, tuning.laws)
-    return 0, 0.0
+        return proposals.jump(chain, tuning)
+    return 0, 0.0  # a repeat
 
 
 @bare
 def _is_wild(kind: int, threshold: float, forgiving: bool) -> bool:
+    """Whether the process itself would never make this proposal, so that the model may fail."""
     return forgiving or threshold > MOVES.far_fetched or kind == t.JUMP
 
 
@@ -113,15 +104,25 @@ def _is_whole(value: float) -> bool:
 @bare
 def _status(kind: int, now: float, new: float, lattice: bool) -> int:
     """What is wrong with a call's result, if anything."""
-    if kind == t.REPEAT and abs(new - now) > (
-        0.5 if lattice else 1e-9 * abs(now) + 1e-12 * abs(new)
-    ):
+    rounding = 0.5 if lattice else 1e-9 * abs(now) + 1e-12 * abs(new)
+    if kind == t.REPEAT and abs(new - now) > rounding:
         return CHANGED
     if not math.isfinite(new):
         return FAILED
     if lattice and (not _is_whole(new) or abs(new) > 2.0**53):
         return OFF_LATTICE
     return RUNNING
+
+
+@bare
+def _chance_and_gain(
+    tuning: t.Tuning, now: float, new: float, threshold: float
+) -> tuple[float, float]:
+    """The chance to accept, and the expected squared change of W, in widths of the rung."""
+    if math.isnan(now):  # a new state has no value yet
+        return 1.0, 0.0
+    chance = math.exp(min(bias_change(tuning.bias, now, new) - threshold, 0))
+    return chance, chance * min(((new - now) / tuning.metadata[t.SPREAD]) ** 2, MOVES.longest_gain)
 
 
 @compiled
@@ -135,7 +136,7 @@ def advance(
     tallies: Array,
     counted: Array,
     progress: Array,
-    all_notes: Array,
+    undo_logs: Array,
     headers: Array,
     address: int,
     unit: float,
@@ -145,18 +146,15 @@ def advance(
 ) -> bool:
     """`values` has a row for each replica. True once all are done; or else see their STATUS.
 
-    There are notes and a header for each replica, or one of each for all.
+    There is an undo log and a spare header for each replica, or one of each for all.
     """
     head, n, finished = int(states[0, HEAD]), int(states[0, SIZE]), True
     for row in range(len(states)):
         state, stream, tally, mine = states[row], streams[row], tallies[row], progress[row]
-        z, xi, tuning = (
-            state[head : head + n],
-            state[head + n :],
-            t.parts(tunings[tuning_of[row]]),
-        )
-        notes, header = all_notes[row % len(all_notes)], headers[row % len(headers)]
-        spread, forgiving = tuning.facts[t.SPREAD], tuning.facts[t.FORGIVING] > 0
+        undo_log, header = undo_logs[row % len(undo_logs)], headers[row % len(headers)]
+        chain = Chain(state[head : head + n], state[head + n :], undo_log, stream)
+        tuning = t.parts(tunings[tuning_of[row]])
+        forgiving = tuning.metadata[t.FORGIVING] > 0
         done = int(mine[DONE])
         while done < moves[row] * values.shape[1]:
             if mine[STATUS] == WAITING:
@@ -165,19 +163,16 @@ def advance(
             else:
                 for i in range(head):
                     header[i] = state[i]
-                arm = pick(tuning.arms, stream)
-                placed = arm // t.SIZES == t.REDRAW_STRETCH or arm // t.SIZES == t.TURN
-                cell = pick(tuning.cells, stream) if placed else -1
-                arm += cell // t.CELLS - arm % t.SIZES if placed else 0
-                count, threshold = _propose(arm, cell, z, xi, notes, stream, tuning)
+                arm, cell = _choose(tuning, stream)
+                count, threshold = _propose(arm, cell, chain, tuning)
                 new = _work(address, state) if address and threshold < math.inf else math.nan
                 if threshold < math.inf and not math.isfinite(new):
                     mine[STATUS], mine[ARM], mine[CELL] = WAITING, arm, cell
                     mine[COUNT], mine[THRESHOLD] = count, threshold
                     mine[WILD] = _is_wild(arm // t.SIZES, threshold, forgiving)
                     break
-            kind, now, new, chance = arm // t.SIZES, state[VALUE], new / unit, 0.0
-            gain = 0.0
+            kind, now, new = arm // t.SIZES, state[VALUE], new / unit
+            chance = gain = 0.0
             if threshold < math.inf:
                 status = _status(kind, now, new, lattice)
                 tally[CALLS] += 1
@@ -187,17 +182,7 @@ def advance(
                     wild = False  # any fraction disproves the guess
                 if status == RUNNING:
                     new = np.rint(new) if lattice else new
-                    first = math.isnan(now)
-                    chance = (
-                        1.0
-                        if first
-                        else math.exp(min(bias_change(tuning.bias, now, new) - threshold, 0))
-                    )
-                    gain = (
-                        0.0
-                        if first
-                        else chance * min(((new - now) / spread) ** 2, MOVES.longest_gain)
-                    )
+                    chance, gain = _chance_and_gain(tuning, now, new, threshold)
                 elif not (wild or (status == FAILED and rejects_failures)):
                     mine[STATUS], mine[ANSWER] = status, new
                     return False
@@ -209,7 +194,7 @@ def advance(
             if next_uniform(stream) < chance:
                 state[VALUE] = new
             else:
-                undo(z, xi, notes, count)
+                undo(chain, count)
                 for i in range(head):
                     state[i] = header[i]
             done += 1
@@ -217,6 +202,6 @@ def advance(
         mine[DONE] = done
         if mine[STATUS] == WAITING:
             finished = False
-            if len(all_notes) == 1:
+            if len(undo_logs) == 1:
                 break
     return finished

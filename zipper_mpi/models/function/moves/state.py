@@ -1,7 +1,8 @@
 """The state of a user's model. It is one flat array, so that it can be swapped, sent and stored.
 
-It holds a header, then a normal score z for each entry, then the entries xi = Phi(z). The moves
-work on the scores, which resolve both tails; xi cannot come closer to 1 than 1e-16.
+It holds a header, then the model's random numbers twice: as normal numbers z, and as uniform
+numbers xi = Phi(z). The moves work on z, which resolves both tails, whereas xi cannot come closer
+to 1 than 1e-16. Run files hold states, so this layout is fixed.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from zipper_mpi.numerics.compiling import compiled
 from zipper_mpi.numerics.normal import cdf
 
-# The header has the value W / unit, its own length, and the number of entries. From OWN on it
+# The header has the value W / unit, its own length, and the count of numbers. From OWN on it
 # belongs to the model, which may write to it in a call; a rejected move restores it.
 VALUE, HEAD, SIZE, OWN = range(4)
 
@@ -36,7 +37,7 @@ def _fill(z: np.ndarray, states: np.ndarray) -> None:
 
 @compiled
 def with_normals(like: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """A copy of a state with these scores. It is cheap if few of them are new."""
+    """A copy of a state with these normal numbers. It is cheap if few of them are new."""
     state, size = like.copy(), len(z)
     head = len(state) - 2 * size
     for i in range(size):
@@ -46,7 +47,7 @@ def with_normals(like: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def states_at(z: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """A state for each row of scores, with the model's `own` header and a value of NaN."""
+    """A state for each row of z, with the model's `own` header and a value of NaN."""
     head, size = OWN + len(own), z.shape[1]
     states = np.empty((len(z), head + 2 * size))
     states[:, :head] = np.nan, head, size, *own
