@@ -161,15 +161,15 @@ FAULTS = [
     ("zipper_mpi/engine/routes.py", "> ROUTES.log_rules", "> 1e300", LIMITS),
     (
         "zipper_mpi/models/function/moves/proposals.py",
-        " if route_of(z, laws) == b else math.inf",
+        " if route_of(z, tuning) == b else math.inf",
         "",
         f"{MOVES} jump",
     ),
     (
         "zipper_mpi/models/function/moves/proposals.py",
-        "sign * z[best] > second",
+        "sign * new > second",
         "True",
-        f"{MOVES} nudge_extreme",
+        f"{MOVES} nudge",
     ),
     ("zipper_mpi/models/function/kernel.py", "states), 2)[::-1]", "states), 2)", f"{MOVES} half"),
     ("zipper_mpi/engine/rounds.py", "block.rungs] = np.inf", "block.rungs] += 0", LADDERS),

@@ -1,4 +1,4 @@
-"""The moves on a user's model, and the zipper's under windows, against exact laws."""
+"""The moves on a user's model, and the zipper's under windows, against exact distributions."""
 
 import math
 from collections import Counter
@@ -14,9 +14,7 @@ from zipper_mpi.engine.kernel import run_replicas
 from zipper_mpi.engine.population import PLACES, population_at, resampled, streams_for
 from zipper_mpi.engine.types import Rung
 from zipper_mpi.models.catalogue import model_from_flags
-from zipper_mpi.models.function.moves import adaptation as tuner
-from zipper_mpi.models.function.moves import metropolis as kernel
-from zipper_mpi.models.function.moves import proposals as rearrangements
+from zipper_mpi.models.function.moves import adaptation, metropolis, proposals
 from zipper_mpi.models.function.moves import tuning as t
 from zipper_mpi.models.function.moves.state import normals, uniforms
 from zipper_mpi.models.zipper import kernels as windows
@@ -25,7 +23,7 @@ from zipper_mpi.numerics.streams import new_stream, next_normal
 
 SLOPES = np.array([1.0, 0.5, -0.7, 0.2, 0.0])
 WINDOW = Bias(1.5, 0.8, 1.0, high=2.5)
-NAMES = "REDRAW REDRAW_STRETCH PULL SLIDE SHIFT NUDGE NUDGE_EXTREME LEAP FLIP EXCHANGE TURN JUMP"
+NAMES = "REDRAW REDRAW_STRETCH PULL SHIFT NUDGE FLIP EXCHANGE TURN JUMP"
 KINDS = {name.lower(): getattr(t, name) for name in NAMES.split()}
 REARRANGEMENTS = "flip", "exchange", "turn"  # whose Hastings ratio is 1
 
@@ -45,19 +43,19 @@ def chain():
 
 
 def ill_fitting_tuning(kind, bias=WINDOW):
-    """Nine moves in ten are of this kind, of all sizes, with three laws and a pooled one."""
+    """Nine moves in ten are of this kind, of all sizes, with three Gaussians."""
     n, generator = len(SLOPES), np.random.default_rng(1)
-    laws = [
-        t.new_law(generator.normal(0.3, 0.7, n), generator.uniform(0.7, 1.5, n), weight)
+    gaussians = [
+        t.Gaussian(generator.normal(0.3, 0.7, n), generator.uniform(0.7, 1.5, n), weight)
         for weight in (0.5, 0.3, 0.2)
     ]
-    tuning = t.with_laws(tuner.unbiased_tuning(n), laws)
+    tuning = t.with_gaussians(adaptation.unbiased_tuning(n), gaussians)
     named, chances = t.parts(tuning), np.zeros((t.KINDS, t.SIZES))
     chances[t.REDRAW] += 0.1
     chances[kind] += 0.9
     named.bias[:], named.arms[:] = bias, chances.cumsum()
     named.cells[:] = generator.random(len(named.cells)).cumsum()
-    tuner.set_pooled_law(named, 1e4 * stats.norm(0.3, 1.2).pdf(np.linspace(-6.4, 6.4, t.BINS)))
+    adaptation.set_pooled(named, 1e4 * stats.norm(0.3, 1.2).pdf(np.linspace(-6.4, 6.4, t.BINS)))
     return tuning
 
 
@@ -76,7 +74,7 @@ def test_every_kind_of_move_is_tested_here():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_each_kind_of_move_keeps_the_law_of_a_window(chain, kind):
+def test_each_kind_of_move_keeps_the_distribution_of_a_window(chain, kind):
     assert score_of_one_kind(chain, KINDS[kind]) < LIMIT
 
 
@@ -86,31 +84,32 @@ def test_a_chain_without_the_flat_part_of_its_bias_fails(chain):
 
 @pytest.fixture(scope="module")
 def careless_kernel():
-    """Only the redraw of scattered entries, which every tuning here has, keeps its threshold."""
-    return mutant(kernel, "new) - threshold", "new) - threshold * (kind == t.REDRAW)")
+    """Only the redraw of scattered numbers, which every tuning here has, keeps its threshold."""
+    return mutant(metropolis, "new) - threshold", "new) - threshold * (kind == t.REDRAW)")
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "redraw"])
 def test_moves_without_their_hastings_ratios_fail(chain, careless_kernel, monkeypatch, kind):
-    monkeypatch.setattr(kernel, "advance", careless_kernel.advance)
+    monkeypatch.setattr(metropolis, "advance", careless_kernel.advance)
     assert (score_of_one_kind(chain, KINDS[kind]) > LIMIT) == (kind not in REARRANGEMENTS)
 
 
 def test_a_redraw_without_its_hastings_ratio_fails(chain, monkeypatch):
-    def without_factors(named, counts, right=tuner.set_pooled_law):
+    def without_factors(named, counts, right=adaptation.set_pooled):
         right(named, counts)
         named.log_factors[:] = 0
 
-    monkeypatch.setattr(tuner, "set_pooled_law", without_factors)
+    monkeypatch.setattr(adaptation, "set_pooled", without_factors)
     assert score_of_one_kind(chain, t.REDRAW) > LIMIT
 
 
 def asymmetry(module, kind):
     """The largest difference of how often a signed permutation and its inverse come, in errors."""
-    stream, notes, counts = new_stream(1), np.empty((8, 3)), Counter()
+    stream, undo_log, counts = new_stream(1), np.empty((8, 3)), Counter()
     for place in np.random.default_rng(1).random(20_000):
         z = np.arange(1.0, 5)
-        getattr(module, kind)(z, ndtr(z), notes, stream, *[2, place][: 1 + (kind == "turn")])
+        chain = proposals.Chain(z, ndtr(z), undo_log, stream)
+        getattr(module, kind)(chain, *[2, place][: 1 + (kind == "turn")])
         counts[tuple(z)] += 1
     scores = []
     for z, count in counts.items():
@@ -123,19 +122,22 @@ def asymmetry(module, kind):
 
 @pytest.mark.parametrize(
     ("kind", "old", "new"),
-    [("exchange", "int(next_uniform(stream) * n),", "j,"), ("turn", "int(3 *", "int(2.8 *")],
+    [
+        ("exchange", "a, u = int(next_uniform(stream) * n),", "a, u = j,"),
+        ("turn", "int(3 *", "int(2.8 *"),
+    ],
 )
 def test_a_rearrangement_is_as_likely_as_its_inverse(kind, old, new):
-    wrong = mutant(rearrangements, old, new)
-    assert asymmetry(rearrangements, kind) < LIMIT < asymmetry(wrong, kind)
+    wrong = mutant(proposals, old, new)
+    assert asymmetry(proposals, kind) < LIMIT < asymmetry(wrong, kind)
 
 
 def test_a_flip_is_its_own_inverse():
-    start, wrong = np.array([-1.5, 0.3, 2.0]), mutant(rearrangements, "i, -z[i]", "i, abs(z[i])")
-    for module in (rearrangements, wrong):
+    start, wrong = np.array([-1.5, 0.3, 2.0]), mutant(proposals, "-chain.z[i]", "abs(chain.z[i])")
+    for module in (proposals, wrong):
         z = start.copy()
         for changed in (True, module is wrong):
-            module.flip(z, ndtr(z), np.empty((9, 3)), new_stream(1), 9)
+            module.flip(proposals.Chain(z, ndtr(z), np.empty((9, 3)), new_stream(1)), 9)
             assert np.array_equal(z, start) != changed
 
 
@@ -144,16 +146,32 @@ def test_a_rejected_move_is_undone(chain, kind):
     """The kernel hands over each proposal, and is told that its W lies behind a wall."""
     stream, tuning = new_stream(1), ill_fitting_tuning(KINDS[kind], Bias(1e9))
     state, n = chain.init(0, stream), len(SLOPES)
-    state[0], progress = 0.0, np.zeros((1, kernel.PROGRESS))
+    state[0], progress = 0.0, np.zeros((1, metropolis.PROGRESS))
     before, changed = state.copy(), 0
     replica = state[None], stream[None], tuning[None], np.zeros(1, int), np.array([200])
     tallies = np.zeros((1, 2), int), np.zeros((t.COUNTED, 2), int)
     room = np.empty((1, 2 * n, 3)), np.empty((1, len(state) - 2 * n))
     block = *replica, np.empty((1, 1)), *tallies, progress, *room, 0, 1.0, False, False, False
-    while not kernel.advance(*block):
+    while not metropolis.advance(*block):
         assert uniforms(state) == pytest.approx(ndtr(normals(state)), rel=1e-12)
-        progress[0, kernel.ANSWER], changed = -1, changed + (not np.array_equal(state, before))
+        progress[0, metropolis.ANSWER], changed = -1, changed + (not np.array_equal(state, before))
     assert changed > 50 and np.array_equal(state, before)
+
+
+def test_a_jump_has_the_ratio_of_the_rounded_gaussians_that_it_uses():
+    """Were the Jacobian that of the widths before they became singles, it would be off by 10^-6."""
+    n, generator = 4000, np.random.default_rng(1)
+    gaussians = [t.Gaussian(np.full(n, c), generator.uniform(0.9, 1.1, n)) for c in (-2, 2)]
+    tuning, old = t.with_gaussians(None, gaussians), generator.normal(-2, 1, n)
+    chain = proposals.Chain(old.copy(), ndtr(old), np.empty((n, 3)), new_stream(1))
+    threshold = proposals.jump(chain, t.parts(tuning))[1]
+    stored = t.gaussians_of(tuning)
+    before, after = (
+        (z - g.centres) / g.widths for z, g in zip((old, chain.z), stored, strict=True)
+    )
+    assert after == pytest.approx(before, abs=1e-14)
+    right, wrong = (np.log(a.widths / b.widths).sum() for a, b in (stored, gaussians))
+    assert abs(threshold - (chain.z**2 - old**2).sum() / 2 - right) < 1e-9 < abs(right - wrong)
 
 
 def test_the_ziggurat_draws_normal_numbers():
@@ -186,7 +204,7 @@ def test_the_tuned_chain_follows_steep_tilts():
 
 
 def test_each_half_of_a_population_is_moved_by_what_the_other_has_learned(chain):
-    """Moves that were fitted to a chain's own states would not keep its law."""
+    """Moves that were fitted to a chain's own states would not keep its distribution."""
     population = population_at(Rung(Bias(0.0)), chain, streams_for(len(PLACES), 1))
     population.bias, signs = WINDOW, np.where(PLACES < 0.5, -1, 1)
     normals(population.states)[:] += 5 * signs[:, None]
@@ -194,7 +212,7 @@ def test_each_half_of_a_population_is_moved_by_what_the_other_has_learned(chain)
     population.tally = np.zeros(2 + 2 * t.COUNTED, int)
     chain.adapt(population)
     used = chain.tunings_for(population.tuning[None], np.zeros(len(PLACES), int), PLACES)
-    centres = [t.centres_and_widths(t.parts(row).laws[0])[0] for row in used.table[used.rows]]
+    centres = [t.parts(row).centres[0] for row in used.table[used.rows]]
     assert np.array_equal(np.sign(np.mean(centres, axis=1)), -signs)
 
 
@@ -224,7 +242,7 @@ def test_the_zipper_in_a_window():
     assert lattice_score(right, exact) < LIMIT < lattice_score(wrong, exact)
 
 
-def test_an_unbiased_rung_of_many_entries_draws_them_afresh_without_tuning():
+def test_an_unbiased_rung_of_many_numbers_draws_them_afresh_without_tuning():
     values = chain_values(chain_of(lambda xi: xi[0], 5001), 0.0, 400, moves=1)
     # One call in two hundred repeats the last, to see that the model gives the same.
     assert len(set(values)) > 400 - 2 - LIMIT * math.sqrt(2)

@@ -1,4 +1,4 @@
-"""Run the Metropolis loop on a user's model, and ask Python wherever compiled code cannot answer."""
+"""Run the Metropolis loop on a user's model. Python answers where compiled code cannot."""
 
 import math
 from collections.abc import Sequence

@@ -187,7 +187,9 @@ class Scout:
                 break
             _, first, end = heapq.heappop(groups)
             middle = (first + end) // 2
-            for low, high in ((first, middle), (middle, end)) if end - first > 1 else ((0, 1),):
+            for low, high in (
+                ((first, middle), (middle, end)) if end - first > 1 else ((first, end),)
+            ):
                 z = normals(state).copy()
                 z[low:high] = self.generator.normal(size=high - low)
                 effect = np.nan_to_num(abs(self.at(z, state)[VALUE] - state[VALUE]), nan=2 * least)

@@ -13,10 +13,10 @@ from zipper_mpi import InputError
 from zipper_mpi.engine.types import Rung, Stop
 from zipper_mpi.models.function.kernel import VectorKernel
 from zipper_mpi.models.function.moves import tuning as t
-from zipper_mpi.models.function.moves.parameters import SCOUTS
 from zipper_mpi.models.function.moves.regions import Region
 from zipper_mpi.models.function.moves.state import VALUE, normals, with_normals
 from zipper_mpi.models.function.runner import Runner
+from zipper_mpi.models.function.scouts import Scouts
 from zipper_mpi.numerics.bias import Bias
 from zipper_mpi.numerics.streams import new_stream
 
@@ -132,7 +132,7 @@ def scouted(evaluator):
     tuning = chain.tune(Bias(0.0), states[0], new_stream(1))
     flat = Rung(Bias(0.0), states=states, tuning=tuning)
     chain.align([flat])
-    found = (chain.routes.scout(n, 1, 12, flat, bulk, new_stream(n)) for n in range(SCOUTS.scouts))
+    found = (chain.routes.scout(n, 1, 12, flat, bulk, new_stream(n)) for n in range(Scouts.scouts))
     return chain, flat, [route for route, _ in found if route]
 
 
@@ -149,7 +149,7 @@ def test_a_draw_inside_a_rare_branch_is_steered(load):
     """
     chain, flat, routes = scouted(load(source))
     inside = [route for route in routes if len(normals(route.states[0])) == 4]
-    assert any(t.centres_and_widths(t.parts(r.tuning[0]).laws[0])[0][3] > 1 for r in inside)
+    assert any(t.parts(r.tuning[0]).centres[0, 3] > 1 for r in inside)
     chain.routes.offer(flat, [])
     assert normals(flat.states).shape[1] == 3
     chain.routes.offer(flat, [(inside[0], 5)])
