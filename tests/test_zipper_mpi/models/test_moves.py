@@ -85,7 +85,7 @@ def test_a_chain_without_the_flat_part_of_its_bias_fails(chain):
 @pytest.fixture(scope="module")
 def careless_kernel():
     """Only the redraw of scattered numbers, which every tuning here has, keeps its threshold."""
-    return mutant(metropolis, "new) - threshold", "new) - threshold * (kind == t.REDRAW)")
+    return mutant(metropolis, "now, new, threshold)", "now, new, threshold * (kind == t.REDRAW))")
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "redraw"])

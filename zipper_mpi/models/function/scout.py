@@ -99,15 +99,16 @@ class Scout:
             return None
         best = self._model.widened(best[None], best[None][:0])[0][0]
         n = len(normals(best))
-        # As few numbers as possible stay wild, but enough to keep most of the height.
+        # As few numbers as possible stay wild, but enough to keep W where typical states are not.
         for matter in (*self._numbers_that_matter(best), np.ones(n, bool)):
             calm = self.at(np.where(matter, normals(best), normal(size=n)), best)
             top = max(self._height(best), self._height(calm))
-            if matter.any() and top > self._edge and self._height(calm) >= SCOUTS.level * top:
+            way = min(SCOUTS.level * top, SCOUTS.near * self._edge or math.inf)
+            if matter.any() and top > self._edge and self._height(calm) >= way:
                 break
         else:
             return None
-        level = self._median + self._sign * SCOUTS.level * top
+        level = self._median + self._sign * way
         route = Route(calm[None], adaptation.unbiased_tuning(n)[None], level)
         t.parts(route.tuning[0]).focus[:] = matter.cumsum()
         self.follow(route, SCOUTS.most_groups)

@@ -51,7 +51,11 @@ class _Scouts(NamedTuple):
     most_slopes: int = 512  # of a refined route, at two calls each; more numbers go in groups
     difference: float = 1.5  # of a normal number, for its slope; it can meet a threshold nearby
     reach: tuple[float, float] = (6, 25)  # of wild numbers; between these, it follows the depth
-    level: float = 0.85  # of a wild draw's way from the median, so that it has room to move
+    # A scout's wall lies at most at this share of its wild height, so that it has room to move, and
+    # at most this many times as far as the bulk's furthest value. Further out, a simulation may
+    # draw far more numbers, for which every chain would then need places.
+    level: float = 0.85
+    near: float = 2
     # In standard deviations. Local moves go so far, so nearer states are no route of their own.
     least_amplitude: float = 3
     draws: int = 6  # from a Gaussian, which weigh it to a factor of three
