@@ -10,8 +10,8 @@ import numpy as np
 
 from .evaluator import Evaluator
 from .failures import OVERDREW, TOO_SLOW, FailedCall
-from .moves.regions import Region
 from .moves.state import normals, with_normals
+from .regions import Region
 from .rng.tape import MOST_DRAWS
 from .watch import HASTY, PATIENT, Mode, watch
 

@@ -13,8 +13,8 @@ from zipper_mpi import InputError
 from zipper_mpi.engine.types import Rung, Stop
 from zipper_mpi.models.function.kernel import VectorKernel
 from zipper_mpi.models.function.moves import tuning as t
-from zipper_mpi.models.function.moves.regions import Region
 from zipper_mpi.models.function.moves.state import VALUE, normals, with_normals
+from zipper_mpi.models.function.regions import Region
 from zipper_mpi.models.function.runner import Runner
 from zipper_mpi.models.function.scouts import Scouts
 from zipper_mpi.numerics.bias import Bias

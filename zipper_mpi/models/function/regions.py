@@ -1,7 +1,7 @@
-"""How probable is a region of the scores, of which one point is known, however wild?
+"""How probable is a region of the normal numbers, of which one point is known, however wild?
 
 Two lower bounds answer. One is tight for a few thresholds or narrow bands, and the other for a
-smooth condition on any number of scores.
+smooth condition on any count of numbers.
 """
 
 import math
@@ -13,10 +13,10 @@ import numpy as np
 from zipper_mpi.numerics.normal import cdf, quantile
 
 DEEPEST = 300  # decades, which doubles can hold
-FREEING_CALLS = 400  # enough to single out two dozen scores among thousands
+FREEING_CALLS = 400  # enough to single out two dozen numbers among thousands
 MOST_SIDES = 48  # of a box; each takes two bisections
 OUTWARD = 3  # a box ends this far beyond the known point, where little probability is left
-TOLERANCE = 0.01  # of a box's edge; at a score of 25 that is a quarter of the probability
+TOLERANCE = 0.01  # of a box's edge; at z = 25 that is a quarter of the probability
 BOX_DRAWS = 64  # they see a region that fills a few per cent of the box
 BLOCK, BLOCKS = 100, 6  # steps of the chain; so many give its level to a twentieth
 
@@ -38,7 +38,7 @@ class Region:
         return stable if stable[0] >= -depth else None
 
     def _free(self) -> np.ndarray:
-        """Redraw ever smaller groups of scores, where the region allows it. Gives the others."""
+        """Redraw ever smaller groups of numbers, where the region allows it. Gives the others."""
         needed, groups = np.ones(len(self._z), bool), deque([(0, len(self._z))])
         for _ in range(FREEING_CALLS):
             if not groups:
@@ -52,7 +52,7 @@ class Region:
         return np.flatnonzero(needed)
 
     def _edge(self, z: np.ndarray, i: int, goal: float) -> float:
-        """How far score i can go towards the goal, by bisection."""
+        """How far number i can go towards the goal, by bisection."""
         z, start = z.copy(), z[i]
         inside, outside, z[i] = start, goal, goal
         for _ in range(np.finfo(float).nmant):
@@ -63,10 +63,10 @@ class Region:
         return inside
 
     def _by_box(self, needed: np.ndarray, depth: float) -> Bound:
-        """The probability of a box on the needed scores, times the share of it in the region.
+        """The probability of a box on the needed numbers, times the share of it in the region.
 
         What one step of a loop can do, the others can too. So the box is also tried at other places
-        along the scores, and as it is rare, its copies hardly overlap.
+        along the numbers, and as it is rare, its copies hardly overlap.
         """
         z, signs, sides = self._z.copy(), -np.copysign(1, self._z[needed]), []
         for i, sign in zip(needed, signs, strict=True):  # mirrored to where Phi is accurate
