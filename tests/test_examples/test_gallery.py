@@ -26,10 +26,11 @@ QUICK = {
     "series_system": ({}, 10, (-5, 7)),
 }
 DERIVED = {"ising": {"N_RANDOM": 16}}
+ERRORS = {"epidemic": 0.05}  # its ln P is so shallow that a wrong factor shows only then
 
 
 def sampled(folder, name, constants, depth):
-    options = {"set": constants or None, "depth": depth, "error": 0.1, "seed": 1}
+    options = {"set": constants or None, "depth": depth, "error": ERRORS.get(name, 0.1), "seed": 1}
     result = analysis.distribution(sample(folder / "run.h5", FOLDER / f"{name}.py", **options))
     return result, exact_rows(name, result, **constants, **DERIVED.get(name, {}))
 
