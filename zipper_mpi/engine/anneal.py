@@ -36,14 +36,15 @@ from .types import Event, Outcome, Population, Purpose, Run, Rung, Side, Stop, T
 
 
 def anneal(run: Run, executor: Executor) -> Iterator[Event]:
-    """A kernel that takes only tilts is the faster, so one with windows is used only if needed."""
+    """Extend the sides, and say how far each is sound if it has only paused."""
     yield from _extend(run, executor)
+    # A kernel that takes only tilts is the faster, so one with windows is used only if needed.
     may_change = not run.windowed and run.method.theta_file is None
     if may_change and executor.kernel.with_windows() and any(map(_needs_windows, run.sides)):
         _change_to_windows(run)
         yield from _extend(run, executor)
     for side in run.sides:
-        if side.has_news:
+        if side.needs_checks:
             is_paused = not side.stop and len(side.rungs) > 1
             side.checked = last_sound_value(side) if is_paused else math.inf
 
@@ -57,7 +58,7 @@ def _change_to_windows(run: Run) -> None:
     """The rungs that have samples stay, but need states of the other kernel."""
     run.windowed = True
     for side in run.sides:
-        if side.depth and side.has_news:
+        if side.depth and side.needs_checks:
             side.cut(max(side.published, 1))
             side.stop, side.limit, side.note = Stop.NOT_YET, math.inf, ""
     for rung in run.ladder:
@@ -110,7 +111,7 @@ def _begin_trial(run: Run, side: Side, schedule: Schedule) -> None:
     elif is_probe:
         bias = step.raised(BIAS.wall)
     else:
-        bias = step.scaled(mirrored(last.bias, sign), trial.step)
+        bias = step.scaled(mirrored(last.bias, sign), trial.factor)
 
     if population := side.population:  # it is the last rung's
         trial.moves = max(moves, population.moves // 2)
@@ -125,8 +126,8 @@ def _begin_trial(run: Run, side: Side, schedule: Schedule) -> None:
 
 def _step_factor(trials: list[Trial]) -> float:
     """It doubles until a trial has gone too far, and then bisects."""
-    short = max((one.step for one in trials if one.outcome == Outcome.TOO_SHORT), default=0)
-    far = min((one.step for one in trials if one.outcome == Outcome.TOO_FAR), default=math.inf)
+    short = max((one.factor for one in trials if one.outcome == Outcome.TOO_SHORT), default=0)
+    far = min((one.factor for one in trials if one.outcome == Outcome.TOO_FAR), default=math.inf)
     return float(min(max(1, 2 * short), (short + far) / 2))
 
 
@@ -197,11 +198,11 @@ def _accept(run: Run, side: Side, population: Population, rung: Rung, schedule: 
             return
     join(side.rungs[-1], rung)
     side.rungs.append(rung)
-    side.trials, side.has_news = [], True
-    if kernel.routes and (missed := routes.keep_up(side, kernel.routes)):
+    side.trials, side.needs_checks = [], True
+    if kernel.routes and (sound_rungs := routes.keep_up(side, kernel.routes)):
         rung.met = False
         if not schedule.is_fixed:
-            side.cut(missed)
+            side.cut(sound_rungs)
             end_side(run, side, Stop.UNJOINED_ROUTE)
 
 

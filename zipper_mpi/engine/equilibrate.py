@@ -46,7 +46,9 @@ def settle(population: Population, kernel: Kernel, independent: float, rung: Run
     rung.states, rung.streams = population.states[picked(count)], population.streams[picked(count)]
     rung.tuning, rung.values, rung.tau = population.tuning.copy(), values, tau * population.moves
     rung.calls, rung.failures = rung.calls + population.calls, rung.failures + population.failures
-    rung.is_equilibrated, rung.met = True, rung.met and settled
+    rung.is_equilibrated = True
+    if not settled and not len(rung.samples):  # samples are never given up; the verdict tests them
+        rung.met = False
     return True
 
 
@@ -81,14 +83,14 @@ def _review(population: Population, kernel: Kernel, independent: float, rung: Ru
     if is_cold:
         rung.is_equilibrated, population.values = False, population.values[:, :0]
         population.calls = population.failures = 0
-    elif kernel.fault(population.states):
+    elif not len(rung.samples) and kernel.fault(population.states):
         rung.met = False
 
 
 def compare_starts(run: Run, executor: Executor, rungs: list[Rung]) -> Iterator[Event]:
     """Give each of these rungs its `meeting`, and see that its starts agree."""
     pace, waiting = Pace(run, executor), [rung for rung in rungs if not rung.meeting.size]
-    if not executor.kernel.has_extremes:
+    if not executor.kernel.has_extremes:  # the report shows stretches of the population instead
         for rung in waiting:
             rung.meeting = np.resize(rung.values, (3, LADDER.trace))
         return
@@ -145,7 +147,8 @@ def _meet(worker: Worker, task: tuple[bool, Rung]) -> tuple[bool, np.ndarray, in
             if _agree(history[-1], reference, rung.tau / moves):
                 break
             met, spacing = spacing < 2 * kernel.max_thinning, 3 * spacing
-        traces.append(np.concatenate(history)[: -1 : len(history) - 1])
+        whole, stretches = np.concatenate(history), len(history) - 1
+        traces.append(whole[:-1:stretches])  # thinned to the length of one stretch
         calls += start.calls
     return met, np.array(traces), calls
 

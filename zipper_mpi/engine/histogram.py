@@ -125,6 +125,9 @@ def join(inner: Rung, outer: Rung) -> None:
 def locate(rungs: list[Rung], sign: int) -> Histogram:
     """Give the last of a side's rungs its median and its decades. Returns the side's histogram."""
     histogram, last = histogram_of(rungs, sign), rungs[-1]
+    if len(rungs) == 1:  # the two sides share it, so it must not depend on which of them asks
+        last.median = float(np.quantile(last.values, 0.5, method="lower"))
+        return histogram
     median = float(quantiles(histogram.values, histogram.peak(mirrored(last.bias, sign)), 0.5))
     last.median, last.decades = sign * median, histogram.decades(median)
     return histogram

@@ -1,7 +1,7 @@
-"""The steps of a stage that shape the ladder: reopen its sides, place its rungs, and publish it."""
+"""The steps of a stage that shape the ladder: open its sides, place its rungs, and publish it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .stopping import first_samples
 from .types import Event, Run, Rung, Side, Stop, centre_of, sides_of
 
 
-def reopen_sides(run: Run, executor: Executor) -> None:
+def open_sides(run: Run, executor: Executor) -> Iterable[Event]:
     """Let each side go on to the depth that is now asked for, unless it has met an obstacle."""
     for side, depth in zip(run.sides, run.depths.tolist(), strict=True):
         if depth < side.depth and not side.stop:  # the user has given up on the rest
@@ -31,9 +31,10 @@ def reopen_sides(run: Run, executor: Executor) -> None:
             _survey(side)
         side.scouts, side.routes = 0, []  # scouts go as far as the depth needs
         if side.stop in (Stop.AS_ASKED, Stop.DEEP_VALLEY):
-            side.stop, side.limit, side.note, side.has_news = Stop.NOT_YET, math.inf, "", True
+            side.stop, side.limit, side.note, side.needs_checks = Stop.NOT_YET, math.inf, "", True
         elif side.stop:  # what ended it may now lie within the depth
             end_side(run, side, side.stop)
+    return ()
 
 
 def _survey(side: Side) -> None:
@@ -49,7 +50,7 @@ def _survey(side: Side) -> None:
 def place_rungs(run: Run, executor: Executor) -> Iterator[Event]:
     """Once annealing has ended, each placed rung starts from the nearest one that it has found."""
     # Placing takes long, so a run that has a result first publishes the last annealed rungs.
-    has_unpublished = run.result and any(side.has_news for side in run.sides)
+    has_unpublished = run.result and any(side.needs_checks for side in run.sides)
     if not run.wants_placing or not all(side.stop for side in run.sides) or has_unpublished:
         return
     run.placed = run.placed or [
@@ -131,11 +132,11 @@ def prepare_ladder(run: Run, executor: Executor) -> Iterator[Event]:
 def _cut_at_failures(run: Run) -> None:
     parts = sides_of(run.placed) if run.placed else run.sides
     for side, part in zip(run.sides, parts, strict=True):
-        sound = next((n for n, rung in enumerate(part.rungs) if not rung.met), None)
-        if sound == 0:
+        first_failed = next((n for n, rung in enumerate(part.rungs) if not rung.met), None)
+        if first_failed == 0:
             raise Failure(NO_EQUILIBRIUM)
-        if sound:
-            part.cut(sound)
+        if first_failed:
+            part.cut(first_failed)
             if part is not side:  # the limit is found from the annealed rungs that lie within
                 reached = side.sign * np.median(part.rungs[-1].values)
                 side.cut(1 + sum(side.sign * rung.median <= reached for rung in side.rungs[1:]))
@@ -148,7 +149,7 @@ def _set_thinning(run: Run, kernel: Kernel, rungs: list[Rung]) -> None:
     """With --samples, each is to be nearly independent. Otherwise only the error counts."""
     taus, met = np.array([rung.tau for rung in rungs]), np.array([rung.met for rung in rungs])
     moves = np.where(taus < 1.6, 1, np.ceil(LADDER.spacing * taus))
-    if run.least_rungs == 1 and met.all():
+    if run.minds_only_error and met.all():
         widest = np.quantile([rung.values.std() for rung in rungs], 0.9) * run.lattice
         density = int(np.clip(widest / LADDER.values_per_spread, 1, 8))
         moves = -(-share_effort(taus, centre_of(rungs)) // density)
@@ -180,5 +181,5 @@ def publish(run: Run) -> None:
             side.rungs = part.rungs
         run.placed, run.was_placed = [], True
     for side in run.sides:
-        side.published, side.has_news = len(side.rungs), False
+        side.published, side.needs_checks = len(side.rungs), False
     run.ends = ends_of(run.sides)

@@ -1,6 +1,7 @@
 """End a side, and tell the user how deep it is valid, and why."""
 
 import math
+from copy import deepcopy
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def direction(run: Run, side: Side) -> str:
 
 def end_side(run: Run, side: Side, stop: Stop) -> None:
     """If it ends short of the depth, it gets a warning, and mostly a limit."""
-    side.stop, side.population, side.trials, side.has_news = stop, None, [], True
+    side.stop, side.population, side.trials, side.needs_checks = stop, None, [], True
     locate(side.rungs, side.sign)
     last, is_biased = side.rungs[-1], len(side.rungs) > 1
     if stop in _REASONS and last.decades < side.depth:
@@ -84,3 +85,13 @@ def ends_of(sides: list[Side]) -> Ends:
     closed = [side.stop == Stop.SUPPORT_ENDS and math.isinf(side.limit) for side in sides]
     valid = [side.sign * side.valid for side in sides]
     return Ends(np.array(closed), np.array(valid), [side.note for side in sides])
+
+
+def tightened(published: Ends, sides: list[Side]) -> Ends:
+    """A limit that has been found since holds at once. A wider one waits for the stage's end."""
+    ends, latest = deepcopy(published), ends_of(sides)
+    for end, side in enumerate(sides):
+        if side.valid < side.sign * published.valid[end]:
+            ends.closed[end], ends.valid[end] = latest.closed[end], latest.valid[end]
+            ends.notes[end] = latest.notes[end]
+    return ends

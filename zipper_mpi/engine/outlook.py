@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from .histogram import LN10, log_sum, log_weight
-from .limits import decades_text, direction, ends_of
+from .limits import decades_text, direction, ends_of, tightened
 from .parameters import LADDER, POPULATION, STOPPING
 from .samples import Provenance, Samples, Series
 from .types import Run, Rung, Side
@@ -17,7 +17,9 @@ def samples_of(run: Run) -> Samples:
     samples = Samples(**{field.name: getattr(run, field.name) for field in fields(Provenance)})
     samples.rungs = [_series_of(rung, run.samples_wanted) for rung in run.result]
     samples.reach = reach_text(run) if run.is_searching else ""
-    if not samples.rungs:
+    if samples.rungs:
+        samples.ends = tightened(run.ends, run.sides)
+    else:
         samples.ends, samples.islands = ends_of(run.sides), POPULATION.islands
         samples.provisional = [
             Series(rung.bias, rung.values.ravel(), calls=rung.calls, failures=rung.failures)

@@ -36,15 +36,17 @@ def moves_per_record(rung: Rung) -> int:
 
 def population_at(rung: Rung, kernel: Kernel, streams: np.ndarray) -> Population:
     """Copies of the rung's few states, or independent starts if it has none."""
+    copied = picked(len(streams), len(rung.states))
     if len(rung.states):
-        states = rung.states[picked(len(streams), len(rung.states))]
+        states = rung.states[copied]
     else:
         states = np.array([kernel.init(0, stream) for stream in streams])
     tuning, values = rung.tuning.copy(), np.zeros((len(states), 0))
     if not rung.is_equilibrated:
         tuning = kernel.tune(rung.bias, states[0], streams[0], tuning if tuning.size else None)
-    elif not len(rung.samples):  # then its states have not moved on since
-        values = rung.values[picked(len(rung.states))][picked(len(streams), len(rung.states))]
+    elif not len(rung.samples):  # then its states still have the last values of their chains
+        own_chains = picked(len(rung.states))
+        values = rung.values[own_chains][copied]
     return Population(rung.bias, states, streams, values, tuning, moves_per_record(rung))
 
 

@@ -113,7 +113,9 @@ class GivenThetas(Schedule):
         assert self.run.method.theta_file is not None
         tilts = side.sign * self.run.unit / self.run.method.theta_file
         further = tilts[tilts > last.tilt]
-        return Step(Bias(float(further.min())), 0, -math.inf) if len(further) else Stop.AS_ASKED
+        if not len(further):
+            return Stop.AS_ASKED
+        return Step(Bias(float(further.min())), start=0, aim=-math.inf)  # any value will do
 
 
 def schedule_for(run: Run, kernel: Kernel) -> Schedule:

@@ -1,7 +1,7 @@
 """When to stop: judge the samples so far, and decide how many the run wants."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -49,8 +49,14 @@ def first_samples(ladders: int) -> int:
     return STOPPING.first_samples if ladders == 1 else ladders * STOPPING.first_rounds
 
 
-def _measure(run: Run, rungs: list[Rung], count: int) -> tuple[float, float, float]:
-    """With the first `count` samples: the error, and a rung's fewest independent and mean ones."""
+class _Quality(NamedTuple):
+    error: float  # the largest, of log10 P in the tails
+    independent: float  # samples of the rung that has the fewest
+    size: float  # samples of a rung, without the burn-in
+
+
+def _measure(run: Run, rungs: list[Rung], count: int) -> _Quality:
+    """From the first `count` samples of each rung."""
     from ..numerics.mbar import mbar_of  # only now, as it loads scipy
 
     series = [run.in_groups(rung.samples[:count]) for rung in rungs]
@@ -66,11 +72,11 @@ def _measure(run: Run, rungs: list[Rung], count: int) -> tuple[float, float, flo
         error = math.inf
     independent, ordered = (sizes / taus).min(), [np.sort(one) for one in series]
     for pair in range(len(series) - 1):
-        share, count = shared(*ordered[pair : pair + 2])
+        share, common = shared(*ordered[pair : pair + 2])
         if 0 < share < STOPPING.overlap_margin * AMPLE:
-            enough = count / taus[pair : pair + 2].max() / (STOPPING.shared_margin * FEWEST_SHARED)
+            enough = common / taus[pair : pair + 2].max() / (STOPPING.shared_margin * FEWEST_SHARED)
             independent = min(independent, STOPPING.independent * enough)
-    return error, independent, sizes.mean()
+    return _Quality(error, independent, sizes.mean())
 
 
 def _shortage(error: float, goal: float, independent: float) -> float:
@@ -84,7 +90,7 @@ def first_lengths(rungs: list[Rung]) -> list[int]:
     return [round(POPULATION.independent * samples_per_tau) * factor for factor in (1, 2, 4)]
 
 
-def can_be_judged(run: Run, rungs: list[Rung], count: int) -> bool:
+def are_long_enough(run: Run, rungs: list[Rung], count: int) -> bool:
     """Whether so many samples of each rung hold as many independent ones as the verdict needs."""
     series = (run.in_groups(rung.samples[:count]) for rung in rungs)
     return all(len(one) >= POPULATION.independent * integrated_time(one) for one in series)
@@ -102,7 +108,7 @@ def plan_sampling(run: Run) -> None:
 
 def _samples_for(run: Run, side: Side) -> int:
     """What a side that has ended needs for its own error, within the budget of the stage."""
-    rungs, done = side.rungs[:: side.sign], min(len(rung.samples) for rung in side.rungs)
+    rungs, done = side.ascending, min(len(rung.samples) for rung in side.rungs)
     error, independent, _ = _measure(run, rungs, done)
     needed = done * _shortage(error, run.goal.error or STOPPING.interim_error, independent)
     affordable = done + run.budget / sum(rung.thinning for rung in rungs)
@@ -137,7 +143,7 @@ def _pursue_goal(run: Run) -> None:
     needed = done + size * (_shortage(goal.reached, goal.error, independent) / STOPPING.aim**2 - 1)
     # In equilibrium, sixteen times the samples give a quarter of the error.
     has_history = done // 16 >= first_samples(run.ladders)
-    before = _measure(run, run.ladder, done // 16)[0] if has_history else math.inf
+    before = _measure(run, run.ladder, done // 16).error if has_history else math.inf
     is_falling = independent >= STOPPING.independent and goal.reached < 0.8 * before
     state = f"the error is {goal.reached:.2g}, and --error asks for {goal.error:g}"
     if goal.most_samples and done >= goal.most_samples:

@@ -17,7 +17,7 @@ class Event(Enum):
     SEARCHING = auto()  # a slice of the search for the ladder
     SAMPLING = auto()  # a slice of replica exchange
     SAMPLED = auto()  # its last slice; the caller may check the latest states before they count
-    LADDER_STANDS = auto()  # the last stage
+    LADDER_STANDS = auto()  # the search has ended
     JUDGED = auto()  # the test of whether the run is complete
 
 
@@ -72,7 +72,7 @@ class Population:
 class Rung(Series):
     """A bias, with what a population has shown under it, and the replicas that sample it."""
 
-    states: np.ndarray = nothing()  # a few of the population's, then one for each ladder
+    states: np.ndarray = nothing()  # a few of the population's; later one for each ladder
     streams: np.ndarray = nothing(np.uint64)
     tuning: np.ndarray = nothing()
     is_equilibrated: bool = False  # until then, its states and tuning are only a start
@@ -98,7 +98,7 @@ class Trial:
     """A bias that is tried as a side's next rung."""
 
     aim: float  # the value that the chains must reach
-    step: float  # as a multiple of the one that the schedule suggests
+    factor: float  # of the step that the schedule suggests
     is_probe: bool  # whether it only asks if anything at all lies beyond the last rung's values
     moves: int  # between two records: at first, and once it has ended, the least for the next
     outcome: Outcome = Outcome.UNDER_WAY
@@ -142,12 +142,12 @@ class Side:
     sign: int
     rungs: list[Rung]  # from the unbiased one outward
     depth: float = 0.0  # to which it is being searched, or was
-    stop: Stop = Stop.AS_ASKED
+    stop: Stop = Stop.AS_ASKED  # a new side counts as ended at depth 0, until it is opened
     limit: float = math.inf  # the outward value beyond which it is not trusted, if it ends early,
     note: str = ""  # and the warning that says why
     checked: float = math.inf  # the outward value up to which the latest stage has tested it
     published: int = 0  # of its rungs, so many are part of the result
-    has_news: bool = False  # whether it has grown or ended since they were published
+    needs_checks: bool = False  # whether it has grown or ended since they were published
     samples_wanted: int = 0  # of its rungs, while the other side is still being searched
     calls: int = 0  # of its annealing
     population: Population | None = None
@@ -160,17 +160,28 @@ class Side:
         """The outward value up to which it can be trusted."""
         return min(self.limit, self.checked)
 
+    @property
+    def ascending(self) -> list[Rung]:
+        """Its rungs from low to high values."""
+        return self.rungs[:: self.sign]
+
     def cut(self, count: int) -> None:
         """Keep so many rungs. If it goes on, it does so from the last of them."""
         if count < len(self.rungs):
             del self.rungs[count:]
-            self.published, self.has_news = min(self.published, count), True
-            self.population, self.trials = None, []
+            was_published = count < self.published
+            self.published, self.needs_checks = min(self.published, count), True
+            self.population, self.trials, last = None, [], self.rungs[-1]
+            if was_published:  # the rows of its last rung have lost the support of the next
+                self.checked = min(self.checked, self.sign * last.median)
+            if self.sign > 0:
+                last.offered = last.accepted = 0
 
 
 def centre_of(ladder: list[Rung]) -> int:
     """The place of the unbiased rung, or of the nearest to it."""
-    return int(np.lexsort(np.abs([rung.bias[:2] for rung in ladder]).T)[0])
+    distances = [(rung.bias.curvature > 0, abs(rung.bias.tilt)) for rung in ladder]
+    return distances.index(min(distances))
 
 
 def sides_of(ladder: list[Rung]) -> list[Side]:
@@ -211,9 +222,9 @@ class Run(Provenance):
 
     @property
     def wants_placing(self) -> bool:
-        """Whether the user has chosen the ladder's size or its biases, and it does not have them."""
-        is_chosen = self.least_rungs > 1 or self.method.rungs or self.method.theta_file is not None
-        return bool(is_chosen) and not self.was_placed
+        """Whether the ladder still lacks a size or biases that the user has chosen."""
+        is_given = bool(self.method.rungs) or self.method.theta_file is not None
+        return (is_given or not self.minds_only_error) and not self.was_placed
 
     @property
     def is_searching(self) -> bool:
@@ -227,6 +238,18 @@ class Run(Provenance):
         """The calls that the annealing of each side may have made by the end of this stage."""
         first, growth = LADDER.stages
         return first * growth**self.stage
+
+    @property
+    def minds_only_error(self) -> bool:
+        """Whether it began with --error or --max-calls, and so needs no usual number of rungs."""
+        return self.least_rungs == 1
+
+    def aim_at(self, depths: np.ndarray) -> None:
+        """Ask for these depths. If they are new, a stage that is under way begins again."""
+        if not np.array_equal(depths, self.depths):
+            self.depths, self.step, self.questions = depths, 0, []
+            if self.placed:
+                self.placed, self.equilibrating = [], []
 
     def want(self, samples: int) -> None:
         """Ask for at least so many samples of each rung, as far as --samples allows."""

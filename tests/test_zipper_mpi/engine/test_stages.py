@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from helpers import LIMIT, SMALL, differences, sample, samples_of
 from scipy import stats
-from toys import Alone, NormalKernel, new_run
+from toys import Alone, NormalKernel, new_run, searched
 
 import analysis
 import zipper_mpi
 from zipper_mpi.engine import main
+from zipper_mpi.engine.limits import limit_side
 from zipper_mpi.engine.outlook import samples_of as result_of
 from zipper_mpi.engine.types import Event
 from zipper_mpi.storage import runfile
@@ -87,6 +88,29 @@ def test_a_deeper_run_changes_to_windows_where_a_valley_needs_them(tmp_path):
     assert second.windowed > first.windowed and keeps_all_samples(first, second)
     result = analysis.distribution(path)
     assert result.agrees_with_exact and result.depth < -10 and not result.problems
+
+
+@pytest.mark.parametrize(
+    ("first", "then"), [({"depth": "full"}, {"depth": 20}), ({"side": "low"}, {"side": "both"})]
+)
+def test_an_unfinished_search_follows_a_new_depth_at_once(tmp_path, small_run, first, then):
+    path = tmp_path / "r.h5"
+    assert not zipper_mpi.run(output=path, max_calls=3000, quiet=True, **SMALL | first).complete
+    run, direct = runfile.load(sample(path, **SMALL | then)), runfile.load(small_run)
+    assert len(run.rungs) == SMALL["rungs"] and list(run.depths) == [20, 20]
+    # Its ends lie within a step of annealing of those of a direct run.
+    ours, theirs = (np.count_nonzero(one.biases[:, 0] > 0) for one in (run, direct))
+    assert abs(ours - theirs) < 3
+    assert analysis.distribution(path).agrees_with_exact
+
+
+def test_a_limit_within_the_published_rungs_holds_before_its_stage_ends():
+    run = searched(NormalKernel(), 12)
+    side = run.sides[1]
+    limit_side(run, side, 4.0, "a reason")
+    assert result_of(run).ends.valid[1] == 4 and "a reason" in result_of(run).ends.notes[1]
+    side.cut(3)
+    assert result_of(run).ends.valid[1] == side.rungs[-1].median < 4
 
 
 def test_a_stop_in_the_search_leaves_trusted_rows(tmp_path, model):

@@ -98,7 +98,11 @@ def existing_run(path: Path, model: Model, method: Method) -> Run:
     same = replace(method, depth=run.method.depth, side=run.method.side)
     if method.seed is None:
         same = replace(same, seed=run.method.seed)
-    if run.method.rungs is None and method.rungs == len(run.ladder):
+    if (
+        run.method.rungs is None
+        and run.result
+        and method.rungs in (len(run.ladder), run.least_rungs)
+    ):
         same = replace(same, rungs=None)
     asked = replace(run, physics=model.physics(), method=same).parameters
     if name := first_difference(run.parameters, asked):
@@ -130,9 +134,11 @@ def _stored_states(run: Run) -> Iterator[np.ndarray]:
 
 def _ask_for_depths(run: Run, method: Method) -> None:
     """A side keeps all that it has. One that is still being searched goes as far as is asked."""
-    for end, (side, asked) in enumerate(zip(run.sides, method.depths(run.unit), strict=True)):
-        reached = side.depth if side.stop else min(side.depth, max(r.decades for r in side.rungs))
-        run.depths[end] = max(asked, reached)
+    reached = [
+        side.depth if side.stop else min(side.depth, max(rung.decades for rung in side.rungs))
+        for side in run.sides
+    ]
+    run.aim_at(np.maximum(method.depths(run.unit), reached))
     followed = "both" if run.depths.all() else method.side
     run.method = replace(run.method, depth=float(run.depths.max()), side=followed)
 
@@ -172,8 +178,8 @@ def new_run(physics: Stored, method: Method, kernel: Kernel, least_rungs: int) -
 
 def set_kernel(run: Run, kernel: Kernel) -> None:
     """What a run takes from the kernel."""
-    if not run.stage and not run.step and not run.result:
-        run.ladders, run.windowed = kernel.ladders, kernel.with_windows() is kernel
+    if not run.result:
+        run.ladders, run.windowed = kernel.ladders, run.windowed or kernel.with_windows() is kernel
     if kernel.routes and run.is_searching and not run.searched:
         run.searched = kernel.routes.description
     if run.has_old_tunings:

@@ -104,7 +104,7 @@ class _Inquiry:
     def __init__(self, run: Run, strata: Strata, question: Question) -> None:
         self._run, self._strata, self._question = run, strata, question
         self._conditions = _conditions(question)
-        self._sides = [side for side in run.sides if side.depth and side.has_news]
+        self._sides = [side for side in run.sides if side.depth and side.needs_checks]
         self._points = {side.sign: weighing.points_of(side) for side in self._sides}
         self._matters = False  # whether the branch could rule some rows, weighed or not
 
