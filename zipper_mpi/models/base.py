@@ -108,6 +108,14 @@ class Model(ABC):
         """If the order of sets may be why the model does not repeat this run: what to say."""
         return ""
 
+    def packed(self, states: np.ndarray) -> np.ndarray:
+        """The kernel's states as a run file holds them: without what can be computed again."""
+        return states
+
+    def unpacked(self, states: np.ndarray) -> np.ndarray:
+        """The inverse. It leaves whole states as they are."""
+        return states
+
     def reproduces(self, states: np.ndarray) -> bool:
         """Whether rows that begin with a value and end with a kept state still fit together."""
         return True

@@ -4,6 +4,7 @@ It mirrors the engine's types, so it has a version of its own. Any change to tho
 layout of a kernel's states or tunings, needs a new RESTART_VERSION and a step in `legacy.py`.
 """
 
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
 from enum import Enum
 from typing import Any, get_args, get_origin, get_type_hints
@@ -17,6 +18,7 @@ from ..numerics.bias import Bias
 from .results import read_entries, write_entries
 
 RESTART_VERSION = 1
+Pack = Callable[[np.ndarray], np.ndarray]  # gives a kernel's states in their stored form
 _IN_RESULTS = {field.name for field in fields(Provenance)}
 _LARGE = 2**16  # bytes of an array that is written by itself, and not copied to join the others
 
@@ -25,20 +27,25 @@ def provenance_of(samples: Samples) -> dict[str, Any]:
     return {name: getattr(samples, name) for name in _IN_RESULTS}
 
 
-def write_restart(run: Run, group: h5py.Group) -> None:
-    def beyond_results(rung: Rung) -> Rung:
-        count = run.samples_wanted
-        later = slice(np.searchsorted(rung.kept_at, count), None)
-        kept = {name: getattr(rung, name)[later] for name in ("kept", "kept_at", "observed")}
-        return replace(rung, samples=rung.samples[count:], **kept)
+def write_restart(run: Run, pack: Pack, group: h5py.Group) -> None:
+    def stored(rungs: list[Rung], published: int = 0) -> list[Rung]:
+        rungs = [replace(r, states=pack(r.states)) if len(r.states) else r for r in rungs]
+        return [
+            *(_beyond(rung, run.samples_wanted) for rung in rungs[:published]),
+            *rungs[published:],
+        ]
 
-    low, high = (
-        [*map(beyond_results, side.rungs[: side.published]), *side.rungs[side.published :]]
-        for side in run.sides
-    )
-    sides = [replace(run.sides[0], rungs=low), replace(run.sides[1], rungs=high[1:])]
+    low, high = (replace(side, rungs=stored(side.rungs, side.published)) for side in run.sides)
+    del high.rungs[0]  # the two share it
     group.attrs["version"] = RESTART_VERSION
-    _write(replace(run, sides=sides), group)
+    _write(replace(run, sides=[low, high], placed=stored(run.placed)), group)
+
+
+def _beyond(rung: Rung, count: int) -> Rung:
+    """Without the first `count` samples and their kept states, which are among the results."""
+    later = slice(np.searchsorted(rung.kept_at, count), None)
+    kept = {name: getattr(rung, name)[later] for name in ("kept", "kept_at", "observed")}
+    return replace(rung, samples=rung.samples[count:], **kept)
 
 
 def read_restart(samples: Samples, group: h5py.Group) -> Run:

@@ -21,7 +21,7 @@ from ..engine.types import Run
 from ..errors import Failure, InputError, require
 from ..version import __version__
 from . import legacy
-from .restart import RESTART_VERSION, read_restart, write_restart
+from .restart import RESTART_VERSION, Pack, read_restart, write_restart
 from .results import read_groups, samples_in, write_results
 
 FORMAT_VERSION = 4
@@ -58,7 +58,7 @@ def unfinished_writes(path: Path) -> list[Path]:
     return list(path.parent.glob(f"{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"))
 
 
-def _write(samples: Samples, run: Run, file: h5py.File) -> None:
+def _write(samples: Samples, run: Run, pack: Pack, file: h5py.File) -> None:
     versions = {PROGRAM: __version__, "python": platform.python_version()} | {
         name: sys.modules[name].__version__
         for name in ("numpy", "numba", "h5py", "mpi4py")
@@ -72,10 +72,10 @@ def _write(samples: Samples, run: Run, file: h5py.File) -> None:
         complete=run.complete,
     )
     write_results(samples, file)
-    write_restart(run, file.create_group("restart"))
+    write_restart(run, pack, file.create_group("restart"))
 
 
-def save(samples: Samples, run: Run, path: Path) -> None:
+def save(samples: Samples, run: Run, path: Path, pack: Pack = np.asarray) -> None:
     """Write a new file beside the old one, sync it, and rename it: `path` is always whole."""
     # The name is this write's own, so that even a failure of the lock cannot mix two files.
     temporary = path.with_name(f"{path.name}.{secrets.token_hex(4)}.tmp")
@@ -85,7 +85,7 @@ def save(samples: Samples, run: Run, path: Path) -> None:
         with _Sink(temporary, "x+") as sink:
             try:
                 with h5py.File(sink, "w") as file:
-                    _write(samples, run, file)
+                    _write(samples, run, pack, file)
             finally:
                 if sink.error:  # it is also the cause if HDF5 has missed what it had written
                     raise sink.error

@@ -49,7 +49,7 @@ def test_a_failed_input(tmp_path):
 
 
 def test_a_run_file_also_if_hdf5_then_fails_in_its_own_way(tmp_path, monkeypatch):
-    def write_run(samples, run, file):
+    def write_run(samples, run, pack, file):
         file["samples"] = np.zeros(100_000)
         raise RuntimeError("bad object header")
 

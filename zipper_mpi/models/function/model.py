@@ -135,6 +135,16 @@ class OwnModel(Model):
             f"restored. The run's samples are sound; for a new run under another --output, {REMEDY}"
         )
 
+    def packed(self, states: np.ndarray) -> np.ndarray:
+        from .moves.state import without_uniforms
+
+        return without_uniforms(states)
+
+    def unpacked(self, states: np.ndarray) -> np.ndarray:
+        from .moves.state import with_uniforms
+
+        return with_uniforms(states)
+
     def reproduces(self, states: np.ndarray) -> bool:
         assert self._evaluator
         return self._evaluator.reproduces(states)

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from zipper_mpi.engine.outlook import samples_of
 from zipper_mpi.engine.types import Run
+from zipper_mpi.models.base import Model
+from zipper_mpi.settings.options import Job
 from zipper_mpi.storage import runfile
 
 from ..mpi.team import Member
@@ -14,18 +16,15 @@ LEAST_WORK = 0.2  # seconds; however short --max-time is, typing the command aga
 
 
 class Checkpoints:
-    """`budget` is --max-time, and `every` is --checkpoint-every or None."""
-
-    def __init__(
-        self, run: Run, path: Path, member: Member, budget: float, every: float | None
-    ) -> None:
-        self._run, self._path, self._member, self._every = run, path, member, every
+    def __init__(self, run: Run, path: Path, model: Model, member: Member, job: Job) -> None:
+        self._run, self._path, self._model, self._member = run, path, model, member
+        self._every = job.checkpoint_every
         self._saved, self._cost = time.monotonic(), 0.0
-        self._earliest, self._end = self._saved + LEAST_WORK, member.stop.began + budget
+        self._earliest, self._end = self._saved + LEAST_WORK, member.stop.began + job.max_time
 
     def save(self) -> None:
         began = time.monotonic()
-        runfile.save(samples_of(self._run), self._run, self._path)
+        runfile.save(samples_of(self._run), self._run, self._path, self._model.packed)
         self._saved = time.monotonic()
         self._cost = self._saved - began
 

@@ -105,7 +105,7 @@ def _begin(
     progress.say(f"{verb} {job.output} with seed {run.method.seed} on {member.seating.summary()}")
     if sleepers := member.seating.warning():
         progress.warn(sleepers)
-    checkpoints = Checkpoints(run, opening.path, member, job.max_time, job.checkpoint_every)
+    checkpoints = Checkpoints(run, opening.path, model, member, job)
     if not old:
         checkpoints.save()
     return run, checkpoints

@@ -113,6 +113,8 @@ def existing_run(path: Path, model: Model, method: Method) -> Run:
         brief = flag != "--model" and np.ndim(old) + np.ndim(new) == 0
         detail = f" ({old} there, {new} here)" if brief and len(f"{old}{new}") < 60 else ""
         raise InputError(f"{path.name} holds a run with another {flag}{detail}; {advice}")
+    for rung in [*run.ladder, *run.placed]:
+        rung.states = model.unpacked(rung.states) if len(rung.states) else rung.states
     if not all(map(model.reproduces, _stored_states(run))):
         raise _not_repeated(path, run, model, "its stored states no longer give their work")
     if "model" in asked:  # its comments or layout may have changed, and with them its line numbers

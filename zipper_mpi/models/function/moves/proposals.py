@@ -95,9 +95,7 @@ def redraw(chain: Chain, tuning: Tuning, count: int, place: float) -> Outcome:
         tail = TAILS[k + 1] + next_uniform(stream) * (TAILS[k] - TAILS[k + 1])
         threshold += log_factors[new] - log_factors[bin_of(z[i])]
         upper = new >= BINS // 2
-        normal = math.copysign(quantile(tail), upper - 0.5)
-        uniform = min(abs(upper - tail), 1 - 2.0**-53)  # Phi(normal), without its cost or a branch
-        _put_both(chain, j, i, normal, uniform)
+        put(chain, j, i, math.copysign(quantile(tail), upper - 0.5))
     return count, threshold
 
 

@@ -53,3 +53,18 @@ def states_at(z: np.ndarray, own: np.ndarray) -> np.ndarray:
     states[:, :head] = np.nan, head, size, *own
     _fill(np.ascontiguousarray(z, float), states)
     return states
+
+
+def without_uniforms(states: np.ndarray) -> np.ndarray:
+    """Rows that end with the normal numbers, of which the uniform ones are a function."""
+    return states[:, : int(states[0, HEAD] + states[0, SIZE])]
+
+
+def with_uniforms(rows: np.ndarray) -> np.ndarray:
+    """The inverse. It leaves whole states as they are."""
+    head, size = int(rows[0, HEAD]), int(rows[0, SIZE])
+    if rows.shape[1] > head + size:
+        return rows
+    states = states_at(rows[:, head:], rows[0, OWN:head])
+    states[:, :head] = rows[:, :head]
+    return states
