@@ -198,6 +198,7 @@ class Run(Provenance):
     stage: int = 0
     step: int = 0  # of that stage
     questions: list[Question] = field(default_factory=list)
+    explored: list[Question] = field(default_factory=list)  # whose calls have been counted
     equilibrating: list[Population] = field(default_factory=list)
     placed: list[Rung] = field(default_factory=list)  # until they replace those of annealing
     was_placed: bool = False  # whether they have; a deeper search then adds its own rungs

@@ -15,6 +15,7 @@ from zipper_mpi.numerics.streams import generator_from
 
 from .audit.auditor import of_a_rung
 from .branches.questions import find_branches
+from .branches.strata import Strata
 from .branches.tracer import Tracer
 from .evaluator import Evaluator
 from .evaluators.function import FunctionEvaluator
@@ -45,6 +46,7 @@ class VectorKernel(Kernel):
         self.lattice, self.unit = evaluator.unit is not None, self._runner.unit
         self.max_thinning, self.remark = MOVES.max_thinning, evaluator.remark
         self.ladders = room_for(size).ladders
+        self._strata: Strata | None = None  # it remembers earlier stages
         self.routes = Scouts(self._runner)
 
     def with_windows(self) -> "VectorKernel":
@@ -118,7 +120,8 @@ class VectorKernel(Kernel):
 
     def find_branches(self, run: Run, executor: Executor) -> Iterator[None]:
         if self.tracer:
-            yield from find_branches(run, executor, self, self.tracer)
+            self._strata = self._strata or Strata(run, executor, self, self.tracer)
+            yield from find_branches(run, self._strata)
 
     def fault(self, states: np.ndarray) -> Stop:
         self._model.verify(of_a_rung(states))

@@ -25,6 +25,9 @@ class _Branches(NamedTuple):
     forgetting: float = 0.8  # of the gains in each step, so that they follow from level to level
     distance: float = 1 / 3  # squared changes of the quantile: those of two independent draws
     most_steps: int = 40  # in a level, which then finds a step up of probability 10^-3
+    pushes: int = 1024  # of single numbers on a plateau, which try each of 500 in both directions
+    push: float = 7  # in standard deviations; a uniform number is then still distinct from 1
+    bisections: int = 8  # of a push, which give its chance to a fifth
     shaking_steps: int = 8  # between snapshots; each redraws a tenth of a state or more
     # A population is frozen if it has passed more levels than the first number, and its guide has
     # changed less often than the second in the last of them. It then has no way to go on.

@@ -16,7 +16,6 @@ from functools import partial
 import numpy as np
 
 from zipper_mpi.engine.histogram import LN10
-from zipper_mpi.engine.kernel import Executor, Kernel
 from zipper_mpi.engine.limits import decades_text, end_side, limit_side
 from zipper_mpi.engine.types import Question, Run, Side, Stop
 
@@ -24,7 +23,7 @@ from . import weighing
 from .parameters import BRANCHES
 from .strata import Conditions, Interrupted, Strata, Stratum
 from .subset import Ascent, End
-from .tracer import Tracer, site_of
+from .tracer import site_of
 from .visits import Visits
 
 SEARCHED = "Rare branches were looked for in the model's own source, but not in its libraries."
@@ -44,9 +43,8 @@ _LEFT_OUT = (
 _Limit = tuple[Side, weighing.Point, str]  # with its reason, or "" if it lies beyond the depth
 
 
-def find_branches(run: Run, executor: Executor, chain: Kernel, tracer: Tracer) -> Iterator[None]:
+def find_branches(run: Run, strata: Strata) -> Iterator[None]:
     """After each yield the run can be saved and resumed."""
-    strata = Strata(run, executor, chain, tracer)
     run.questions = run.questions or [Question(np.zeros((0, 2), np.int64), 0.0)]
     while waiting := [one for one in run.questions if not one.answered]:
         question, calls = min(waiting, key=_turn), strata.calls
@@ -120,13 +118,17 @@ class _Inquiry:
             return []
         if sum(one.followed for one in run.questions) >= BRANCHES.most and not question.deferred:
             return self._bounded(question.log_bound, _LEFT_OUT)
-        end, log_p = strata.reach(self._conditions, log_floor)
+        calls, (end, log_p) = strata.calls, strata.reach(self._conditions, log_floor)
+        if is_known := self._conditions in map(_conditions, run.explored):
+            strata.calls = calls  # only a new job makes them again, which must not show
         limits = self._bounded(log_p, _UNREACHED) if end == End.FROZEN else []
         if end == End.REACHED:
             limits = self._follow(strata.stratum(self._conditions))
         elif end != End.TOO_RARE and self._came_nearer():  # it may take a further rare branch
             self._ask_within(self._conditions[:-1], combining=True)
         question.followed = True
+        if not is_known and end != End.TOO_RARE:
+            run.explored.append(Question(question.conditions, log_p))
         return limits
 
     def _begin(self) -> None:

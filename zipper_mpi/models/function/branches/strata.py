@@ -26,6 +26,8 @@ from .tracer import MET, Condition, Survey, Tracer, closeness, fields_of
 Conditions = tuple[Condition, ...]
 _Scan = tuple[np.ndarray, np.ndarray, bool]  # the arguments of `Tracer.scan`
 
+_SMALL = 500_000  # bytes of a stratum's states
+
 
 class Interrupted(Exception):
     """The job has to stop."""
@@ -59,6 +61,7 @@ class Strata:
         self._run, self._executor, self._chain, self._model = run, executor, chain, tracer.model
         self._all_fields = np.arange(len(tracer.sites) * records.WIDTH)
         self._known: dict[Conditions, Stratum] = {}
+        self._ends: dict[Conditions, tuple[End, float]] = {}
         self._compiles_surveys = False
 
     def _key(self, conditions: Conditions, *more: int) -> tuple[int, ...]:
@@ -121,7 +124,12 @@ class Strata:
         return self._known[conditions]
 
     def keep_only(self, wanted: set[Conditions]) -> None:
-        self._known = {key: value for key, value in self._known.items() if key in wanted}
+        """Small ones are all kept, as the next stage will ask for them again."""
+        self._known = {
+            key: stratum
+            for key, stratum in self._known.items()
+            if key in wanted or stratum.states.nbytes < _SMALL
+        }
 
     def _subset(self, start: Conditions, conditions: Conditions, *key: int) -> Subset:
         stratum, stream = self.stratum(start), new_stream(*self._key(conditions, *key))
@@ -142,6 +150,12 @@ class Strata:
 
     def reach(self, conditions: Conditions, log_floor: float) -> tuple[End, float]:
         """From the stratum of all conditions but the last. Gives the ln P of where it ended."""
+        end, log_p = self._ends.get(conditions, (End.TOO_RARE, 0.0))
+        if end == End.TOO_RARE or (end == End.REACHED and conditions not in self._known):
+            end, log_p = self._ends[conditions] = self._climb_to(conditions, log_floor)
+        return End.TOO_RARE if log_p < log_floor else end, log_p
+
+    def _climb_to(self, conditions: Conditions, log_floor: float) -> tuple[End, float]:
         wanted = np.array(conditions)[:, 1]
 
         def guide(states: np.ndarray, log_p: float) -> np.ndarray:

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
+from scipy.special import ndtr
 
 from zipper_mpi.numerics.compiling import compiled
 from zipper_mpi.numerics.normal import cdf
 from zipper_mpi.numerics.streams import generator_from, next_normal, next_uniform
 
 from ..evaluator import Evaluator
-from ..moves.state import HEAD, SIZE
+from ..moves.state import HEAD, SIZE, normals, uniforms
 from .parameters import BRANCHES
 
 # The guide of each state, or NaN where the population may not go. It is told the ln P of the level.
@@ -134,7 +135,13 @@ class Subset:
             changes.append(changed)
             level = min(_next_level(series), goal)
             above, log_weight = series >= level, self.log_p - math.log(series.size)
-            if not above.any():
+            if not above.any() and (step := self._rare_step(guide)):
+                log_chance, self.states, self.values = step
+                self.log_p, self.variance = self.log_p + log_chance, self.variance + 1
+                level = min(self.values.min(), goal)
+                self._resample(guide, level, best)
+                end = self._end(level, goal, log_floor, enough)
+            elif not above.any():
                 frozen = len(changes) > BRANCHES.frozen[0] and changes[-2] < BRANCHES.frozen[1]
                 end = End.FROZEN if frozen else End.BOUNDED
             else:
@@ -143,12 +150,49 @@ class Subset:
                 parents = BRANCHES.survivors * len(self.states)
                 self.variance += above.mean(axis=0).var() / above.mean() ** 2 / parents
                 self._resample(guide, level, best)
-                done = level >= goal or (enough and enough(level, self.log_p, self.variance))
-                end = End.REACHED if done else None
-                end = End.TOO_RARE if self.log_p < log_floor else end
+                end = self._end(level, goal, log_floor, enough)
             values = series.ravel() if end else series[~above]
             parts.append(np.broadcast_arrays(values, log_weight, self.variance))
         return Ascent(end, *np.concatenate(parts, axis=1))
+
+    def _end(self, level: float, goal: float, log_floor: float, enough: Enough) -> End | None:
+        if self.log_p < log_floor:
+            return End.TOO_RARE
+        done = level >= goal or (enough and enough(level, self.log_p, self.variance))
+        return End.REACHED if done else None
+
+    def _rare_step(self, guide: Guide) -> tuple[float, np.ndarray, np.ndarray] | None:
+        """On a plateau: a step up that the moves are too unlikely to find, if there is one.
+
+        Single numbers are pushed far out. Where that raises the guide, bisection finds the edge,
+        and so the chance of the step. Returns its logarithm, and states beyond it with their guide.
+        """
+        count, size, generator = len(self.states), int(self.states[0, SIZE]), self._generator
+        places = np.resize(generator.permutation(size), BRANCHES.pushes // 2).repeat(2)
+        rows = np.resize(np.arange(count).repeat(2), len(places))
+        outside = np.resize([-BRANCHES.push, BRANCHES.push], len(places))
+
+        def pushed(some: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            states = self.states[rows[some]]
+            normals(states)[np.arange(len(some)), places[some]] = z
+            uniforms(states)[np.arange(len(some)), places[some]] = ndtr(z)
+            return states, guide(states, -math.inf)  # so wild a state may fail
+
+        batches = np.array_split(np.arange(len(places)), len(places) // count)
+        rises = np.concatenate([pushed(some, outside[some])[1] for some in batches])
+        if not len(hits := np.flatnonzero(rises > self.values.max())):
+            return None
+        some = hits[:count]
+        inside, beyond = normals(self.states)[rows[some], places[some]], outside[some]
+        for _ in range(BRANCHES.bisections):
+            middle = (inside + beyond) / 2
+            is_up = pushed(some, middle)[1] > self.values.max()
+            inside, beyond = np.where(is_up, inside, middle), np.where(is_up, middle, beyond)
+        chances = ndtr(-np.sign(outside[some]) * beyond)
+        chance = chances.mean() * len(hits) * 2 * size / len(places)
+        copies = generator.choice(len(some), count, p=chances / chances.sum())
+        states, values = pushed(some[copies], beyond[copies])
+        return math.log(min(chance, BRANCHES.survivors)), states, values
 
 
 def _next_level(series: np.ndarray) -> float:
