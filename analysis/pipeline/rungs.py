@@ -14,7 +14,14 @@ from ..reweighting.table import tabulate, tail_beyond
 from ..verdict.averages import (
     add_mean,
 )
-from ..verdict.rungs import gap_problems, grid_problems, listed, series_problems, slope_problems
+from ..verdict.rungs import (
+    gap_problems,
+    grid_problems,
+    listed,
+    missed_peak_problems,
+    series_problems,
+    slope_problems,
+)
 
 
 def analyse(
@@ -53,6 +60,8 @@ def analyse(
         *slope_problems(joined, rounded),
         *grid_problems(joined, mbar),
     ]
+    if not (result.problems or rounded):
+        result.problems += missed_peak_problems(joined, mbar)
     log_z = mbar.log_z()
     for name, values in (("log_z", log_z.value), ("log_z_err", log_z.error)):
         found = dict(zip(order[span], values.tolist(), strict=True))

@@ -44,6 +44,13 @@ class RungSamples:
         values, places = np.unique(self.values[self.counts > 0], return_inverse=True)
         return values, np.bincount(places, self.counts[self.counts > 0]).astype(np.int64)
 
+    @cached_property
+    def _running_counts(self) -> np.ndarray:
+        return np.append(0, self.table[1].cumsum())
+
+    def count_up_to(self, values: np.ndarray) -> np.ndarray:
+        return self._running_counts[np.searchsorted(self.table[0], values, side="right")]
+
     def ordered(self) -> np.ndarray:
         return quantiles(*self.table, 10**6) if self.size > 10**6 else np.repeat(*self.table)
 

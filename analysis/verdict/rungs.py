@@ -24,8 +24,12 @@ FEWEST_INDEPENDENT = 50
 NEIGHBOURS = 5  # rungs on each side, with whose median a rung's noisy estimate of tau is compared
 CHANCE_FACTOR = 5  # from 100 independent samples, tau comes out this much too long once in 20,000
 LONGER = "run longer (in the sampler, raise --samples)"
+_AGAIN = "run longer, or repeat the run with another --seed"
 PAIR_LIMIT, JOINT_LIMIT = 5.0, 4.0  # standard errors
 CELLS = 500  # for each rung of a pair
+# A rung fails if this share of its samples is missing from one side of a value, and by so many
+# standard errors. Across a thin overlap, such a share can shift log10 P by 0.1.
+MISSING_SHARE, MISSING_LIMIT = 0.03, 5.5
 
 
 def gap_problems(rungs: list[RungSamples], overlap: np.ndarray, linked: np.ndarray) -> list[str]:
@@ -92,6 +96,29 @@ def drifts(rung: RungSamples) -> bool:
     return excess > spread and excess > spread * np.sqrt(
         min(rung.bulk_tau, 2 * integrated_time(late))
     )
+
+
+def missing_scores(rungs: list[RungSamples], mbar: Mbar) -> np.ndarray:
+    """For each rung: by how many errors its distribution differs from P(x) times its bias."""
+    expected, scores = np.zeros(len(rungs)), np.zeros(len(rungs))
+    for points, ours, shares, _ in mbar.mixture.pieces(mbar.values):
+        sums = expected[ours, None] + np.cumsum(shares * mbar.counts[points], axis=1)
+        expected[ours], cuts = sums[:, -1], np.linspace(0, sums.shape[1] - 1, 16).astype(int)
+        for number, below in zip(range(len(rungs))[ours], sums[:, cuts], strict=True):
+            rung = rungs[number]
+            both = np.array([below, rung.count_up_to(mbar.values[points][cuts])]) / rung.size
+            if (large := abs(both[0] - both[1]) > MISSING_SHARE).any():
+                variance = np.maximum((both * (1 - both)).max(axis=0), MISSING_SHARE / 2)
+                errors = np.sqrt(variance * rung.bulk_tau / rung.size)
+                scores[number] = max(scores[number], (abs(both[0] - both[1]) / errors)[large].max())
+    return scores
+
+
+def missed_peak_problems(rungs: list[RungSamples], mbar: Mbar) -> list[str]:
+    """A bias may favour a distant peak that its chain never reaches. Its neighbours cannot tell."""
+    names = [rungs[i].name for i in np.flatnonzero(missing_scores(rungs, mbar) > MISSING_LIMIT)]
+    found = "miss values that the others show their bias to favour, such as a distant peak"
+    return [f"the rungs at theta = {listed(names)} {found}; {_AGAIN}"] if names else []
 
 
 def grid_problems(rungs: list[RungSamples], mbar: Mbar) -> list[str]:

@@ -3,6 +3,8 @@
 That depends on its length alone, and a longer run needs no state that a shorter one has dropped.
 """
 
+import math
+
 import numpy as np
 
 from .kernel import Kernel
@@ -43,8 +45,10 @@ class Keeper:
         spread = np.linspace(0, len(ladder) - 1, min(len(ladder), room)).round().astype(int)
         keeping = {id(ladder[number]) for number in spread}
         self._keeping = np.flatnonzero([id(rung) in keeping for rung in rungs])
+        # A stage may make more samples than --samples lets into the result.
+        most = (run.goal.most_samples or math.inf) if run.goal.error else run.samples_wanted
         lengths = {max(len(rung.samples), samples) for rung in ladder} | {samples}
-        places = {length: _places(run, length, count) for length in lengths}
+        places = {length: _places(run, int(min(length, most)), count) for length in lengths}
         self._places = places[samples]
         for rung in ladder:
             wanted = places[max(len(rung.samples), samples)]

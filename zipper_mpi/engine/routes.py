@@ -109,13 +109,11 @@ def _visits(rung: Rung, route: Route, routes: Routes) -> float:
 
 def offer_routes(side: Side, population: Population, routes: Routes, log_z: float) -> None:
     """Let the population jump to the routes that may matter under its bias."""
-    offers = []
-    if side.rungs[-1].decades > ROUTES.open_decades or side.trials[-1].is_probe:
-        offers = [
-            (share, route, _amplitude(route, population.bias))
-            for route in side.routes
-            if (share := log_share(route, population.bias, log_z)) > ROUTES.log_worth_a_jump
-        ]
+    offers = [
+        (share, route, _amplitude(route, population.bias))
+        for route in side.routes
+        if (share := log_share(route, population.bias, log_z)) > ROUTES.log_worth_a_jump
+    ]
     routes.offer(population, [offer[1:] for offer in sorted(offers, key=lambda offer: -offer[0])])
 
 

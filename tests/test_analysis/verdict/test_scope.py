@@ -128,6 +128,18 @@ def test_rungs_that_do_not_fit_are_left_out_and_named():
     assert abs(result.log_z[4] - 2) < LIMIT * result.log_z_err[4]
 
 
+@pytest.mark.parametrize("misses", [False, True])
+def test_a_rung_that_never_reaches_a_distant_peak_is_named(misses):
+    """The tilt gives the peak at 10 over a third of its weight. Windows lead there."""
+    generator, x, rungs = np.random.default_rng(1), np.linspace(-6, 16, 22_001), []
+    log_p = np.logaddexp(-(x**2) / 2, -10.5 - (x - 10) ** 2 / 2)
+    for bias in [Bias(0.0), Bias(1.0), *(Bias(0.0, 4.0, c) for c in np.arange(2.5, 10.1, 0.5))]:
+        p = np.exp(log_p + bias.log_weight(x)) * (x < 5 if misses and bias.tilt else 1)
+        rungs.append(RungSamples(bias, f"{bias.tilt}", generator.choice(x, 3000, p=p / p.sum())))
+    problems = analyse(rungs, 1.0, lattice=False, rounded=False).distribution.problems
+    assert ["theta = 1.0" in one and "miss values" in one for one in problems] == [True] * misses
+
+
 def rows(log10_p, work=None, error=0.1, **fields):
     n = len(log10_p)
     work = np.arange(n * 1.0) if work is None else np.array(work, float)

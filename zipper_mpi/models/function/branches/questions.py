@@ -229,7 +229,7 @@ class _Inquiry:
     ) -> _Limit:
         """Before the stretch; but rows that were not asked for are worth no warning."""
         depth = self._depth(side)
-        within = [i for i in stretch if points[i].decades <= depth]
+        within = [i for i in stretch if points[i].true_decades <= depth]
         if any(weighing.could_rule(points[i]) for i in within):
             return side, points[max(stretch[0] - 1, 0)], self._reason(message, log_p)
         return side, points[max([stretch[0] - 1, 0, *within])], ""

@@ -25,6 +25,11 @@ class Point(NamedTuple):
     factor: float = 1.0  # by which one standard error changes these
 
     @property
+    def true_decades(self) -> float:
+        """With what the ladder lacks of the branch."""
+        return self.decades - math.log10(max(self.of_tail, 1))
+
+    @property
     def share(self) -> float:
         """The rung's can be large where the tail's is not, as when a branch fills a valley."""
         return max(self.of_tail, self.of_rung)
