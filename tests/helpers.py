@@ -93,8 +93,8 @@ def differences(one, other):
 
     def same(x, y):
         x, y = np.asarray(x), np.asarray(y)
-        alike = x.dtype == y.dtype or not x.size
-        return alike and np.array_equal(x, y, equal_nan=x.dtype.kind == "f")
+        alike = x.dtype == y.dtype and np.array_equal(x, y, equal_nan=x.dtype.kind == "f")
+        return alike or x.size == y.size == 0
 
     return [p for p in a | b if p not in a or p not in b or not same(a[p], b[p])]
 

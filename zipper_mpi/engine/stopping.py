@@ -133,6 +133,8 @@ def judge(run: Run) -> None:
     elif goal.error:
         _pursue_goal(run)
     run.complete = run.samples_wanted == done
+    for side in run.sides if run.complete else ():
+        side.final = len(side.rungs)
 
 
 def _pursue_goal(run: Run) -> None:

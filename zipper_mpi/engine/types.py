@@ -147,6 +147,7 @@ class Side:
     note: str = ""  # and the warning that says why
     checked: float = math.inf  # the outward value up to which the latest stage has tested it
     published: int = 0  # of its rungs, so many are part of the result
+    final: int = 0  # so many have been part of a complete run, whose samples are never given up
     needs_checks: bool = False  # whether it has grown or ended since they were published
     samples_wanted: int = 0  # of its rungs, while the other side is still being searched
     calls: int = 0  # of its annealing

@@ -131,7 +131,8 @@ def resumed(samples: Samples, file: h5py.File, version: int) -> Run:
         rungs.append(rung)
     run.sides, run.was_placed, run.has_old_tunings = sides_of(rungs), True, is_users
     for end, side in enumerate(run.sides):
-        side.depth, side.published = float(run.depths[end]), len(side.rungs)
+        side.depth = float(run.depths[end])
+        side.published = side.final = len(side.rungs)
         side.limit, side.note = side.sign * float(run.ends.valid[end]), run.ends.notes[end]
         if run.ends.closed[end]:
             side.stop = Stop.SUPPORT_ENDS

@@ -45,7 +45,7 @@ def test_the_chance_of_a_swap_is_the_ratio_of_the_weights(coin, swapped):
 def test_a_wrong_swap_sign_is_caught(tmp_path, monkeypatch):
     wrong = mutant(swaps, "low, high = values[i]", "high, low = values[i]")
     monkeypatch.setattr(rounds, "swap_round", wrong.swap_round)
-    path = sample(tmp_path / "wrong.h5", **SMALL)
+    path = sample(tmp_path / "wrong.h5", **SMALL | {"samples": 12_000})
     assert worst_rung(path) > LIMIT
     assert analysis.distribution(path).agrees_with_exact is False
 

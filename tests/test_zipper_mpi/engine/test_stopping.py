@@ -91,7 +91,7 @@ def test_windows_and_routes_survive_any_stops_and_ranks(tmp_path, monkeypatch):
     monkeypatch.setattr(
         checkpoints.Checkpoints,
         "go_on",
-        lambda self: next(calls) % (45 if self._run.is_searching else 5),
+        lambda self: next(calls) % (45 if self._run.is_searching else 2),
     )
     stages = set()
     while not zipper_mpi.run(output=tmp_path / "b.h5", quiet=True, **options).complete:

@@ -109,7 +109,7 @@ def test_a_loop_beyond_the_depth_uses_up_the_limit_only_once(tmp_path, monkeypat
         return cut_off(*arguments)
 
     monkeypatch.setattr(watch.Watch, "_cut_off", counting)
-    model = written(tmp_path, PLAIN + SIMULATE.format("spin(z)").replace("3.6", "10"))
+    model = written(tmp_path, PLAIN + SIMULATE.format("spin(z)").replace("3.6", "8"))
     result = analysis.distribution(
         sample(tmp_path / "r.h5", model, max_call_time=2, **OPTIONS | {"depth": 3})
     )

@@ -32,13 +32,13 @@ from zipper_mpi.storage import runfile
 ENDLESS = SMALL | {"samples": 5_000_000, "checkpoint_every": 0.1}
 
 
-def test_stopping_after_every_slice_changes_nothing(tmp_path, small_run, monkeypatch):
+def test_stopping_after_every_slice_changes_nothing(tmp_path, monkeypatch):
+    tiny = SMALL | {"depth": 2, "rungs": 3, "samples": 9}
+    unbroken = sample(tmp_path / "unbroken.h5", **tiny | {"samples": 200})
     monkeypatch.setattr(team.Member, "slice_seconds", lambda self, sent=0: 1e-9)
     monkeypatch.setattr(checkpoints, "LEAST_WORK", 0)
     path, stages = tmp_path / "run.h5", set()
-    while not zipper_mpi.run(
-        output=path, max_time=1e-9, quiet=True, **SMALL | {"samples": 9}
-    ).complete:
+    while not zipper_mpi.run(output=path, max_time=1e-9, quiet=True, **tiny).complete:
         run = runfile.load_run(path)
         ready = run.placed and all(rung.thinning for rung in run.placed)
         stage = "sampling" if ready else "preparing" if run.placed else "search"
@@ -47,7 +47,7 @@ def test_stopping_after_every_slice_changes_nothing(tmp_path, small_run, monkeyp
             assert not analysis.distribution(path).complete
         stages.add((stage, len(run.ladder)))
     assert dict(stages).keys() == {"search", "preparing", "sampling"}
-    assert np.array_equal(samples_of(path), samples_of(small_run)[:9])
+    assert np.array_equal(samples_of(path), samples_of(unbroken)[:9])
 
 
 def test_more_samples_extend_a_run_and_fewer_leave_it(tmp_path, small_run):

@@ -73,7 +73,7 @@ def test_an_exception_on_one_rank_ends_the_job(tmp_path, rank):
     script = f"""
 import os, sys
 from zipper_mpi import cli
-from zipper_mpi.tempering import rounds
+from zipper_mpi.engine import rounds
 real = rounds.swap_round
 def failing(*arguments):
     if os.environ["PMI_RANK"] == "{rank}" and arguments[5] == 3:

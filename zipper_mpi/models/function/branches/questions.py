@@ -83,7 +83,9 @@ def _impose(run: Run, side: Side, point: weighing.Point, reason: str) -> None:
         return
     limit_side(run, side, point.value, reason)
     if run.method.theta_file is None:  # nothing beyond is worth sampling
-        side.cut(max(point.rung + 1, side.published))
+        checked = side.checked
+        side.cut(max(point.rung + 1, side.final))
+        side.checked = checked  # the limit says all that the cut would
     end_side(run, side, Stop.LIMITED)
 
 

@@ -17,11 +17,12 @@ from zipper_mpi.engine.types import Purpose, Run, Rung, Side
 from zipper_mpi.numerics.streams import generator_from, new_stream
 
 from ..audit.auditor import spread_over
+from ..moves.adaptation import without_jumps
 from ..moves.state import states_at
 from . import records
 from .parameters import BRANCHES
 from .subset import Ascent, End, Enough, Guide, Subset
-from .tracer import MET, Condition, Survey, Tracer, closeness, fields_of
+from .tracer import MET, Condition, Survey, Tracer, closeness, fields_of, site_of
 
 Conditions = tuple[Condition, ...]
 _Scan = tuple[np.ndarray, np.ndarray, bool]  # the arguments of `Tracer.scan`
@@ -198,11 +199,18 @@ class Strata:
         return ascent
 
     def watch(self, conditions: Conditions, side: Side, number: int) -> Iterator[np.ndarray]:
-        """Which chains of a rung are in the stratum: at first, and after each further tau."""
+        """Which chains of a rung are in the stratum: at first, and after each further tau.
+
+        If a call has several chances of the branch, jumps may lead to only some of them, which
+        would make its weight too low. So then only the other moves count.
+        """
         rung, wanted = side.rungs[number], np.array(conditions)[:, 1]
+        survey, sites, tuning = self.stratum(conditions).survey, self.tracer.sites, rung.tuning
+        if any(survey.is_repeated(outcome, sites[site_of(outcome)]) for outcome, _ in conditions):
+            tuning = without_jumps(tuning)
         states, count = rung.states.copy(), len(rung.states)
         streams = streams_for(count, *self._key(conditions, _Use.VISIT, side.sign + 1, number))
-        chains = states, streams, np.arange(count) / count, rung.tuning, math.ceil(rung.tau)
+        chains = states, streams, np.arange(count) / count, tuning, math.ceil(rung.tau)
         while True:
             hits = self._scan(states.copy(), fields_of(conditions))[:, 1:-1]
             yield np.asarray((hits >= wanted).all(axis=1))

@@ -234,6 +234,12 @@ class Survey:
         outcome, wanted = condition
         return closeness(self.hits[:, outcome], self.gaps[:, outcome], wanted)
 
+    def is_repeated(self, outcome: int, site: Site) -> bool:
+        """Whether a call has several chances of this outcome, as in a loop or an array."""
+        first = site_of(outcome) * records.OUTCOMES
+        rivals = [outcome, outcome ^ 1] if site.is_order else range(first, first + records.OUTCOMES)
+        return bool(self.hits[:, rivals].sum(axis=1).max() > 1)
+
     def share(self, condition: Condition) -> float:
         return float(np.mean(self.hits[:, condition[0]] >= condition[1]))
 

@@ -36,6 +36,16 @@ def set_pooled(tuning: t.Tuning, counts: np.ndarray) -> None:
     tuning.guide[:] = np.searchsorted(tuning.pooled, np.arange(2 * t.BINS) / (2 * t.BINS))
 
 
+def without_jumps(tunings: np.ndarray) -> np.ndarray:
+    """A copy of these rows, in which the other moves share all the time."""
+    result = tunings.copy()
+    for named in map(t.parts, result):
+        chances = np.diff(named.arms, prepend=0).reshape(t.KINDS, t.SIZES)
+        chances[t.JUMP] = 0
+        named.arms[:] = chances.cumsum()
+    return result
+
+
 def add_tally(tuning: t.Tuning, tally: np.ndarray) -> None:
     """Take in the tries and gains of one pass, which follow its counts of calls and failures."""
     counted = tally[2:].reshape(-1, 2)
