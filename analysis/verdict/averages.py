@@ -40,13 +40,17 @@ def _could_miss_a_peak(mbar: Mbar, tilt: float, closed: tuple[bool, bool]) -> bo
 
 
 def _tail_dominates_mean(mbar: Mbar, mean: float, error: float) -> bool:
-    """Whether a heavy tail still adds to the mean where the ladder ends."""
+    """Whether a heavy tail still adds to the mean where the ladder ends.
+
+    One outlier can make the error huge, so the tail must also be small against the bulk's width.
+    """
     bent = [(end, side) for end, side in ((0, -1), (-1, 1)) if Bias(*mbar.biases[end]).scale]
     if not bent:
         return False
     terms = softmax(mbar.log_weights()) * np.abs(mbar.values - mean)
     return any(
-        terms[(mbar.values - mbar.mixture.centres[end]) * side > 0].sum() > NEGLIGIBLE * error
+        terms[(mbar.values - mbar.mixture.centres[end]) * side > 0].sum()
+        > NEGLIGIBLE * min(error, Bias(*mbar.biases[end]).scale)
         for end, side in bent
     )
 

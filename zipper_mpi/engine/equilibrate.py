@@ -41,6 +41,7 @@ def settle(population: Population, kernel: Kernel, independent: float, rung: Run
     if not settled and population.moves <= kernel.max_thinning:
         thin(population)
         return False
+    settled = settled or decorrelation(values, POPULATION.independent)[1]  # enough, if not ideal
     # Annealing sets out from the unbiased rung on both sides, and needs all its chains for that.
     count = POPULATION.chains if rung.bias.is_flat else max(kernel.ladders, POPULATION.islands)
     rung.states, rung.streams = population.states[picked(count)], population.streams[picked(count)]
