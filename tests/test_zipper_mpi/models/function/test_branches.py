@@ -80,6 +80,18 @@ def test_a_draw_within_a_branch_is_steered(tmp_path):
     assert "m.py, line 4" in result.verdict and work.max() > 4
 
 
+def test_a_name_that_never_comes_up_is_looked_for(tmp_path):
+    """Nothing that the model compares shows how near the second clock came to winning."""
+    lines = """
+        clocks = [(rng.exponential(), "repair"), (1e7 * rng.exponential(), "burst")]
+        x = rng.normal()
+        if sorted(clocks)[0][1] == "burst":
+            x += 30
+    """
+    result = result_of(tmp_path, textwrap.dedent(lines).strip(), "x")
+    assert "m.py, line 5" in result.verdict and result.work[result.trusted].max() < 5.2
+
+
 def test_guards_dead_code_and_harmless_branches_raise_no_alarm(tmp_path):
     lines = """
         x, u, count = rng.normal(), rng.random(), rng.integers(5)

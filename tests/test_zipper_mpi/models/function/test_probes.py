@@ -37,12 +37,21 @@ WAYS = {
     "for p in (0.9, 0.8, 0.2):\n    taken = rng.random() < p": 0.2,
     "for _ in range(2):\n    if rng.random() < 0.6:\n        taken = 0\n        break\n"
     "else:\n    taken = 1": 0.16,
+    "taken = np.prod(rng.random(2) < 0.4)": 0.16,
+    "taken = rng.integers(5) // 4": 0.2,
+    "taken = 'abcde'[rng.integers(5)] == 'c'": 0.2,
 }
 PLAIN_WAYS = {
     "taken = all(rng.random() < 0.4 for _ in range(2))": 0.16,
     "taken = bisect.bisect([0.5, 0.7], rng.random()) % 2": 0.2,
     "taken = np.sign(max(x for x in (0.8, rng.random())) - 0.8)": 0.2,
     "taken = Part(0.2).fails(rng) and 'a' < 'b' and [1] != None and 10**400 > 1": 0.2,
+    "taken = 'bc' in 'ab' + 'abcde'[rng.integers(5)]": 0.2,
+    "taken = {1, 2} <= {1, rng.integers(5)}": 0.2,
+    "taken = (1, rng.integers(5)) == (1, 2)": 0.2,
+    "taken = 'abcde'[rng.integers(5)] in {'c', 'x'}": 0.2,
+    "taken = {3: 1}.get(rng.integers(5), 0)": 0.2,
+    "taken = 0\nmatch rng.integers(5):\n    case 3 | 11:\n        taken = 1": 0.2,
 }
 HEAD = """
 import bisect

@@ -1,7 +1,7 @@
 """The functions that a rewritten model calls at its sites, as plain Python or compiled.
 
 Each takes the address of its site's record, and returns what the original code would have given.
-They accept operands of any type, and ignore those that are not numbers.
+They accept operands of any type.
 """
 # mypy: disable-error-code="no-untyped-def"
 # numba wants each implementation to repeat its overload's signature, annotations included.
@@ -21,7 +21,8 @@ from . import records
 _REAL = (float, int, np.floating, np.integer, np.bool_)
 _REAL_TYPES = (types.Float, types.Integer, types.Boolean)
 _FLAG = (bool, np.bool_)
-_COLLECTIONS = (list, tuple, set, frozenset, range)
+_COLLECTIONS = (list, tuple, set, frozenset, range, dict)
+_SETS, _SEQUENCES = (set, frozenset), (str, bytes, tuple, list)
 _NOTHING = np.zeros(0)
 _LONGEST_LIST = 1000  # to convert a longer one in every call would cost more than the model does
 PROBES: dict[str, Native] = {}
@@ -74,6 +75,16 @@ def _compile_numbers(x):
     return each if isinstance(x, types.RangeType) else lambda x: records.repeated(0.0, 0)
 
 
+def _is_object(x):
+    return not isinstance(x, (*_REAL, np.ndarray))
+
+
+@overload(_is_object)
+def _compile_is_object(x):
+    is_text = isinstance(x, types.UnicodeType | types.StringLiteral)
+    return lambda x: is_text
+
+
 def _is_flag(x):
     return isinstance(x, _FLAG) or (isinstance(x, np.ndarray) and x.dtype == bool)
 
@@ -84,13 +95,69 @@ def _compile_is_flag(x):
     return lambda x: is_flag
 
 
+@register_jitable
+def _letters_apart(one, other):
+    """The places at which two sequences differ."""
+    count = abs(len(one) - len(other))
+    for i in range(min(len(one), len(other))):
+        count += one[i] != other[i]
+    return float(count)
+
+
+def _is_plain(x):
+    """Whether its items can be compared one by one, without any effect and at little cost."""
+    if not isinstance(x, _SEQUENCES) or len(x) > _LONGEST_LIST:
+        return False
+    return isinstance(x, str | bytes) or all(isinstance(item, (str, *_REAL)) for item in x)
+
+
+def _differences(name, result, one, other):
+    """How many changes would make this comparison of two objects hold. NaN if that is unknown."""
+    if isinstance(one, _SETS) and isinstance(other, _SETS):
+        lacking = {"lt": one - other, "le": one - other, "gt": other - one, "ge": other - one}
+        return float(len(lacking.get(name, one ^ other)))
+    if name not in ("eq", "ne") or one is None or other is None:
+        return math.nan
+    if result == (name == "eq"):
+        return 0.0
+    return max(_letters_apart(one, other), 1.0) if _is_plain(one) and _is_plain(other) else 1.0
+
+
+@overload(_differences)
+def _compile_differences(name, result, one, other):
+    if all(isinstance(x, types.UnicodeType | types.StringLiteral) for x in (one, other)):
+        return lambda name, result, one, other: _letters_apart(one, other)
+    return lambda name, result, one, other: math.nan
+
+
+def _differences_within(result, value, members):
+    """The same for `value in members`."""
+    if result or not (isinstance(value, str) and isinstance(members, str) and _is_plain(members)):
+        return 1.0 - result
+    starts = range(max(len(members) - len(value), 0) + 1)
+    return min(_letters_apart(value, members[start:][: len(value)]) for start in starts)
+
+
+@overload(_differences_within)
+def _compile_differences_within(result, value, members):
+    return lambda result, value, members: 1.0 - result
+
+
 def _comparison(compare: Native, is_order: bool) -> Callable[..., object]:
+    name = compare.__name__
+
     def probe(record, value, other):
         result, x, y = compare(value, other), _number(value), _number(other)
         if math.isnan(x) or math.isnan(y):
             if _is_flag(result):
                 numbers = _numbers(result), _numbers(value), _numbers(other)
-                records.note_arrays(record, is_order, numbers[0], numbers[1], numbers[2])
+                differences = math.nan
+                if _is_object(value) and not math.isnan(_number(result)):
+                    differences = _differences(name, result, value, other)
+                if math.isnan(differences):
+                    records.note_arrays(record, is_order, numbers[0], numbers[1], numbers[2])
+                else:
+                    records.note_symbols(record, differences)
         elif is_order:
             records.note_order(record, _number(result) > 0, x, y)
         else:
@@ -105,6 +172,9 @@ for _compare in (operator.lt, operator.le, operator.gt, operator.ge, operator.eq
     _probe(_comparison(_compare, is_order=_compare not in (operator.eq, operator.ne)))
 
 
+_EQUAL = PROBES["eq"]
+
+
 @_probe
 def between(first_record, second_record, first, second, low, value, high):
     """`first` and `second` are two of the comparisons above."""
@@ -115,7 +185,32 @@ def between(first_record, second_record, first, second, low, value, high):
 def member(record, value, members):
     if not math.isnan(_number(value)):
         records.note_member(record, _number(value), _numbers(members))
-    return value in members
+    result = value in members
+    if _is_object(value):
+        records.note_symbols(record, _differences_within(result, value, members))
+    return result
+
+
+@_probe
+def case(record, subject, value):
+    """The subject of a `match`, for one of its literal patterns."""
+    _EQUAL(record, subject, value)
+    return subject
+
+
+def get(record: int, table: Native, key: object, *default: object) -> object:
+    """`table.get(key)`. numba compiles no dict that is written out."""
+    if type(table) is dict:
+        member(record, key, table)
+    return table.get(key, *default)
+
+
+@_probe
+def floordiv(record, value, other):
+    result = value // other
+    if _number(other) > 0:
+        records.note_whole_part(record, _number(value) / _number(other))
+    return result
 
 
 @_probe
@@ -229,4 +324,4 @@ def iterated(record: int, items: Iterable[object]) -> Iterator[object]:
     exhausted(record)
 
 
-PROBES["iterated"] = iterated
+PROBES |= {"iterated": iterated, "get": get}

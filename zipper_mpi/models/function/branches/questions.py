@@ -26,7 +26,10 @@ from .subset import Ascent, End
 from .tracer import site_of
 from .visits import Visits
 
-SEARCHED = "Rare branches were looked for in the model's own source, but not in its libraries."
+SEARCHED = (
+    "Rare branches were looked for where the model's own source compares or chooses, but not in "
+    "its lookup tables, its arithmetic or its libraries."
+)
 NOT_SEARCHED = "The model's source could not be traced, so a rare branch in it would be missed."
 _UNWEIGHED = (
     "further out, the rare branch at {place} could rule the result. Its probability is about "

@@ -17,9 +17,10 @@ from ..rng import tape
 # A site tells so many thresholds, cells or rivals apart. More are a loop over like things.
 MOST_APART = 8
 OUTCOMES = 2 + 2 * MOST_APART
-# A record has a counter, whether the site had too much to tell apart, and the thresholds that it
-# has seen. Then come the hits of all outcomes, and then their gaps.
-COUNTER, CROWDED, THRESHOLDS = range(3)
+# A record has a counter, whether the site had too much to tell apart, whether it compares things
+# other than numbers, and the thresholds that it has seen. Then come the hits of all outcomes, and
+# then their gaps.
+COUNTER, CROWDED, SYMBOLIC, THRESHOLDS = range(4)
 HITS = THRESHOLDS + MOST_APART
 GAPS = HITS + OUTCOMES
 WIDTH = GAPS + OUTCOMES
@@ -83,6 +84,13 @@ def note_equality(record: int, value: float, other: float) -> None:
     whole = value == np.floor(value) and other == np.floor(other)
     note(record, 0, 1.0 * (value != other), 1.0)
     note(record, 1, 1.0 * (value == other), abs(value - other) if whole else math.inf)
+
+
+@compiled
+def note_symbols(record: int, differences: float) -> None:
+    """Outcome 1 is that two strings, sets or other objects have none of these differences."""
+    doubles_at(record)[SYMBOLIC] = 1
+    note_equality(record, differences, 0.0)
 
 
 @compiled

@@ -9,7 +9,7 @@ from pathlib import Path
 _ORDERS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le"}
 _EQUALITIES = {ast.Eq: "eq", ast.NotEq: "ne"}
-_COMBINATIONS = {ast.BitAnd: "and_", ast.BitOr: "or_", ast.Mult: "mul"}
+_COMBINATIONS = {ast.BitAnd: "and_", ast.BitOr: "or_", ast.Mult: "mul", ast.FloorDiv: "floordiv"}
 _EXTREMES = {"max": 1, "amax": 1, "argmax": 1, "min": -1, "amin": -1, "argmin": -1}
 _RIVALS = {"max", "min", "maximum", "minimum", "fmax", "fmin"}
 _SEARCHES = {"searchsorted", "bisect", "bisect_left", "bisect_right"}
@@ -152,6 +152,19 @@ class Rewriter(ast.NodeTransformer):
         self.generic_visit(node)
         return _call(name, self._record(node), node.left, node.right) if name and probed else node
 
+    def visit_Match(self, node: ast.Match) -> ast.AST:
+        node.subject = self.visit(node.subject)
+        for case in node.cases:
+            case.guard = case.guard and self._tested(case.guard)
+            case.body = self.generic_visit(ast.Module(case.body, [])).body  # type: ignore[attr-defined]
+            for pattern in (
+                case.pattern.patterns if isinstance(case.pattern, ast.MatchOr) else [case.pattern]
+            ):
+                if isinstance(pattern, ast.MatchValue):
+                    record, value = self._record(pattern.value), deepcopy(pattern.value)
+                    node.subject = _call("case", record, node.subject, value)
+        return node
+
     def visit_While(self, node: ast.While) -> list[ast.stmt]:
         outer, self._orders = self._orders, []
         test, node.test = self._tested(node.test), _NONE
@@ -184,6 +197,13 @@ class Rewriter(ast.NodeTransformer):
             return self._search(node)
         if name in ("choice", "choices", "multinomial", *_LEAST_COUNTS) and self._cursor:
             return self._draw(node, name)
+        if (
+            name == "get"
+            and isinstance(node.func, ast.Attribute)
+            and node.args
+            and not node.keywords
+        ):
+            return _call("get", self._record(node), node.func.value, *node.args)
         if not node.keywords:
             self._probe_operand(node, name)
         return node
@@ -238,6 +258,8 @@ class Rewriter(ast.NodeTransformer):
             return _call("extreme", self._record(call), items, _EXTREMES[name])
         if name in ("all", "any"):
             return _call("iterated" if lazy else "flags", self._record(call), operand)
+        if name == "prod":  # of flags, it is their `all`
+            return _call("flags", self._record(call), operand)
         if name in ("int", "floor"):
             return _call("whole_part", self._record(call), operand)
         return operand

@@ -166,6 +166,11 @@ class Strata:
 
         subset = self._subset(conditions[:-1], conditions, _Use.REACH)
         end = subset.climb(guide, -records.ROUNDING, log_floor).end
+        # Strings or sets that have come closer step by step have no bound, as a count may have.
+        outer = self.stratum(conditions[:-1])
+        has_climbed = subset.log_p - outer.log_p < math.log(BRANCHES.rare)
+        if end == End.BOUNDED and has_climbed and outer.survey.symbolic[site_of(conditions[-1][0])]:
+            end = End.FROZEN
         if end == End.REACHED and np.mean(subset.values == MET) < BRANCHES.survivors:
             end = End.BOUNDED  # the outcome comes about by rounding, if at all
         if end == End.REACHED:

@@ -216,6 +216,7 @@ class Survey:
     hits: np.ndarray
     gaps: np.ndarray
     counts: np.ndarray  # for each outcome, whether it means something in these states
+    symbolic: np.ndarray  # for each site, whether it has compared things other than numbers
 
     @classmethod
     def of(cls, fields: np.ndarray, sites: list[Site]) -> "Survey":
@@ -228,7 +229,10 @@ class Survey:
         counts = np.empty((len(sites), records.OUTCOMES), bool)
         counts[:, :2] = np.where(is_order, ~apart, ~crowded)[:, None]
         counts[:, 2:] = np.where(is_order, apart, ~crowded)[:, None]
-        return cls(hits.reshape(len(table), -1), gaps.reshape(len(table), -1), counts.ravel())
+        symbolic = table[..., records.SYMBOLIC].sum(axis=0) > 0
+        return cls(
+            hits.reshape(len(table), -1), gaps.reshape(len(table), -1), counts.ravel(), symbolic
+        )
 
     def closeness(self, condition: Condition) -> np.ndarray:
         outcome, wanted = condition
@@ -256,6 +260,8 @@ class Survey:
             condition = outcome, 1 + int(usual) * (outcome in dict(given))
             if len(np.unique(close := self.closeness(condition))) > 1:
                 found.setdefault(close.tobytes(), condition)
+            elif self.symbolic[site_of(outcome)] and not given and -math.inf < close[0] < MET:
+                found[str(outcome).encode()] = condition  # a name cannot show how near it came
         return list(found.values())
 
     def is_nearer(self, condition: Condition, other: "Survey") -> bool:
