@@ -13,6 +13,7 @@ import zipper_mpi
 from zipper_mpi import analysis
 from zipper_mpi.models.function.branches import questions
 from zipper_mpi.models.function.kernel import VectorKernel
+from zipper_mpi.models.function.scouts import Scouts
 from zipper_mpi.runtime.job.checkpoints import Checkpoints
 from zipper_mpi.storage import runfile
 
@@ -80,8 +81,9 @@ def test_a_draw_within_a_branch_is_steered(tmp_path):
     assert "m.py, line 4" in result.verdict and work.max() > 4
 
 
-def test_a_name_that_never_comes_up_is_looked_for(tmp_path):
+def test_a_name_that_never_comes_up_is_looked_for(tmp_path, monkeypatch):
     """Nothing that the model compares shows how near the second clock came to winning."""
+    monkeypatch.setattr(Scouts, "scout", lambda *arguments: (None, 0))  # they find it at times
     lines = """
         clocks = [(rng.exponential(), "repair"), (1e7 * rng.exponential(), "burst")]
         x = rng.normal()

@@ -38,6 +38,7 @@ WAYS = {
     "for _ in range(2):\n    if rng.random() < 0.6:\n        taken = 0\n        break\n"
     "else:\n    taken = 1": 0.16,
     "taken = np.prod(rng.random(2) < 0.4)": 0.16,
+    "taken = 'bc' in 'ab' + 'abcde'[rng.integers(5)]": 0.2,
     "taken = rng.integers(5) // 4": 0.2,
     "taken = 'abcde'[rng.integers(5)] == 'c'": 0.2,
 }
@@ -46,7 +47,6 @@ PLAIN_WAYS = {
     "taken = bisect.bisect([0.5, 0.7], rng.random()) % 2": 0.2,
     "taken = np.sign(max(x for x in (0.8, rng.random())) - 0.8)": 0.2,
     "taken = Part(0.2).fails(rng) and 'a' < 'b' and [1] != None and 10**400 > 1": 0.2,
-    "taken = 'bc' in 'ab' + 'abcde'[rng.integers(5)]": 0.2,
     "taken = {1, 2} <= {1, rng.integers(5)}": 0.2,
     "taken = (1, rng.integers(5)) == (1, 2)": 0.2,
     "taken = 'abcde'[rng.integers(5)] in {'c', 'x'}": 0.2,

@@ -20,6 +20,7 @@ from . import records
 
 _REAL = (float, int, np.floating, np.integer, np.bool_)
 _REAL_TYPES = (types.Float, types.Integer, types.Boolean)
+_TEXT_TYPES = (types.UnicodeType, types.StringLiteral)
 _FLAG = (bool, np.bool_)
 _COLLECTIONS = (list, tuple, set, frozenset, range, dict)
 _SETS, _SEQUENCES = (set, frozenset), (str, bytes, tuple, list)
@@ -81,7 +82,7 @@ def _is_object(x):
 
 @overload(_is_object)
 def _compile_is_object(x):
-    is_text = isinstance(x, types.UnicodeType | types.StringLiteral)
+    is_text = isinstance(x, _TEXT_TYPES)
     return lambda x: is_text
 
 
@@ -125,21 +126,30 @@ def _differences(name, result, one, other):
 
 @overload(_differences)
 def _compile_differences(name, result, one, other):
-    if all(isinstance(x, types.UnicodeType | types.StringLiteral) for x in (one, other)):
+    if all(isinstance(x, _TEXT_TYPES) for x in (one, other)):
         return lambda name, result, one, other: _letters_apart(one, other)
     return lambda name, result, one, other: math.nan
 
 
+@register_jitable
+def _letters_from_containing(text, part):
+    fewest = float(len(part))
+    for start in range(max(len(text) - len(part), 0) + 1):
+        fewest = min(fewest, _letters_apart(part, text[start : start + len(part)]))
+    return fewest
+
+
 def _differences_within(result, value, members):
     """The same for `value in members`."""
-    if result or not (isinstance(value, str) and isinstance(members, str) and _is_plain(members)):
-        return 1.0 - result
-    starts = range(max(len(members) - len(value), 0) + 1)
-    return min(_letters_apart(value, members[start:][: len(value)]) for start in starts)
+    if isinstance(value, str) and isinstance(members, str) and _is_plain(members):
+        return _letters_from_containing(members, value)
+    return 1.0 - result
 
 
 @overload(_differences_within)
 def _compile_differences_within(result, value, members):
+    if isinstance(value, _TEXT_TYPES) and isinstance(members, _TEXT_TYPES):
+        return lambda result, value, members: _letters_from_containing(members, value)
     return lambda result, value, members: 1.0 - result
 
 
