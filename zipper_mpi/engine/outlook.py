@@ -64,7 +64,7 @@ def _lowest_text(run: Run, side: Side) -> str:
 def reach_text(run: Run) -> str:
     """The lowest P on each side, and the range of W."""
     sides = [side for side in run.sides if side.depth]
-    if not sides or not all(side.rungs[-1].values.size for side in run.sides):
+    if len(run.ladder) == 1:
         return "the bulk is being sampled"
     parts = [_lowest_text(run, side) for side in sides[:: 1 if run.unit > 0 else -1]]
     works = [run.unit * np.median(side.rungs[-1].values) + 0.0 for side in run.sides]
