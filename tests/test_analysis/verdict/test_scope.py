@@ -60,7 +60,9 @@ def test_the_tightest_limit_holds_for_every_number_and_is_the_only_one_named(pat
     assert result.above["log10_p"] is None and judged(*runs, above=14).above["log10_p"] < -2
     assert result.warnings == [NOTE] and NOTE in result.verdict
     assert "passes every check" not in result.verdict and "at high W" not in result.verdict
-    assert any("mean assumes that the high tail" in note for note in result.notes)
+    # What lies beyond this limit is about as large as the mean can ignore.
+    words = "values beyond the trusted rows" if result.mean_work is None else "that the high tail"
+    assert any("mean" in note and words in note for note in result.notes)
 
 
 def test_a_run_that_was_checked_less_far_limits_no_other_and_raises_no_alarm(paths):

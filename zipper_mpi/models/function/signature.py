@@ -77,6 +77,7 @@ def noting_files(checksums: dict[str, int], model_file: str) -> Iterator[None]:
     folders = [*_SYSTEM, str(Path(__file__).parents[2]), f"{sys.base_prefix}/lib"]
     for path in sorted({_source_of(file) for file, only_read in record.items() if only_read}):
         foreign = _NOT_DATA & set(path.parts) or any(map(path.is_relative_to, folders))
+        foreign = foreign or path.parent.suffix == ".egg-info"  # of a package installed with -e
         with suppress(OSError):
             if not foreign and path.is_file() and str(path) != model_file:
                 checksums[path.name] = _checksum(path) ^ checksums.get(path.name, 0)

@@ -94,6 +94,13 @@ def test_a_name_that_never_comes_up_is_looked_for(tmp_path, monkeypatch):
     assert "m.py, line 5" in result.verdict and result.work[result.trusted].max() < 5.2
 
 
+def test_a_count_that_climbs_by_rare_steps_of_one_number_is_reached(tmp_path, monkeypatch):
+    monkeypatch.setattr(Scouts, "scout", lambda *arguments: (None, 0))
+    result = result_of(tmp_path, "rare = rng.poisson(0.00086) == 3", depth=14)
+    assert largest_miss(result, stats.poisson.pmf(3, 0.00086)) < LIMIT
+    assert "m.py, line 3" in result.verdict
+
+
 def test_guards_dead_code_and_harmless_branches_raise_no_alarm(tmp_path):
     lines = """
         x, u, count = rng.normal(), rng.random(), rng.integers(5)

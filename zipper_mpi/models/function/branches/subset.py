@@ -184,11 +184,13 @@ class Subset:
             return None
         some = hits[:count]
         inside, beyond = normals(self.states)[rows[some], places[some]], outside[some]
+        # A number may lie far out already, as its level demands. Half of its room is beyond it.
+        rooms = np.minimum(2 * ndtr(-np.sign(beyond) * inside), 1)
         for _ in range(BRANCHES.bisections):
             middle = (inside + beyond) / 2
             is_up = pushed(some, middle)[1] > self.values.max()
             inside, beyond = np.where(is_up, inside, middle), np.where(is_up, middle, beyond)
-        chances = ndtr(-np.sign(outside[some]) * beyond)
+        chances = ndtr(-np.sign(outside[some]) * beyond) / rooms
         chance = chances.mean() * len(hits) * 2 * size / len(places)
         copies = generator.choice(len(some), count, p=chances / chances.sum())
         states, values = pushed(some[copies], beyond[copies])
