@@ -16,7 +16,8 @@ from types import FrameType, ModuleType
 from zipper_mpi.errors import InputError, require
 
 Site = tuple[tuple[str, int], ...]  # the files and lines of the calls that lead to it, inner first
-_NOT_USERS = f"{Path(inspect.__file__).parent}/", f"{Path(__file__).parents[2]}/"
+_PACKAGE = Path(__file__).parents[2]
+_NOT_USERS = f"{Path(inspect.__file__).parent}/", f"{_PACKAGE}/", f"{_PACKAGE.parent}/analysis/"
 ALIAS = "zipper_user_model_"  # and then the name
 LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
