@@ -11,7 +11,8 @@ from scipy import stats
 
 import zipper_mpi
 from zipper_mpi import analysis
-from zipper_mpi.models.function.branches import questions
+from zipper_mpi.models.function.branches import questions, subset
+from zipper_mpi.models.function.branches.strata import Strata
 from zipper_mpi.models.function.kernel import VectorKernel
 from zipper_mpi.models.function.scouts import Scouts
 from zipper_mpi.runtime.job.checkpoints import Checkpoints
@@ -95,10 +96,18 @@ def test_a_name_that_never_comes_up_is_looked_for(tmp_path, monkeypatch):
 
 
 def test_a_count_that_climbs_by_rare_steps_of_one_number_is_reached(tmp_path, monkeypatch):
-    monkeypatch.setattr(Scouts, "scout", lambda *arguments: (None, 0))
-    result = result_of(tmp_path, "rare = rng.poisson(0.00086) == 3", depth=14)
-    found = re.search(r"m\.py, line 3 .* probability is about 10\^-(\d+)", result.verdict)
-    assert abs(int(found[1]) + np.log10(stats.poisson.pmf(3, 0.00086))) < 2.5  # 3 errors
+    """Each step is far too rare for the moves, and starts where the last one has left off."""
+    reach, reached = Strata.reach, []
+
+    def noting(*arguments):
+        end, log_p = reach(*arguments)
+        reached.extend([log_p] * (end == subset.End.REACHED))
+        return end, log_p
+
+    monkeypatch.setattr(Strata, "reach", noting)
+    result_of(tmp_path, "rare = rng.poisson(0.00086) == 3", "rng.normal() + rare", depth=14)
+    # Each of the three steps adds a variance of about 1.
+    assert abs(np.array(reached) - stats.poisson.logpmf(3, 0.00086)).min() < LIMIT * np.sqrt(3)
 
 
 def test_guards_dead_code_and_harmless_branches_raise_no_alarm(tmp_path):
