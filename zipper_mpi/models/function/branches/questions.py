@@ -251,7 +251,7 @@ class _Inquiry:
         known = [_conditions(one) for one in self._run.questions if len(one.implied)]
         reached = {outcome for one in (*known, conditions) for outcome, _ in one}
         combining &= stratum.log_p < math.log(BRANCHES.rare)
-        for one in stratum.survey.varying(conditions):
+        for one in stratum.survey.varying(conditions, outer.survey):
             wanted = (combining and one[0] in reached) or stratum.survey.is_nearer(
                 one, outer.survey
             )

@@ -252,13 +252,20 @@ class Survey:
         least = self.hits.min(axis=0).astype(np.int64)
         return np.c_[np.flatnonzero(least), least[least > 0]]
 
-    def varying(self, given: tuple[Condition, ...]) -> list[Condition]:
-        """The conditions that chance has a say in. One that is given may be met once more."""
+    def varying(
+        self, given: tuple[Condition, ...], outer: "Survey | None" = None
+    ) -> list[Condition]:
+        """The conditions that chance has a say in. One that is given may be met once more.
+
+        That includes those to which all these states are equally near, but nearer than the `outer`.
+        """
         found: dict[bytes, Condition] = {}
         for outcome in np.flatnonzero(self.counts).tolist():
             usual = np.sort(self.hits[:, outcome])[len(self.hits) // 2]
             condition = outcome, 1 + int(usual) * (outcome in dict(given))
-            if len(np.unique(close := self.closeness(condition))) > 1:
+            close = self.closeness(condition)
+            has_moved = outer and close[0] < MET and self.is_nearer(condition, outer)
+            if len(np.unique(close)) > 1 or has_moved:
                 found.setdefault(close.tobytes(), condition)
             elif self.symbolic[site_of(outcome)] and not given and -math.inf < close[0] < MET:
                 found[str(outcome).encode()] = condition  # a name cannot show how near it came
